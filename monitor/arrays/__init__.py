@@ -1,0 +1,5 @@
+"""Small arrays: slowness, S-P depth, probabilistic location and mislocation corrections."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

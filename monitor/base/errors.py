@@ -1,0 +1,5 @@
+"""The one error that stands for a mistake in what the user gave."""
+
+
+class InputError(ValueError):
+    """A file, setting or flag is wrong. The message is one line that names it and says what to do."""

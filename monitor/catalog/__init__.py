@@ -1,0 +1,5 @@
+"""The catalogue in PostgreSQL: storing, queries, daily clusters, episodes, exports and figures."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

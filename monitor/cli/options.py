@@ -1,0 +1,60 @@
+"""Arguments and flags that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class TableFormat(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+class PositionFormat(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+    GEOJSON = "geojson"
+    QUAKEML = "quakeml"
+
+
+DEFAULT_MODEL = "puget-sound"
+
+Files = Annotated[list[Path], typer.Argument(metavar="FILES", help="Waveform files, or folders of them.")]
+Config = Annotated[
+    Path, typer.Option("--config", metavar="F", envvar="TREMOR_CONFIG", help="The settings file.")
+]
+OptionalConfig = Annotated[Path | None, typer.Option("--config", metavar="F", help="A settings file.")]
+Catalogue = Annotated[
+    str | None,
+    typer.Option("--catalog", metavar="NAME", help="A named catalogue, instead of the one in the settings."),
+]
+InventoryFile = Annotated[
+    str | None,
+    typer.Option(
+        "--inventory",
+        metavar="X",
+        help="StationXML, FDSN station text, or a CSV of station, latitude, longitude and elevation.",
+    ),
+]
+Model = Annotated[
+    str,
+    typer.Option(
+        "--model", metavar="M", help="A shipped model, a .tvel or .nd file, or a CSV of top, Vp and Vs."
+    ),
+]
+Envelopes = Annotated[bool, typer.Option("--envelopes", help="The input is already smoothed envelopes.")]
+Start = Annotated[str | None, typer.Option("--start", metavar="T", help="From this UTC time.")]
+End = Annotated[str | None, typer.Option("--end", metavar="T", help="Up to this UTC time.")]
+Port = Annotated[int | None, typer.Option("--port", metavar="N", min=0, max=65535, help="0 takes a free one.")]
+Workers = Annotated[
+    int | None, typer.Option("--workers", metavar="N", min=1, max=1024, help="Processes. Default: all cores.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
+AsTable = Annotated[TableFormat, typer.Option("--format", case_sensitive=False, help="How to print.")]
+AsPositions = Annotated[PositionFormat, typer.Option("--format", case_sensitive=False, help="How to print.")]

@@ -1,0 +1,5 @@
+"""Geodesy, velocity models, rays and the plate interface."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

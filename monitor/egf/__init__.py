@@ -1,0 +1,5 @@
+"""Event location with empirical Green's functions from ambient noise."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,5 @@
+"""What happens to one window, and the daemon and the backfill that drive it."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
