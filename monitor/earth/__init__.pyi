@@ -1,0 +1,12 @@
+from .geodesy import LocalFrame as LocalFrame
+from .geodesy import Site as Site
+from .geodesy import azimuth_deg as azimuth_deg
+from .geodesy import destination as destination
+from .geodesy import distance_km as distance_km
+from .models import VelocityModel as VelocityModel
+from .models import load_model as load_model
+from .plate import PlateInterface as PlateInterface
+from .plate import read_plate as read_plate
+from .rays import Arrival as Arrival
+from .rays import first_arrival as first_arrival
+from .region import Region as Region

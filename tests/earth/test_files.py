@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+from monitor.base import InputError
+from monitor.earth import first_arrival, load_model, read_plate
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("m.csv", "top_km,vp,vs\n0,5.2,3\n12.5,6.9,4\n"),
+        ("m.csv", "Depth (km);Vp (km/s);Vs (km/s)\n0;5,2;3\n\n12,5;6,9;4\n"),
+        ("m.txt", "0 5.2 3\n12.5 6.9 4\n"),
+        ("m.tvel", "1D P\n1D S\n0 5.2 3 2.7\n12.5 5.2 3 2.7\n12.5 6.9 4 3\n90 6.9 4 3\n"),
+        ("m.ND", "0 5.2 3 2.7\n12.5 5.2 3 2.7\nmantle\n12.5 6.9 4 3\n"),
+    ],
+)
+def test_every_model_format_gives_the_same_layers(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    model = load_model(tmp_path / name)
+    assert (model.tops_km, model.vp_km_s, model.vs_km_s) == ((0, 12.5), (5.2, 6.9), (3, 4))
+
+
+def test_a_gradient_gives_the_times_of_its_closed_form(tmp_path):
+    (tmp_path / "m.tvel").write_text("P\nS\n0 5 3 2.7\n50 7 4 3\n")
+    exact = np.arccosh(1 + 0.02**2 * (40**2 + 20**2) / (2 * 3 * 3.4)) / 0.02
+    assert first_arrival(load_model(tmp_path / "m.tvel"), "S", 20, 40).time_s == pytest.approx(
+        exact, abs=0.03
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("top,vp,vs\n0,5200,3000\n", "km/s"),
+        ("top,vp,vs\n5,5,3\n0,6,4\n", "increase"),
+        ("top,vp\n0,5\n", "vs"),
+    ],
+)
+def test_a_wrong_model_is_refused_with_the_cause(tmp_path, text, cause):
+    (tmp_path / "m.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        load_model(tmp_path / "m.csv")
+
+
+def test_a_slab2_grid_is_interpolated_across_180_degrees(tmp_path):
+    nodes = [(lon, lat, -(30 + 5 * (lon - 179) + lat + 39)) for lat in (-38, -39) for lon in (179, 180, 181)]
+    lines = [f"{lon},{lat},{depth}" for lon, lat, depth in nodes] + ["182,-38,NaN", "182,-39,NaN"]
+    (tmp_path / "slab.xyz").write_text("\n".join(lines))
+    depths = read_plate(tmp_path / "slab.xyz").depth_km([-38.5, -39, -38.5, -37], [-179.5, 179, -178.5, 180])
+    np.testing.assert_allclose(depths, [38, 30, np.nan, np.nan])
