@@ -1,0 +1,185 @@
+"""Finding a table in a text file: its separator, its header, and the units that the header states."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from monitor.base.errors import InputError
+from monitor.base.numbers import readings
+from monitor.base.text import excerpt
+
+Columns = Mapping[str, Collection[str]]
+"""Each column's own name, which ends in its unit, and the other names that it goes by."""
+
+BLANKS = " "
+_SEPARATORS = ("\t", ";", "|", ",", BLANKS)
+_BLANK_SEPARATED = re.compile(r'"([^"]*)"|(#.*)|(\S+(?: \d\d?:\d\d\S*| [(\[][^\d)\]]*[)\]])?)')
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+_BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+_LENGTHS_M = {"m": 1.0, "meters": 1.0, "metres": 1.0, "masl": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
+# For each unit that ends a column's name, the factors that bring other units to it.
+_UNITS = {
+    "_km_s": {"kms": 1.0, "kmsec": 1.0, "ms": 1e-3, "msec": 1e-3},
+    "_s_km": {"skm": 1.0, "seckm": 1.0, "sm": 1e3, "sdeg": 1 / 111.195, "secdeg": 1 / 111.195},
+    "_km": {unit: metres / 1e3 for unit, metres in _LENGTHS_M.items()},
+    "_m": _LENGTHS_M,
+    "_deg": {"deg": 1.0, "degrees": 1.0, "rad": 57.29577951308232},
+    "_s": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0},
+}
+_OTHER_UNITS = ("", "unit", "units", "utc", "j", "hz", "degn", "dege", "degreesnorth", "degreeseast")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the values of a table are."""
+
+    separator: str
+    skipped_lines: int  # the header and all above it
+    header: tuple[str, ...]  # empty if there is none
+    positions: Mapping[str, int]
+    scales: Mapping[str, float]  # from the file's unit to the column's, where they differ
+
+
+def split_lines(lines: Iterable[str], separator: str, skipped: int = 0) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the trimmed cells of each row, the first line being number `skipped` + 1."""
+    if separator == BLANKS:
+        for number, line in enumerate(lines, skipped + 1):
+            yield (
+                number,
+                [quoted or bare for quoted, note, bare in _BLANK_SEPARATED.findall(line) if not note],
+            )
+        return
+    # Comments go before the CSV reader sees them: a lone quote in one would swallow the rows below.
+    uncommented = ("\n" if is_comment(line) else line for line in lines)
+    reader = csv.reader(uncommented, delimiter=separator, skipinitialspace=True)
+    number = skipped + 1
+    for cells in reader:
+        yield number, [cell.strip() for cell in cells]
+        number = skipped + reader.line_num + 1
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line is a comment or a code fence, as opposed to a row that starts with `#N/A`."""
+    line = line.lstrip(' \t"')
+    return line.startswith(("#", "```")) and not _SPREADSHEET_ERROR.match(line)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold().replace("/°", "deg"))
+
+
+def _suffix(column: str) -> str:
+    return next((suffix for suffix in _UNITS if column.endswith(suffix)), "")
+
+
+def _spellings(columns: Columns) -> dict[str, tuple[str, float, int]]:
+    """For each way to head a column: the column, the factor to its unit, and a rank, the lowest best."""
+    stated: dict[str, tuple[str, float, int]] = {}
+    derived: dict[str, tuple[str, float, int]] = {}
+    for column, aliases in columns.items():
+        suffix = _suffix(column)
+        for rank, name in enumerate((column, *aliases)):
+            stated.setdefault(_key(name), (column, 1.0, rank))
+            for unit, scale in {"": 1.0, **_UNITS.get(suffix, {})}.items():
+                derived.setdefault(_key(name.removesuffix(suffix)) + unit, (column, scale, rank))
+    return derived | stated
+
+
+def _match(
+    cells: Sequence[str], spellings: Mapping[str, tuple[str, float, int]]
+) -> dict[str, list[tuple[int, int, float]]]:
+    """For each column that the cells name: the rank, position and scale of each such cell, the best first."""
+    found: dict[str, list[tuple[int, int, float]]] = {}
+    for position, cell in enumerate(cells):
+        bare = re.sub(r"[ _/](deg|degrees|utc|°)$", "", _BRACKETS.sub("", cell).strip(), flags=re.IGNORECASE)
+        if spelling := spellings.get(_key(cell)) or spellings.get(_key(bare)):
+            column, scale, rank = spelling
+            found.setdefault(column, []).append((rank, position, scale))
+    return {column: sorted(places) for column, places in found.items()}
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = re.sub(r'^(\s*"?)[#%\s]+(?![,;|])', r"\1", line) if line.lstrip(' "')[:1] in "#%" else line
+    return next(split_lines([line[:10_000]], separator))[1]
+
+
+def _is_units_row(cells: Sequence[str]) -> bool:
+    known = {unit for units in _UNITS.values() for unit in units}.union(_OTHER_UNITS)
+    return any(cells) and all(
+        _key(cell) in known or (_BRACKETS.fullmatch(cell) and not readings(cell)) for cell in cells
+    )
+
+
+def _headed(head: Sequence[str], index: int, separator: str, columns: Columns, source: object) -> Layout:
+    header = _cells(head[index], separator)
+    found = _match(header, _spellings(columns))
+    for column, places in found.items():
+        if len(places) > 1 and places[0][0] == places[1][0] and places[0][2] == places[1][2]:
+            raise InputError(f"{source}, line {index + 1}: two columns hold {column}; remove or rename one")
+    positions = {column: places[0][1] for column, places in found.items()}
+    scales = {column: places[0][2] for column, places in found.items()}
+    below = _cells(head[index + 1], separator) if index + 1 < len(head) else []
+    if _is_units_row(below):
+        index += 1
+        if separator != BLANKS or len(below) == len(header):
+            for column, position in positions.items():
+                unit = _key(below[position]) if position < len(below) else ""
+                scales[column] = _UNITS.get(_suffix(column), {}).get(unit, scales[column])
+    return Layout(separator, index + 1, tuple(header), positions, {c: s for c, s in scales.items() if s != 1})
+
+
+def _headerless(head: Sequence[str], names: Sequence[str], least: int) -> Layout | None:
+    for index, line in enumerate(head):
+        if is_comment(line):
+            continue
+        # A comma is tried last: between blanks it is a decimal mark.
+        for separator in ("\t", ";", "|", *((",",) if re.search(r"\D,|,\D", line) else ()), BLANKS, ","):
+            cells = [cell for cell in _cells(line, separator) if cell]
+            if len(cells) >= least and 2 * sum(bool(readings(cell)) for cell in cells[:least]) >= least:
+                # Columns lined up by eye have runs of tabs, or tabs and blanks.
+                separator = BLANKS if separator == "\t" and "\t\t" in line.strip() else separator
+                return Layout(separator, index, (), {name: i for i, name in enumerate(names)}, {})
+    return None
+
+
+def find_layout(
+    head: Sequence[str],
+    columns: Columns,
+    required: Collection[str],
+    headerless: Sequence[str],
+    source: object,
+) -> Layout:
+    """The layout of the table whose first lines are `head`. Titles and notes above it are passed over."""
+    if not any(line.strip() for line in head):
+        raise InputError(f"{source} is empty; it needs the columns {', '.join(required or columns)}")
+    spellings = _spellings(columns)
+    candidates = []
+    for index, line in enumerate(head):
+        for preference, separator in enumerate(_SEPARATORS):
+            cells = _cells(line, separator)
+            found = _match(cells, spellings)
+            prose = separator == BLANKS and is_comment(line) and len(cells) > 2 * len(found)
+            if found and not prose:
+                complete = all(column in found for column in required)
+                rank = (complete, not is_comment(line), len(found), -index, -preference)
+                candidates.append((rank, index, separator, found))
+    plain = (
+        _headerless(head, headerless, max(2, len(set(required) & set(headerless)))) if headerless else None
+    )
+    if plain:
+        candidates = [entry for entry in candidates if entry[1] < plain.skipped_lines]
+    if candidates:
+        (complete, uncommented, *_), index, separator, found = max(candidates, key=lambda entry: entry[0])
+        if complete:
+            return _headed(head, index, separator, columns, source)
+        if not plain or (len(found) > 1 and uncommented):
+            missing = " or ".join(column for column in required if column not in found)
+            raise InputError(
+                f"{source}, line {index + 1}: the header {excerpt(head[index])} has no column {missing}; "
+                "add it, or rename the column that holds it"
+            )
+    if plain:
+        return plain
+    raise InputError(f"{source} has no header; start it with the line {','.join(required or columns)}")
