@@ -83,9 +83,10 @@ def _origin(row: Mapping[str, Any], origin_id: str) -> str:
 def _magnitude(row: Mapping[str, Any], magnitude_id: str, origin_id: str) -> str:
     if "magnitude" not in row:
         return ""
+    scale = _xml(row.get("magnitude_type", "Me")[:32])
     return (
         f'<preferredMagnitudeID>{magnitude_id}</preferredMagnitudeID><magnitude publicID="{magnitude_id}">'
-        f"<mag><value>{row['magnitude']}</value></mag><type>{_xml(row.get('magnitude_type', 'Me')[:32])}</type>"
+        f"<mag><value>{row['magnitude']}</value></mag><type>{scale}</type>"
         f"<originID>{origin_id}</originID></magnitude>"
     )
 

@@ -88,7 +88,7 @@ class Table:
         return next(iter(marks)) if len(marks) == 1 else None
 
     def date_order(self, column: str) -> bool | None:
-        """Whether the dates of a column prove that the day comes first; None if they prove both or neither."""
+        """Whether a column's dates prove that the day comes first; None if they prove both or neither."""
         if column not in self._orders:
             orders = {day_comes_first(row.raw(column)) for row in self} - {None}
             self._orders[column] = orders.pop() if len(orders) == 1 else None
