@@ -1,0 +1,12 @@
+from .files import write_scene as write_scene
+from .render import render_envelopes as render_envelopes
+from .render import render_waveforms as render_waveforms
+from .scene import Disturbance as Disturbance
+from .scene import Earthquake as Earthquake
+from .scene import Scene as Scene
+from .scene import Station as Station
+from .scene import Tremor as Tremor
+from .scenes import make_scene as make_scene
+from .scenes import tremor_power_w as tremor_power_w
+from .truth import radiated_energy_j as radiated_energy_j
+from .truth import true_events as true_events
