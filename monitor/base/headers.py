@@ -14,9 +14,10 @@ Columns = Mapping[str, Collection[str]]
 """Each column's own name, which ends in its unit, and the other names that it goes by."""
 
 BLANKS = " "
+_TAB_STOPS = "\t\t"
 _SEPARATORS = ("\t", ";", "|", ",", BLANKS)
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|(#.*)|(\S+(?: \d\d?:\d\d\S*| [(\[][^\d)\]]*[)\]])?)')
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|##+[,;\t][^,;\s])")
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _LENGTHS_M = {"m": 1.0, "meters": 1.0, "metres": 1.0, "masl": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
 # For each unit that ends a column's name, the factors that bring other units to it.
@@ -53,7 +54,9 @@ def split_lines(lines: Iterable[str], separator: str, skipped: int = 0) -> Itera
         return
     # Comments go before the CSV reader sees them: a lone quote in one would swallow the rows below.
     uncommented = ("\n" if is_comment(line) else line for line in lines)
-    reader = csv.reader(uncommented, delimiter=separator, skipinitialspace=True)
+    if separator == _TAB_STOPS:
+        uncommented = (re.sub(r"\s*\t\s*", "\t", line.strip()) for line in uncommented)
+    reader = csv.reader(uncommented, delimiter=separator[0], skipinitialspace=True)
     number = skipped + 1
     for cells in reader:
         yield number, [cell.strip() for cell in cells]
@@ -112,7 +115,17 @@ def _is_units_row(cells: Sequence[str]) -> bool:
     )
 
 
+def _with_tab_stops(lines: Sequence[str], separator: str) -> str:
+    """Tell columns lined up by eye, with as many tabs as it took, from a spreadsheet's empty cells."""
+    if separator != "\t":
+        return separator
+    rows = [line.split("\t") for line in lines if line.strip() and not is_comment(line)]
+    filled = {sum(bool(cell.strip()) for cell in row) for row in rows}
+    return _TAB_STOPS if len(filled) == 1 and len(set(map(len, rows))) > 1 else separator
+
+
 def _headed(head: Sequence[str], index: int, separator: str, columns: Columns, source: object) -> Layout:
+    separator = _with_tab_stops(head[index:], separator)
     header = _cells(head[index], separator)
     found = _match(header, _spellings(columns))
     for column, places in found.items():
@@ -138,10 +151,26 @@ def _headerless(head: Sequence[str], names: Sequence[str], least: int) -> Layout
         for separator in ("\t", ";", "|", *((",",) if re.search(r"\D,|,\D", line) else ()), BLANKS, ","):
             cells = [cell for cell in _cells(line, separator) if cell]
             if len(cells) >= least and 2 * sum(bool(readings(cell)) for cell in cells[:least]) >= least:
-                # Columns lined up by eye have runs of tabs, or tabs and blanks.
-                separator = BLANKS if separator == "\t" and "\t\t" in line.strip() else separator
+                blanks = separator == "\t" and any(
+                    re.search(r"\d +[-\d][\d.,]*\s", row) for row in head[index:]
+                )
+                separator = BLANKS if blanks else _with_tab_stops(head[index:], separator)
                 return Layout(separator, index, (), {name: i for i, name in enumerate(names)}, {})
     return None
+
+
+def _refuse_lost_row(head: Sequence[str], layout: Layout, source: object) -> None:
+    """A line shaped like the rows below it is no title: it is a damaged row, or a header we cannot read."""
+    if not (number := layout.skipped_lines) or is_comment(line := head[number - 1]):
+        return
+    above, first = (list(filter(None, _cells(text, layout.separator))) for text in (line, head[number]))
+    alike = len(above) == len(first) or (layout.separator != BLANKS and 1 < len(above) < len(first))
+    worded = layout.separator == BLANKS and sum(bool(re.search(r"\d", cell)) for cell in above) < 2
+    if alike and not worded and not _is_units_row(above):
+        raise InputError(
+            f"{source}, line {number}: {excerpt(line)} is neither a row of numbers nor a header of "
+            f"{', '.join(layout.positions)}; correct it, or start it with #"
+        )
 
 
 def find_layout(
@@ -181,5 +210,6 @@ def find_layout(
                 "add it, or rename the column that holds it"
             )
     if plain:
+        _refuse_lost_row(head, plain, source)
         return plain
     raise InputError(f"{source} has no header; start it with the line {','.join(required or columns)}")

@@ -69,7 +69,7 @@ def _csv_cell(value: Any) -> Any:
     value = _plain(value)
     if type(value) in (float, int):
         return value
-    text = _text(value)
+    text = printable(_text(value))
     # The apostrophe keeps a spreadsheet from running the text as a formula.
     return "'" + text if _FORMULA.match(text) else text
 

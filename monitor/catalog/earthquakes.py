@@ -1,8 +1,5 @@
 """Earthquake catalogues: QuakeML, FDSN event text or CSV files, and FDSN event services."""
 
-import io
-import math
-import re
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,13 +8,12 @@ from pathlib import Path
 from urllib.error import HTTPError
 from urllib.parse import parse_qsl, urlencode, urlsplit
 from urllib.request import Request, urlopen
-from xml.etree import ElementTree
 
 from monitor import __version__
+from monitor.base.documents import parse_rows
 from monitor.base.errors import InputError
-from monitor.base.tables import Table
-from monitor.base.text import MEGABYTE, decode_text, excerpt, read_bytes, text_stream
-from monitor.base.times import iso, parse_time
+from monitor.base.text import MEGABYTE, excerpt, read_bytes
+from monitor.base.times import iso
 from monitor.earth.geodesy import wrap_longitude
 from monitor.earth.region import Region
 
@@ -26,7 +22,7 @@ _COLUMNS = {
     "time": ("origin_time", "date_time", "event_time", "timestamp", "origin"),
     "latitude": ("lat",),
     "longitude": ("lon", "long", "lng"),
-    "depth_km": ("dep",),
+    "depth_km": ("depth", "dep"),
     "magnitude": ("mag", "mw", "ml", "mb", "md"),
     "event_type": ("type",),
 }
@@ -48,70 +44,18 @@ class EventServiceError(InputError):
     """The event service gave no usable answer. Asking again later may help."""
 
 
-def _from_table(data: bytes, source: object) -> Iterator[Earthquake]:
-    for row in Table(data, source, _COLUMNS, required=("time", "latitude", "longitude")):
-        if row.raw("event_type").lower() != _WITHDRAWN:
-            yield Earthquake(
-                row.time("time").timestamp(),
-                row.number("latitude", -90, 90),
-                float(wrap_longitude(row.number("longitude", -360, 360))),
-                row.optional_number("depth_km", -10, 800),
-                row.optional_number("magnitude", -10, 10),
-            )
-
-
-def _preferred(event: ElementTree.Element, kind: str) -> ElementTree.Element | None:
-    wanted = event.findtext(f"{{*}}preferred{kind.title()}ID", "").strip()
-    choices = event.findall(f"{{*}}{kind}")
-    return next((one for one in choices if one.get("publicID") == wanted), choices[0] if choices else None)
-
-
-def _value(element: ElementTree.Element | None, name: str, limit: float, blame: str) -> float | None:
-    text = "" if element is None else element.findtext(f"{{*}}{name}/{{*}}value", "").strip()
-    try:
-        if text and not abs(float(text)) <= limit and not math.isnan(float(text)):
-            raise ValueError(text)
-    except ValueError:
-        raise InputError(f"{blame}: {name} {excerpt(text)} is not a number within ±{limit:g}") from None
-    return None if not text or math.isnan(float(text)) else float(text)
-
-
-def _from_event(event: ElementTree.Element, source: object) -> Earthquake | None:
-    origin = _preferred(event, "origin")
-    if origin is None or event.findtext("{*}type", "").strip() == _WITHDRAWN:
-        return None
-    blame = f"{source}, event {excerpt(event.get('publicID', ''))}"
-    latitude, longitude = _value(origin, "latitude", 90, blame), _value(origin, "longitude", 360, blame)
-    if latitude is None or longitude is None:
-        return None
-    depth_m = _value(origin, "depth", 800e3, blame)
-    return Earthquake(
-        parse_time(origin.findtext("{*}time/{*}value", ""), blame).timestamp(),
-        latitude,
-        float(wrap_longitude(longitude)),
-        None if depth_m is None else depth_m / 1000,
-        _value(_preferred(event, "magnitude"), "mag", 10, blame),
-    )
-
-
-def _from_quakeml(data: bytes, source: object) -> Iterator[Earthquake]:
-    # Only numbers are read, so the declared encoding, which an editor may have made untrue, can go.
-    text = re.sub(r"\A\s*<\?xml[^>]*>", "", decode_text(data, source, strict=False), count=1)
-    if "eventParameters" not in text and "quakeml" not in text[:5000]:
-        raise InputError(f"{source} is markup but not QuakeML; give QuakeML, FDSN event text or CSV")
-    try:
-        for _, element in ElementTree.iterparse(io.BytesIO(text.encode())):
-            if element.tag.rpartition("}")[2] == "event":
-                if earthquake := _from_event(element, source):
-                    yield earthquake
-                element.clear()
-    except ElementTree.ParseError as error:
-        raise InputError(f"{source} is damaged or cut short ({error}); fetch it again") from None
-
-
 def _parse(data: bytes, source: object) -> list[Earthquake]:
-    is_xml = text_stream(data, source).read(1000).lstrip().startswith("<")
-    return list((_from_quakeml if is_xml else _from_table)(data, source))
+    return [
+        Earthquake(
+            row.time("time").timestamp(),
+            row.number("latitude", -90, 90),
+            float(wrap_longitude(row.number("longitude", -360, 360))),
+            row.optional_number("depth_km", -10, 800),
+            row.optional_number("magnitude", -10, 10),
+        )
+        for row in parse_rows(data, source, _COLUMNS, required=("time", "latitude", "longitude"))
+        if row.raw("event_type").lower() != _WITHDRAWN
+    ]
 
 
 def _download(url: str, service: str, timeout_s: float) -> bytes:
