@@ -1,0 +1,29 @@
+"""The bootstrap of Wech and Creager (2008, section 3)."""
+
+import math
+
+import numpy as np
+
+from monitor.earth.geodesy import KM_PER_DEGREE
+
+RADIUS90_PER_MEDIAN = math.sqrt(math.log(10) / math.log(2))
+"""In a circular normal scatter, the distance that holds nine points in ten over the one that holds half."""
+
+
+def draw_dropped(start_s: float, n_items: int, n_runs: int, n_dropped: int) -> np.ndarray:
+    """By item and run, whether the run leaves the item out. The window's start is the seed."""
+    random = np.random.default_rng(round(start_s * 1000) % 2**64)
+    return random.random((n_items, n_runs)).argsort(axis=0) < n_dropped
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, at a fifth of NumPy's cost for short rows."""
+    ordered, count = np.sort(values), values.shape[-1]
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+
+
+def centroid_and_error(cloud: np.ndarray) -> tuple[np.ndarray, float]:
+    """The median of rows of latitude, longitude and depth, and the median epicentral distance from it, km."""
+    centroid = median(cloud.T)
+    north, east = cloud[:, 0] - centroid[0], (cloud[:, 1] - centroid[1]) * math.cos(math.radians(centroid[0]))
+    return centroid, KM_PER_DEGREE * float(median(np.hypot(north, east)))

@@ -1,0 +1,110 @@
+"""Correlograms of all station pairs, and their values at the lags that a grid predicts."""
+
+import numba
+import numpy as np
+
+TICKS = 32
+"""Travel times are rounded to this many parts of a sample, so that a lag is an index into a table."""
+GUARD = 3
+"""Samples that a correlogram holds beyond the longest lag, for interpolation."""
+
+
+def usable_rows(envelopes: np.ndarray, min_coverage: float) -> np.ndarray:
+    """The sites that have enough samples, not all alike."""
+    finite = np.isfinite(envelopes)
+    if finite.all():
+        return np.flatnonzero(envelopes.max(axis=1, initial=-np.inf) > envelopes.min(axis=1, initial=np.inf))
+    highest = envelopes.max(axis=1, where=finite, initial=-np.inf)
+    lowest = envelopes.min(axis=1, where=finite, initial=np.inf)
+    return np.flatnonzero((finite.mean(axis=1) >= min_coverage) & (highest > lowest))
+
+
+def standardise(envelopes: np.ndarray) -> np.ndarray:
+    """Rows of zero mean and unit norm, to whose products masked samples add nothing."""
+    finite = np.isfinite(envelopes)
+    rows = np.where(finite, envelopes, np.float64(0))
+    rows -= rows.sum(axis=1, keepdims=True) / finite.sum(axis=1, keepdims=True)
+    rows *= finite
+    return rows / np.sqrt(np.einsum("it,it->i", rows, rows))[:, None]
+
+
+def fft_size(n_samples: int) -> int:
+    """The least of 2^k, 1.25 × 2^k and 1.5 × 2^k that holds them."""
+    power = 1 << max(n_samples - 1, 8).bit_length()
+    return next(size for size in (5 * power // 8, 3 * power // 4, power) if size >= n_samples)
+
+
+def correlograms(spectra: np.ndarray, size: int, max_lag: int) -> np.ndarray:
+    """For each pair i < j, the sum of x_i(t + lag) x_j(t), from -max_lag to max_lag samples.
+
+    A wave that reaches i later than j peaks at a positive lag.
+    """
+    circular = np.fft.irfft(_cross_spectra(spectra.astype(np.complex64, copy=False), size // 2 + 1), size)
+    return np.concatenate((circular[:, size - max_lag :], circular[:, : max_lag + 1]), axis=1)
+
+
+def pairs(n_sites: int) -> tuple[np.ndarray, np.ndarray]:
+    """The two sites of each row of `correlograms`."""
+    first, second = np.nonzero(np.arange(n_sites)[:, None] < np.arange(n_sites))
+    return first, second
+
+
+def to_ticks(times_s: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Travel times as whole ticks, by site and node."""
+    return np.rint(times_s * np.float32(rate_hz * TICKS)).astype(np.int32).reshape(len(times_s), -1)
+
+
+def longest_lags(ticks: np.ndarray) -> np.ndarray:
+    """For every two sites, the longest lag at any node, in samples, rounded up."""
+    longest = np.zeros((len(ticks), len(ticks)), int)
+    for row, site in zip(longest, ticks, strict=True):
+        row[:] = np.abs(ticks - site).max(axis=1)
+    return -(-longest // TICKS)
+
+
+@numba.njit(cache=True, nogil=True)
+def _cross_spectra(spectra: np.ndarray, n_bins: int) -> np.ndarray:
+    n_sites = len(spectra)
+    cross = np.zeros((n_sites * (n_sites - 1) // 2, n_bins), np.complex64)
+    pair = 0
+    for i in range(n_sites):
+        for j in range(i + 1, n_sites):
+            for k in range(spectra.shape[1]):
+                cross[pair, k] = spectra[i, k] * spectra[j, k].conjugate()
+            pair += 1
+    return cross
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def read_at_lags(
+    correlogram: np.ndarray,
+    later: np.ndarray,
+    earlier: np.ndarray,
+    index: np.ndarray,
+    table: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Fill `values` with the correlogram at `later - earlier` ticks, by cubic (Catmull-Rom) interpolation.
+
+    The span of lags is interpolated once into `table`, after which a node costs one load. `index` (int32, a
+    node) and `table` (float32, a tick) are scratch space. Lags beyond the correlogram read its ends.
+    """
+    zero = np.int32(len(correlogram) // 2 * TICKS)
+    first, last = np.int32(TICKS), np.int32((len(correlogram) - 2) * TICKS - 1)
+    low, high = last, first
+    for n in range(len(index)):
+        tick = min(max(np.int32(later[n] - earlier[n] + zero), first), last)
+        index[n] = tick
+        low, high = min(low, tick), max(high, tick)
+    half = np.float32(0.5)
+    for sample in range(low // TICKS, high // TICKS + 1):
+        before, start = correlogram[sample - 1], correlogram[sample]
+        end, after = correlogram[sample + 1], correlogram[sample + 2]
+        slope, end_slope, rise = half * (end - before), half * (after - start), end - start
+        cube = slope + end_slope - rise - rise
+        square = rise - slope - cube
+        for part in range(TICKS):
+            x = np.float32(part) * np.float32(1 / TICKS)
+            table[np.uint64(sample * TICKS + part)] = start + x * (slope + x * (square + x * cube))
+    for n in range(len(index)):
+        values[n] = table[np.uint32(index[n])]

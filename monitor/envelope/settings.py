@@ -1,0 +1,55 @@
+"""Every number of the two locators."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from monitor.base.section import Section
+
+
+class LocatorSettings(Section):
+    """How a window of envelopes becomes epicentres. Where one method alone uses a key, its entry says so."""
+
+    method: Literal["likelihood", "wech2008"] = "likelihood"
+    """`wech2008` is the method of Wech and Creager (2008); `likelihood` finds more, and errs less."""
+
+    min_depth_km: float | None = Field(None, ge=-9, le=700)
+    """Top of the grid, below sea level. Unset: 20 km, or 0 km in a region under 60 km across."""
+    max_depth_km: float | None = Field(None, ge=-9, le=700)
+    """Bottom of the grid. Unset: 60 km, or half the size of a region under 60 km across."""
+    grid_step_deg: float | None = Field(None, ge=1e-5, le=1)
+    """Spacing of the first search. Unset: 0.1° for `wech2008`; `likelihood` fits it to the region."""
+    depth_step_km: float | None = Field(None, ge=0.001, le=100)
+    """Depth spacing of the first search. Unset: 10 km for `wech2008`; `likelihood` fits it to the region."""
+    fine_step_deg: float | None = Field(None, ge=1e-6, le=1)
+    """`wech2008`: spacing of the second search. Unset: a tenth of the first, so 0.01°."""
+    fine_depth_step_km: float | None = Field(None, ge=0.001, le=100)
+    """Depth spacing of the second search. Unset: a fifth of the first for `wech2008`, so 2 km."""
+    min_coverage: float = Field(0.5, gt=0, le=1)
+    """A station needs this share of the window's samples."""
+    min_stations: int | None = Field(None, ge=3, le=1000)
+    """Coherent stations that a location needs. Unset: 3 for `wech2008`, 5 for `likelihood`."""
+
+    min_correlation: float = Field(0.5, ge=0, lt=1)
+    """`wech2008`: a pair is used if its correlogram peaks above this."""
+    max_lag_s: float | None = Field(None, gt=0, le=600)
+    """`wech2008`: how far from zero lag that peak is sought. Unset: the longest lag on the grid."""
+    uncertainty_polynomial: tuple[float, ...] = Field(
+        (4.97, -18.94, 26.73, -16.59, 3.84), min_length=1, max_length=9
+    )
+    """`wech2008`: equation 2, highest power first. `tremor calibrate` refits it."""
+    min_uncertainty: float = Field(0.005, gt=0, le=1)
+    """`wech2008`: a floor under equation 2, which the paper's own coefficients never reach."""
+    bootstrap_runs: int = Field(10, ge=1, le=200)
+    """Locations from which `error_km` is taken."""
+    bootstrap_drop: float = Field(0.1, ge=0, le=0.9)
+    """The share of the pairs (`wech2008`) or stations (`likelihood`) that each of them leaves out."""
+    max_error_km: float = Field(5.0, gt=0, le=1000)
+    """`wech2008`: a location is accepted if `error_km` is below this."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        top_km, bottom_km = self.min_depth_km, self.max_depth_km
+        if top_km is not None and bottom_km is not None and top_km > bottom_km:
+            raise ValueError(f"min_depth_km {top_km:g} is below max_depth_km {bottom_km:g}; swap them")
+        return self

@@ -1,0 +1,241 @@
+"""The locator of Wech and Creager (2008), Geophys. Res. Lett. 35, L20302, sections 2 and 3."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from monitor.earth.geodesy import Site, wrap_longitude
+from monitor.earth.models import VelocityModel
+from monitor.earth.region import Region
+from monitor.envelope.bootstrap import RADIUS90_PER_MEDIAN, centroid_and_error, draw_dropped, median
+from monitor.envelope.correlation import (
+    GUARD,
+    TICKS,
+    correlograms,
+    fft_size,
+    longest_lags,
+    pairs,
+    read_at_lags,
+    standardise,
+    to_ticks,
+    usable_rows,
+)
+from monitor.envelope.grid import (
+    MisfitMap,
+    TravelTimes,
+    depth_range_km,
+    is_outside_network,
+    lattice,
+    refuse_large_grid,
+    steps_within,
+)
+from monitor.envelope.results import EnvelopeWindow, Source
+from monitor.envelope.settings import LocatorSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The pairs of one window that correlate well enough to be used."""
+
+    rows: np.ndarray  # the sites in any pair
+    first: np.ndarray  # a pair: its two sites, as indices into `rows`
+    second: np.ndarray
+    correlograms: np.ndarray
+    peaks: np.ndarray  # the paper's C max
+    uncertainties: np.ndarray  # the paper's delta C
+
+
+def uncertainty(peaks: np.ndarray, settings: LocatorSettings) -> np.ndarray:
+    """Equation 2: the half width of the residuals of correlograms that peak this high."""
+    return np.maximum(np.polyval(settings.uncertainty_polynomial, peaks), settings.min_uncertainty)
+
+
+def misfit(observed: Observations, ticks: np.ndarray, dropped: np.ndarray) -> np.ndarray:
+    """Equation 1 by bootstrap run and node. `dropped` says by pair and run what is left out."""
+    weights = (1 / observed.uncertainties).astype(np.float32)
+    return _misfit(
+        observed.correlograms, observed.peaks, weights, observed.first, observed.second, ticks, dropped
+    )
+
+
+class Wech2008Locator:
+    """A coarse and a fine grid search for each bootstrap run; the median of the runs is the location."""
+
+    def __init__(
+        self,
+        sites: Sequence[Site],
+        model: VelocityModel,
+        region: Region,
+        settings: LocatorSettings,
+        rate_hz: float,
+        delays_s: Mapping[str, float],
+    ) -> None:
+        self.sites, self.settings, self.rate_hz = tuple(sites), settings, rate_hz
+        top_km, bottom_km = depth_range_km(region, settings)
+        step_deg, step_km = settings.grid_step_deg or 0.1, settings.depth_step_km or 10.0
+        fine_deg = settings.fine_step_deg or step_deg / 10
+        fine_km = settings.fine_depth_step_km or step_km / 5
+        # Both searches take their nodes from the fine lattice; the first takes every `stride`-th.
+        self._strides = (max(round(step_deg / fine_deg), 1),) * 2 + (max(round(step_km / fine_km), 1),)
+        self._origin = np.array([region.south, region.west, top_km])
+        self._steps = np.array([fine_deg, fine_deg, fine_km])
+        lengths = (region.north - region.south, region.width_deg, bottom_km - top_km)
+        self._last = [steps_within(length, step) for length, step in zip(lengths, self._steps, strict=True)]
+        axes = list(zip(self._last, self._strides, strict=True))
+        n_coarse = math.prod(last // stride + 1 for last, stride in axes)
+        refuse_large_grid(n_coarse, len(sites), "grid_step_deg or depth_step_km")
+        n_fine = math.prod(min(last, 2 * stride) + 1 for last, stride in axes)
+        refuse_large_grid(n_fine, len(sites), "fine_step_deg or fine_depth_step_km")
+
+        depths_km = top_km + fine_km * np.arange(self._last[2] + 1)
+        self._times = TravelTimes(sites, model, region, depths_km, delays_s)
+        self._coarse = [np.arange(0, last + 1, stride) for last, stride in axes]
+        self._coarse_ticks = self._ticks(np.arange(len(sites)), self._coarse)
+        self._longest_lags = longest_lags(self._coarse_ticks)
+
+    def locate(self, window: EnvelopeWindow) -> tuple[Source, ...]:
+        """One source, accepted or not; none if too few stations correlate."""
+        settings = self.settings
+        observed = self.observe(window)
+        if observed is None:
+            return ()
+        n_pairs = len(observed.peaks)
+        n_dropped = min(math.floor(settings.bootstrap_drop * n_pairs + 0.5), n_pairs - 1)
+        nodes = self._search(
+            observed, draw_dropped(window.start_s, n_pairs, settings.bootstrap_runs, n_dropped)
+        )
+        cloud = self._origin + nodes * self._steps
+        (latitude, longitude, depth_km), error_km = centroid_and_error(cloud)
+        middle = median(nodes.T)[:2]
+        return (
+            Source(
+                latitude=round(float(latitude), 7),
+                longitude=round(float(wrap_longitude(longitude)), 7),
+                depth_km=round(float(depth_km), 4),
+                error_km=error_km,
+                radius90_km=RADIUS90_PER_MEDIAN * error_km,
+                stations=tuple(self.sites[row].name for row in observed.rows),
+                reason=None if error_km < settings.max_error_km else "uncertain",
+                depth_error_km=float(cloud[:, 2].std()),
+                coherence=float(self.predicted(observed, latitude, longitude, depth_km).mean()),
+                at_grid_edge=bool(((middle < 1) | (middle + 1 > self._last[:2])).any()),
+                outside_network=is_outside_network(
+                    [self.sites[r] for r in observed.rows], latitude, longitude
+                ),
+            ),
+        )
+
+    def observe(self, window: EnvelopeWindow) -> Observations | None:
+        """Correlate all pairs and keep those above the threshold; None if they join too few stations."""
+        settings, needed = self.settings, self.settings.min_stations or 3
+        rows = usable_rows(window.envelopes, settings.min_coverage)
+        if len(rows) < needed:
+            return None
+        longest = int(self._longest_lags[rows][:, rows].max())
+        sought = longest if settings.max_lag_s is None else round(settings.max_lag_s * self.rate_hz)
+        max_lag = max(longest, sought) + GUARD
+        size = fft_size(window.envelopes.shape[1] + max_lag)
+        curves = correlograms(np.fft.rfft(standardise(window.envelopes[rows]), size), size, max_lag)
+        peaks = curves[:, max_lag - sought : max_lag + sought + 1].max(axis=1)
+        kept = np.flatnonzero(peaks > settings.min_correlation)
+        first, second = (sites[kept] for sites in pairs(len(rows)))
+        used = np.zeros(len(rows), bool)
+        used[first] = used[second] = True
+        if used.sum() < needed:
+            return None
+        place, peaks = used.cumsum() - 1, peaks[kept]
+        return Observations(
+            rows[used], place[first], place[second], curves[kept], peaks, uncertainty(peaks, settings)
+        )
+
+    def predicted(
+        self, observed: Observations, latitude: float, longitude: float, depth_km: float
+    ) -> np.ndarray:
+        """Each pair's correlation at the lag that a source predicts."""
+        ticks = to_ticks(self.travel_times_s(latitude, longitude, depth_km)[observed.rows], self.rate_hz)
+        return _predicted(observed.correlograms, observed.first, observed.second, ticks)
+
+    def misfit_map(self, window: EnvelopeWindow) -> MisfitMap | None:
+        """Equation 1 with all pairs, on the coarse grid; None if too few stations correlate."""
+        observed = self.observe(window)
+        if observed is None:
+            return None
+        values = misfit(observed, self._coarse_ticks[observed.rows], np.zeros((len(observed.peaks), 1), bool))
+        shape = [len(axis) for axis in self._coarse]
+        return MisfitMap(*self._degrees(self._coarse), values.reshape(shape).min(axis=2))
+
+    def travel_times_s(self, latitude: float, longitude: float, depth_km: float) -> np.ndarray:
+        """The S time to each site, its delay included."""
+        return self._times.from_source(latitude, longitude, depth_km)
+
+    def _search(self, observed: Observations, dropped: np.ndarray) -> np.ndarray:
+        """Each run's best node of the fine lattice. Runs that agree on the coarse grid share the fine one."""
+        coarse = misfit(observed, self._coarse_ticks[observed.rows], dropped).argmin(axis=1)
+        nodes = np.empty((len(coarse), 3), int)
+        for best in set(coarse.tolist()):
+            runs = np.flatnonzero(coarse == best)
+            box = [
+                np.arange(max(centre - stride, 0), min(centre + stride, last) + 1)
+                for centre, stride, last in zip(
+                    _node(self._coarse, best), self._strides, self._last, strict=True
+                )
+            ]
+            fine = misfit(observed, self._ticks(observed.rows, box), dropped.take(runs, axis=1)).argmin(
+                axis=1
+            )
+            nodes[runs] = np.array(_node(box, fine)).T
+        return nodes
+
+    def _degrees(self, axes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        return self._origin[0] + axes[0] * self._steps[0], self._origin[1] + axes[1] * self._steps[1]
+
+    def _ticks(self, rows: np.ndarray, axes: list[np.ndarray]) -> np.ndarray:
+        return to_ticks(self._times.below(rows, *lattice(*self._degrees(axes)), axes[2]), self.rate_hz)
+
+
+def _node(axes: list[np.ndarray], flat: int | np.ndarray) -> list[np.ndarray]:
+    places = np.unravel_index(flat, [len(axis) for axis in axes])
+    return [axis[place] for axis, place in zip(axes, places, strict=True)]
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _misfit(
+    curves: np.ndarray,
+    peaks: np.ndarray,
+    weights: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    ticks: np.ndarray,
+    dropped: np.ndarray,
+) -> np.ndarray:
+    """A pair's terms are computed once: each run is the sum of all pairs less the few that it drops."""
+    n_runs, n_nodes = dropped.shape[1], ticks.shape[1]
+    total, runs = np.zeros(n_nodes, np.float32), np.zeros((n_runs, n_nodes), np.float32)
+    index, terms = np.empty(n_nodes, np.int32), np.empty(n_nodes, np.float32)
+    table = np.empty(curves.shape[1] * TICKS, np.float32)
+    for pair in range(len(curves)):
+        read_at_lags(curves[pair], ticks[first[pair]], ticks[second[pair]], index, table, terms)
+        peak, weight = peaks[pair], weights[pair]
+        for n in range(n_nodes):
+            terms[n] = (peak - terms[n]) * weight
+            total[n] += terms[n]
+        for run in range(n_runs):
+            if dropped[pair, run]:
+                for n in range(n_nodes):
+                    runs[run, n] -= terms[n]
+    for run in range(n_runs):
+        for n in range(n_nodes):
+            runs[run, n] += total[n]
+    return runs
+
+
+@numba.njit(cache=True, nogil=True)
+def _predicted(curves: np.ndarray, first: np.ndarray, second: np.ndarray, ticks: np.ndarray) -> np.ndarray:
+    values = np.empty((len(curves), 1), np.float32)
+    index, table = np.empty(1, np.int32), np.empty(curves.shape[1] * TICKS, np.float32)
+    for pair in range(len(curves)):
+        read_at_lags(curves[pair], ticks[first[pair]], ticks[second[pair]], index, table, values[pair])
+    return values[:, 0]
