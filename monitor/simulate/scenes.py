@@ -30,7 +30,7 @@ _SLOTS = 10 * ["tremor"] + 2 * ["pair"] + ["both"] + 3 * ["quiet"] + 2 * ["local
 
 
 def tremor_power_w(snr: float) -> float:
-    """The power whose RMS amplitude is `snr` times the noise at a typical station 50 km from the epicentre."""
+    """The power that makes tremor `snr` times the noise, in RMS, at a typical station 50 km away."""
     return (snr * TYPICAL_NOISE_M_S) ** 2 / transfer(62.0, 16.0)
 
 
