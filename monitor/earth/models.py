@@ -99,12 +99,12 @@ def _read_layers(path: Path) -> list[_Knot]:
     from monitor.base.tables import read_table
 
     columns = {
-        "top": ("top_km", "layer_top", "layer_top_km", "depth", "depth_km", "top_depth", "top_depth_km", "z"),
-        "vp": ("vp_km_s", "p", "p_velocity"),
-        "vs": ("vs_km_s", "s", "s_velocity"),
+        "top_km": ("layer_top", "top_depth", "depth_to_top", "top_of_layer", "depth", "z"),
+        "vp_km_s": ("p", "p_velocity", "p_speed"),
+        "vs_km_s": ("s", "s_velocity", "s_speed"),
     }
     rows = read_table(path, columns, required=tuple(columns), headerless=tuple(columns), max_bytes=_MAX_BYTES)
-    return [(row.number("top"), row.number("vp"), row.number("vs")) for row in rows]
+    return [(row.number("top_km", -10, 6371), row.number("vp_km_s", 0, 20), row.number("vs_km_s", 0, 20)) for row in rows]
 
 
 def _read_knots(path: Path) -> list[_Knot]:

@@ -43,7 +43,7 @@ def read_plate(path: str | Path) -> PlateInterface:
     """Read rows of longitude, latitude and depth in km. Slab2's negative depths and NaN are understood."""
     from monitor.base.tables import read_table
 
-    columns = {"longitude": ("lon", "long", "x"), "latitude": ("lat", "y"), "depth": ("depth_km", "dep", "z")}
+    columns = {"longitude": ("lon", "long", "x"), "latitude": ("lat", "y"), "depth_km": ("dep", "z")}
     rows = read_table(
         Path(path), columns, required=tuple(columns), headerless=tuple(columns), max_bytes=100_000_000
     )
@@ -52,10 +52,10 @@ def read_plate(path: str | Path) -> PlateInterface:
             (
                 row.number("longitude", -360, 360),
                 row.number("latitude", -90, 90),
-                row.number("depth", -800, 800),
+                row.number("depth_km", -800, 800),
             )
             for row in rows
-            if row.text("depth").lower() not in ("", "nan")
+            if row.text("depth_km", "").lower() not in ("", "nan")
         ]
     ).reshape(-1, 3)
     if len(nodes) < 4:

@@ -32,7 +32,7 @@ def test_a_gradient_gives_the_times_of_its_closed_form(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("top,vp,vs\n0,5200,3000\n", "km/s"),
+        ("top,vp,vs\n0,5200,3000\n", "line 2: vp_km_s"),
         ("top,vp,vs\n5,5,3\n0,6,4\n", "increase"),
         ("top,vp\n0,5\n", "vs"),
     ],

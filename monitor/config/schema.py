@@ -1,0 +1,37 @@
+"""Walking the tree of settings: which tables and keys there are."""
+
+from collections.abc import Iterator
+from typing import get_args, get_origin
+
+from pydantic.fields import FieldInfo
+
+from monitor.base.section import Section
+
+
+def section_of(field: FieldInfo) -> type[Section] | None:
+    """The table that a field holds, alone or repeated; None for a plain value."""
+    for candidate in (field.annotation, *get_args(field.annotation)):
+        if isinstance(candidate, type) and issubclass(candidate, Section):
+            return candidate
+    return None
+
+
+def is_list(field: FieldInfo) -> bool:
+    return any(
+        get_origin(option) in (tuple, list) for option in (field.annotation, *get_args(field.annotation))
+    )
+
+
+def tables(
+    section: type[Section], path: str = "", repeated: bool = False
+) -> Iterator[tuple[str, type[Section], bool]]:
+    """Each table's dotted name, its class and whether it repeats, from the top down."""
+    yield path, section, repeated
+    for name, field in section.model_fields.items():
+        if inner := section_of(field):
+            yield from tables(inner, f"{path}.{name}".lstrip("."), is_list(field))
+
+
+def keys(section: type[Section]) -> list[str]:
+    """The dotted name of every table and key."""
+    return [f"{path}.{name}".lstrip(".") for path, table, _ in tables(section) for name in table.model_fields]

@@ -1,0 +1,171 @@
+"""Smoothed envelopes on the UTC grid.
+
+Every filter here has a finite length, so an envelope sample depends only on the raw samples within
+`reach_s` of it. That is why chunks of any size, live or from an archive, give the same bits.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numba
+import numpy as np
+
+from monitor.envelope.bands import EnvelopeSettings
+
+_USABLE = 0.45  # of the sampling rate: digitisers cut off about here
+_STOP_DB = 70.0  # microseisms stand some 60 dB above the tremor band on a broadband sensor
+_LANES = 16  # filters are padded to whole vectors
+_SUMS = {"reassoc", "contract"}  # vectorised sums that still carry NaN through
+
+
+@dataclass(frozen=True, eq=False)
+class Waveform:
+    """Samples on the UTC grid: sample `i` is at `(first + i) / rate_hz` seconds since the epoch."""
+
+    samples: np.ndarray  # float32, NaN in gaps
+    rate_hz: float
+    first: int
+
+
+def band_at(band_hz: tuple[float, float], rate_hz: float) -> tuple[float, float] | None:
+    """The part of a band that a channel of this rate records, if that is at least half of it."""
+    low, high = band_hz
+    return (low, min(high, _USABLE * rate_hz)) if _USABLE * rate_hz >= (low + high) / 2 else None
+
+
+def band_reach_s(band_hz: tuple[float, float]) -> float:
+    """Half the length of the band-pass, by Kaiser's formula for the steepness of its lower flank."""
+    low, high = band_hz
+    flank_hz = min(1.2 * low, 0.5 * (high - low))
+    return (_STOP_DB - 8) / (2.285 * 2 * math.pi * flank_hz) / 2
+
+
+def _smoothing_reach_s(settings: EnvelopeSettings) -> float:
+    return (1 + settings.smoothing_corners) / 2 / settings.smoothing_hz
+
+
+def reach_s(settings: EnvelopeSettings) -> float:
+    """How far from an envelope sample the raw samples that make it can lie."""
+    if settings.ready_made:
+        return _smoothing_reach_s(settings) + 2 / settings.rate_hz
+    band_s = max(band_reach_s(band) + _LANES / band[1] for band in (settings.band_hz, settings.high_band_hz))
+    return _smoothing_reach_s(settings) + band_s
+
+
+@lru_cache(maxsize=64)
+def analytic_taps(band_hz: tuple[float, float], rate_hz: float) -> np.ndarray:
+    """Real and imaginary rows of the filter that gives the band's analytic signal, centred on `len // 2`."""
+    low, high = band_at(band_hz, rate_hz) or band_hz
+    half = math.ceil(band_reach_s(band_hz) * rate_hz / (_LANES // 2)) * (_LANES // 2)
+    time_s = np.arange(-half, half) / rate_hz
+    taper = np.kaiser(2 * half + 1, 0.1102 * (_STOP_DB - 8.7))[:-1]
+    taper[0] = 0
+    low_pass = np.sinc((high - low) * time_s) * taper
+    taps = 2 * low_pass / low_pass.sum() * np.exp(1j * np.pi * (low + high) * time_s)
+    taps -= taps.sum() * taper / taper.sum()  # a digitiser's offset can be a million counts
+    return np.array([taps.real, taps.imag], dtype=np.float32)
+
+
+@lru_cache(maxsize=64)
+def smoothing_taps(settings: EnvelopeSettings, rate_hz: float) -> np.ndarray:
+    """The impulse response of the zero-phase Butterworth low-pass, cut where it has died away."""
+    half = int(_smoothing_reach_s(settings) * rate_hz)
+    frequency_hz = np.fft.rfftfreq(16 * (half + 1), 1 / rate_hz)
+    response = np.fft.irfft(
+        1 / (1 + (frequency_hz / settings.smoothing_hz) ** (2 * settings.smoothing_corners))
+    )
+    taps = np.roll(response, half)[: 2 * half + 1]
+    return (taps / taps.sum()).astype(np.float32)
+
+
+def smoothed_envelope(
+    waveform: Waveform, band_hz: tuple[float, float], settings: EnvelopeSettings, first: int, count: int
+) -> np.ndarray:
+    """Band-pass, envelope, low-pass and decimate: samples `first` to `first + count` of the envelope grid.
+
+    The analytic signal is evaluated only as often as the tremor band's width demands. NaN marks gaps.
+    """
+    low, high = settings.band_hz
+    factor = math.ceil(1.4 * (high - low) / settings.rate_hz)
+    fine_hz = factor * settings.rate_hz
+    taps = smoothing_taps(settings, fine_hz)
+    amplitude = np.empty((count - 1) * factor + len(taps), dtype=np.float32)
+    real, imaginary = analytic_taps(band_hz, waveform.rate_hz)
+    _amplitude(
+        waveform.samples,
+        waveform.first,
+        real,
+        imaginary,
+        first * factor - len(taps) // 2,
+        waveform.rate_hz / fine_hz,
+        amplitude,
+    )
+    return _smooth(amplitude, taps, factor, count)
+
+
+def decimated_envelope(
+    envelope: Waveform, offset_s: float, settings: EnvelopeSettings, first: int, count: int
+) -> np.ndarray:
+    """The same for a ready-made envelope whose samples were taken `offset_s` after their grid times."""
+    factor = math.ceil(envelope.rate_hz / settings.rate_hz - 1e-9)
+    fine_hz = factor * settings.rate_hz
+    taps = smoothing_taps(settings, fine_hz)
+    fine = np.arange((count - 1) * factor + len(taps)) + (first * factor - len(taps) // 2)
+    position = fine * (envelope.rate_hz / fine_hz) - offset_s * envelope.rate_hz
+    before = np.floor(position)
+    padded = np.concatenate(([np.nan], envelope.samples, [np.nan]))
+    index = before.astype(np.int64) - envelope.first + 1
+    left, right = padded.take(index, mode="clip"), padded.take(index + 1, mode="clip")
+    values = np.where(position == before, left, left + (right - left) * (position - before))
+    return _smooth(values.astype(np.float32), taps, factor, count)
+
+
+@numba.njit(cache=True, nogil=True, fastmath=_SUMS, error_model="numpy")
+def _amplitude(
+    samples: np.ndarray,
+    first_sample: int,
+    real: np.ndarray,
+    imaginary: np.ndarray,
+    first_out: int,
+    stride: float,
+    out: np.ndarray,
+) -> None:
+    """|analytic signal| at the sample nearest each output time; two outputs share each load of the taps."""
+    size = len(real)
+    last = len(samples) - size
+    if last < 0:
+        out[:] = np.nan
+        return
+    for j in range(-(first_out % 2), len(out), 2):  # paired on the UTC grid, not from the chunk's start
+        a = math.floor((first_out + j) * stride + 0.5) - first_sample - size // 2
+        b = math.floor((first_out + j + 1) * stride + 0.5) - first_sample - size // 2
+        here, there = samples[min(max(a, 0), last) :], samples[min(max(b, 0), last) :]
+        re_a = im_a = re_b = im_b = np.float32(0)
+        for k in range(size):
+            re_a += here[k] * real[k]
+            im_a += here[k] * imaginary[k]
+            re_b += there[k] * real[k]
+            im_b += there[k] * imaginary[k]
+        if j >= 0:
+            out[j] = math.sqrt(np.float64(re_a) ** 2 + np.float64(im_a) ** 2) if 0 <= a <= last else np.nan
+        if j + 1 < len(out):
+            out[j + 1] = (
+                math.sqrt(np.float64(re_b) ** 2 + np.float64(im_b) ** 2) if 0 <= b <= last else np.nan
+            )
+
+
+@numba.njit(cache=True, nogil=True, fastmath=_SUMS, error_model="numpy")
+def _smooth(values: np.ndarray, taps: np.ndarray, factor: int, count: int) -> np.ndarray:
+    """Low-pass and decimate. Beside a gap the taps that have data are scaled up; nothing is filled in."""
+    out = np.empty(count, dtype=np.float32)
+    for j in range(count):
+        part = values[j * factor :]
+        total = weight = np.float32(0)
+        for k in range(len(taps)):
+            known = part[k] == part[k]
+            total += part[k] * taps[k] if known else np.float32(0)
+            weight += taps[k] if known else np.float32(0)
+        middle = part[len(taps) // 2]
+        out[j] = total / weight if middle == middle and weight > 0.45 else np.nan
+    return out
