@@ -54,14 +54,6 @@ def to_ticks(times_s: np.ndarray, rate_hz: float) -> np.ndarray:
     return np.rint(times_s * np.float32(rate_hz * TICKS)).astype(np.int32).reshape(len(times_s), -1)
 
 
-def longest_lags(ticks: np.ndarray) -> np.ndarray:
-    """For every two sites, the longest lag at any node, in samples, rounded up."""
-    longest = np.zeros((len(ticks), len(ticks)), int)
-    for row, site in zip(longest, ticks, strict=True):
-        row[:] = np.abs(ticks - site).max(axis=1)
-    return -(-longest // TICKS)
-
-
 @numba.njit(cache=True, nogil=True)
 def _cross_spectra(spectra: np.ndarray, n_bins: int) -> np.ndarray:
     n_sites = len(spectra)

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from monitor.base.errors import InputError
-from monitor.earth.geodesy import EARTH_RADIUS_KM, KM_PER_DEGREE, Site
+from monitor.earth.geodesy import EARTH_RADIUS_KM, KM_PER_DEGREE, Site, wrap_longitude
 from monitor.earth.models import VelocityModel
 from monitor.earth.rays import travel_time_table
 from monitor.earth.region import Region
@@ -25,6 +25,25 @@ def region_size_km(region: Region) -> float:
     """The longer side of the box."""
     squeeze = math.cos(math.radians((region.south + region.north) / 2))
     return KM_PER_DEGREE * max(region.north - region.south, region.width_deg * squeeze)
+
+
+def halvings(region: Region) -> int:
+    """How often spacings fit for a regional network are halved for this region.
+
+    They change in jumps, so that a region that grows a little keeps its nodes and its results.
+    """
+    return min(max(math.ceil(math.log2(2 * _LOCAL_REGION_KM / region_size_km(region))), 0), 10)
+
+
+def node_ranges(region: Region, latitude_step: float, longitude_step: float) -> list[tuple[int, int]]:
+    """The first and last multiple of each step inside the region; the nearest, if none is."""
+    west = float(wrap_longitude(region.west))
+    sides = ((region.south, region.north, latitude_step), (west, west + region.width_deg, longitude_step))
+    ranges = []
+    for low, high, step in sides:
+        first, last = -steps_within(-low, step), steps_within(high, step)
+        ranges.append((first, last) if first <= last else (round((low + high) / 2 / step),) * 2)
+    return ranges
 
 
 def depth_range_km(region: Region, settings: LocatorSettings) -> tuple[float, float]:
@@ -88,7 +107,7 @@ class TravelTimes:
         margin_km: float = 0.0,
     ) -> None:
         self.depths_km = depths_km
-        self.step_km = min(2.0, region_size_km(region) / 150)
+        self.step_km = 2.0 / 2 ** halvings(region)
         self.positions_km = _positions_km(
             np.array([site.latitude for site in sites], dtype=float),
             np.array([site.longitude for site in sites], dtype=float),
@@ -108,6 +127,16 @@ class TravelTimes:
         for row, site in zip(self._table, sites, strict=True):
             times_s = travel_time_table(model, "S", depths_km, self.step_km, n_steps, site.elevation_m / 1000)
             row[:] = times_s.T + delays_s.get(site.name, 0.0)
+        # No ray crosses the network more slowly than the rock at its source allows.
+        slowest_km_s = model.speed_km_s("S", depths_km).min()
+        overhead_s = self._table[:, 0, -1]
+        self._longest_lags_s = _distances_km(self.positions_km, self.positions_km) / slowest_km_s + np.abs(
+            overhead_s - overhead_s[:, None]
+        )
+
+    def longest_lag_s(self, rows: np.ndarray) -> float:
+        """A bound on the lag between any two of these sites, wherever the source."""
+        return float(self._longest_lags_s[rows][:, rows].max())
 
     def distances_km(self, latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
         """By site and epicentre."""

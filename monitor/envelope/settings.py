@@ -33,7 +33,7 @@ class LocatorSettings(Section):
     min_correlation: float = Field(0.5, ge=0, lt=1)
     """`wech2008`: a pair is used if its correlogram peaks above this."""
     max_lag_s: float | None = Field(None, gt=0, le=600)
-    """`wech2008`: how far from zero lag that peak is sought. Unset: the longest lag on the grid."""
+    """`wech2008`: how far from zero lag that peak is sought. Unset: the longest that S can have."""
     uncertainty_polynomial: tuple[float, ...] = Field(
         (4.97, -18.94, 26.73, -16.59, 3.84), min_length=1, max_length=9
     )

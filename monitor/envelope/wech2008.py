@@ -16,7 +16,6 @@ from monitor.envelope.correlation import (
     TICKS,
     correlograms,
     fft_size,
-    longest_lags,
     pairs,
     read_at_lags,
     standardise,
@@ -29,6 +28,7 @@ from monitor.envelope.grid import (
     depth_range_km,
     is_outside_network,
     lattice,
+    node_ranges,
     refuse_large_grid,
     steps_within,
 )
@@ -46,6 +46,24 @@ class Observations:
     correlograms: np.ndarray
     peaks: np.ndarray  # the paper's C max
     uncertainties: np.ndarray  # the paper's delta C
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """The nodes `first` to `last` of the fine lattice, of which the coarse grid has every `stride`-th."""
+
+    first: int
+    last: int
+    stride: int
+
+    def coarse(self) -> range:
+        middle = (self.first + self.last) // 2
+        return range(self.first + -self.first % self.stride, self.last + 1, self.stride) or range(
+            middle, middle + 1
+        )
+
+    def around(self, node: np.ndarray) -> np.ndarray:
+        return np.arange(max(node - self.stride, self.first), min(node + self.stride, self.last) + 1)
 
 
 def uncertainty(peaks: np.ndarray, settings: LocatorSettings) -> np.ndarray:
@@ -78,23 +96,20 @@ class Wech2008Locator:
         step_deg, step_km = settings.grid_step_deg or 0.1, settings.depth_step_km or 10.0
         fine_deg = settings.fine_step_deg or step_deg / 10
         fine_km = settings.fine_depth_step_km or step_km / 5
-        # Both searches take their nodes from the fine lattice; the first takes every `stride`-th.
-        self._strides = (max(round(step_deg / fine_deg), 1),) * 2 + (max(round(step_km / fine_km), 1),)
-        self._origin = np.array([region.south, region.west, top_km])
-        self._steps = np.array([fine_deg, fine_deg, fine_km])
-        lengths = (region.north - region.south, region.width_deg, bottom_km - top_km)
-        self._last = [steps_within(length, step) for length, step in zip(lengths, self._steps, strict=True)]
-        axes = list(zip(self._last, self._strides, strict=True))
-        n_coarse = math.prod(last // stride + 1 for last, stride in axes)
+        # Nodes are counted on the fine lattice, from latitude 0, longitude 0 and the top of the grid.
+        self._origin, self._steps = np.array([0, 0, top_km]), np.array([fine_deg, fine_deg, fine_km])
+        ranges = [*node_ranges(region, fine_deg, fine_deg), (0, steps_within(bottom_km - top_km, fine_km))]
+        strides = (round(step_deg / fine_deg), round(step_deg / fine_deg), round(step_km / fine_km))
+        self._axes = [_Axis(*ends, max(stride, 1)) for ends, stride in zip(ranges, strides, strict=True)]
+        n_coarse = math.prod(len(axis.coarse()) for axis in self._axes)
         refuse_large_grid(n_coarse, len(sites), "grid_step_deg or depth_step_km")
-        n_fine = math.prod(min(last, 2 * stride) + 1 for last, stride in axes)
+        n_fine = math.prod(min(axis.last - axis.first, 2 * axis.stride) + 1 for axis in self._axes)
         refuse_large_grid(n_fine, len(sites), "fine_step_deg or fine_depth_step_km")
 
-        depths_km = top_km + fine_km * np.arange(self._last[2] + 1)
+        depths_km = top_km + fine_km * np.arange(self._axes[2].last + 1)
         self._times = TravelTimes(sites, model, region, depths_km, delays_s)
-        self._coarse = [np.arange(0, last + 1, stride) for last, stride in axes]
+        self._coarse = [np.array(axis.coarse()) for axis in self._axes]
         self._coarse_ticks = self._ticks(np.arange(len(sites)), self._coarse)
-        self._longest_lags = longest_lags(self._coarse_ticks)
 
     def locate(self, window: EnvelopeWindow) -> tuple[Source, ...]:
         """One source, accepted or not; none if too few stations correlate."""
@@ -121,7 +136,10 @@ class Wech2008Locator:
                 reason=None if error_km < settings.max_error_km else "uncertain",
                 depth_error_km=float(cloud[:, 2].std()),
                 coherence=float(self.predicted(observed, latitude, longitude, depth_km).mean()),
-                at_grid_edge=bool(((middle < 1) | (middle + 1 > self._last[:2])).any()),
+                at_grid_edge=any(
+                    not axis.first + 1 <= at <= axis.last - 1
+                    for axis, at in zip(self._axes, middle, strict=False)
+                ),
                 outside_network=is_outside_network(
                     [self.sites[r] for r in observed.rows], latitude, longitude
                 ),
@@ -134,7 +152,7 @@ class Wech2008Locator:
         rows = usable_rows(window.envelopes, settings.min_coverage)
         if len(rows) < needed:
             return None
-        longest = int(self._longest_lags[rows][:, rows].max())
+        longest = min(math.ceil(self._times.longest_lag_s(rows) * self.rate_hz), window.envelopes.shape[1])
         sought = longest if settings.max_lag_s is None else round(settings.max_lag_s * self.rate_hz)
         max_lag = max(longest, sought) + GUARD
         size = fft_size(window.envelopes.shape[1] + max_lag)
@@ -177,12 +195,7 @@ class Wech2008Locator:
         nodes = np.empty((len(coarse), 3), int)
         for best in set(coarse.tolist()):
             runs = np.flatnonzero(coarse == best)
-            box = [
-                np.arange(max(centre - stride, 0), min(centre + stride, last) + 1)
-                for centre, stride, last in zip(
-                    _node(self._coarse, best), self._strides, self._last, strict=True
-                )
-            ]
+            box = [axis.around(at) for axis, at in zip(self._axes, _node(self._coarse, best), strict=True)]
             fine = misfit(observed, self._ticks(observed.rows, box), dropped.take(runs, axis=1)).argmin(
                 axis=1
             )
