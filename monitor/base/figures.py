@@ -55,4 +55,8 @@ def figure_bytes(figure: Figure, format: str = "png", dpi: int = 200) -> bytes:
 
 def save_figure(figure: Figure, path: Path, dpi: int = 200) -> None:
     """Write PNG, SVG or PDF, as the name says. A failure in drawing leaves an older file as it was."""
-    path.write_bytes(figure_bytes(figure, figure_format(path), dpi))
+    from matplotlib import rc_context
+
+    # Journals ask for embedded TrueType fonts, and authors for labels that they can still edit.
+    with rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}):
+        path.write_bytes(figure_bytes(figure, figure_format(path), dpi))

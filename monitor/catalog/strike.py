@@ -27,6 +27,18 @@ class Strike:
         sine, cosine = np.sin(np.radians(self.azimuth_deg)), np.cos(np.radians(self.azimuth_deg))
         return east * sine + north * cosine, east * cosine - north * sine
 
+    def to_degrees(self, along_km: Any, right_km: Any) -> tuple[Any, Any]:
+        """The latitude and longitude at distances along the line and to its right."""
+        sine, cosine = np.sin(np.radians(self.azimuth_deg)), np.cos(np.radians(self.azimuth_deg))
+        frame = LocalFrame(self.latitude, self.longitude)
+        return frame.to_degrees(along_km * sine + right_km * cosine, along_km * cosine - right_km * sine)
+
+    def describe(self, turn_deg: float = 0) -> str:
+        """In words for an axis, for the line itself or one turned clockwise from it."""
+        latitude = f"{abs(self.latitude):.2f}°{'N' if self.latitude >= 0 else 'S'}"
+        longitude = f"{abs(self.longitude):.2f}°{'E' if self.longitude >= 0 else 'W'}"
+        return f"towards {round(self.azimuth_deg + turn_deg) % 360:03}° from {latitude}, {longitude}"
+
 
 def _plate_azimuth_deg(
     plate: PlateInterface, frame: LocalFrame, east: np.ndarray, north: np.ndarray
