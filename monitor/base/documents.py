@@ -212,7 +212,7 @@ def parse_rows(
     head = text_stream(data, source).read(10_000).lstrip()
     fenced = head.startswith("```")
     head = head.partition("\n")[2].lstrip() if fenced else head
-    if not re.match(r"<|\{|\[\s*[{\]]", head):
+    if not re.match(r"<|(//.*\s+)?(\{|\[\s*[{\]])", head):
         return Table(data, source, columns, required=required, day_first=day_first)
     text = decode_text(data, source, strict=False)
     text = text.strip().partition("\n")[2].rstrip("`") if fenced else text
