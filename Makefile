@@ -1,0 +1,43 @@
+# Every target sets up what it needs in .venv. PYTHON must be 3.11 or newer.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test check bench docs clean
+
+demo: .venv/.demo ## Replay two hours of real Cascadia tremor into the daemon
+	$(BIN)/tremor demo --record cascadia
+
+test: .venv/.dev ## Run the tests
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+check: .venv/.dev ## Lint, type-check, and check that imports point down
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.dev ## Speed beside enveloc and ObsPy; benchmarks/ holds more
+	$(BIN)/python -m benchmarks.speed
+
+docs: .venv/.base ## Write the settings reference from the code
+	$(BIN)/python -m monitor.config.reference > docs/settings.md
+
+clean:
+	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache dist
+
+.venv/.base: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
+	@echo "Installing into .venv; the first time takes a minute or two." >&2
+	$(PYTHON) -m venv .venv
+	$(PIP) -e .
+	touch $@
+
+# The demo reads enveloc's records and runs none of its code.
+.venv/.demo: .venv/.base
+	$(PIP) --no-deps enveloc
+	touch $@
+
+.venv/.dev: .venv/.base
+	$(PIP) -e '.[dev]'
+	touch $@
