@@ -1,0 +1,88 @@
+"""The SQL behind a selection of epicentres."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import Any
+
+from sqlalchemy import ColumnElement, Select, column, func, select, table
+
+from monitor.arrays.results import ArrayResult
+from monitor.base.errors import InputError
+from monitor.catalog.rows import COLUMNS, IDS_PER_START, first_id, wrapped
+from monitor.catalog.schema import VIEWS
+from monitor.catalog.selection import Selection
+from monitor.catalog.tables import epicentres
+from monitor.earth.region import Region
+
+ARRAY_COLUMNS = (
+    "window_start",
+    *(field.name for field in fields(ArrayResult)),
+    "persistent",
+    "window_length_s",
+)
+
+
+def view(name: str, columns: Sequence[str]) -> Any:
+    """One of the public views that have a `catalogue` column."""
+    return table(name, *map(column, ("catalogue", *columns)), schema=VIEWS)
+
+
+def array_rows(catalogue: str) -> tuple[Select[Any], Any]:
+    """The query for a catalogue's array results, and the columns of their view."""
+    # The view spares its users a column named `array`, which SQL would have them quote.
+    c = view("array_results", ["array_name" if name == "array" else name for name in ARRAY_COLUMNS]).c
+    wanted = (c.array_name.label(name) if name == "array" else c[name] for name in ARRAY_COLUMNS)
+    return select(*wanted).where(c.catalogue == catalogue), c
+
+
+def selected(catalogue_id: int, selection: Selection, columns: Sequence[str]) -> Select[Any]:
+    """The query for these columns of the selected rows. `time_s` is the window's start in epoch seconds."""
+    c = epicentres.c
+    if unknown := set(columns) - {*COLUMNS, "time_s"}:
+        raise InputError(f"column {min(unknown)!r} is not one of {', '.join(COLUMNS)}")
+    wanted = [func.date_part("epoch", c.window_start) if name == "time_s" else c[name] for name in columns]
+    order: Sequence[Any] = {
+        "time": [c.id],
+        "-time": [c.id.desc()],
+        "magnitude": [c.magnitude.asc().nulls_last(), c.id],
+        "-magnitude": [c.magnitude.desc().nulls_last(), c.id],
+    }[selection.order]
+    query = select(*wanted).where(c.catalogue_id == catalogue_id, *_conditions(selection))
+    return query.order_by(*order).limit(selection.limit).offset(selection.offset or None)
+
+
+def _conditions(selection: Selection) -> Iterator[ColumnElement[bool]]:
+    c = epicentres.c
+    yield c.status.in_(selection.statuses)
+    # Ids are in time order, so with bounds on them one index both finds the rows and sorts them.
+    if selection.start:
+        yield (c.id >= first_id(selection.start)) & (c.window_start >= selection.start)
+    if selection.end:
+        yield (c.id < first_id(selection.end) + IDS_PER_START) & (c.window_start < selection.end)
+    if selection.after_id is not None:
+        yield c.id > selection.after_id if selection.order == "time" else c.id < selection.after_id
+    if selection.region:
+        yield from _inside(selection.region)
+    for value, low, high in (
+        (c.depth_km, selection.min_depth_km, selection.max_depth_km),
+        (c.magnitude, selection.min_magnitude, selection.max_magnitude),
+        (c.error_km, None, selection.max_error_km),
+        (c.radius90_km, None, selection.max_radius90_km),
+        (c.n_stations, selection.min_stations, None),
+    ):
+        if low is not None:
+            yield value >= float(low)
+        if high is not None:
+            yield value <= float(high)
+    if selection.inside_only:
+        yield c.at_grid_edge.is_not(True) & c.outside_network.is_not(True)
+
+
+def _inside(region: Region) -> Iterator[ColumnElement[bool]]:
+    c = epicentres.c
+    yield c.latitude.between(float(region.south), float(region.north))
+    if region.width_deg < 360:
+        west, east = wrapped(float(region.west)), wrapped(float(region.east))
+        yield (
+            c.longitude.between(west, east) if west < east else (c.longitude >= west) | (c.longitude <= east)
+        )
