@@ -24,25 +24,26 @@ Range = Annotated[tuple[float, float], AfterValidator(_rising)]
 class SlownessSettings(Section):
     """Zero-lag cross-correlation over a slowness grid."""
 
-    bands_hz: tuple[Range, ...] | None = Field(None, min_length=1, max_length=8)
-    """Pass bands, such as [[2, 4], [3, 6], [4, 8]]; the one with the sharpest summary is kept. Unset: one
-    band that suits the aperture, 2-8 Hz for arrays from 300 m to 1.2 km across."""
+    bands_hz: tuple[Range, ...] | None = Field(default=None, min_length=1, max_length=8)
+    """Pass bands, such as [[2, 4], [3, 6], [4, 8]]; the one with the sharpest summary is kept. Unset: 2-8 Hz,
+    and for an array less than 200 m across also a higher band that it can resolve."""
     component: Component = "H"
     """Z, N, E, R, T, or H for both horizontals together. An array without horizontals falls back to Z."""
-    window_s: float | None = Field(None, gt=0, le=60)
+    window_s: float | None = Field(default=None, gt=0, le=60)
     """Length of the sliding windows, which overlap by half. Unset: four periods of the band's low corner."""
-    max_slowness_s_km: float = Field(0.5, gt=0, le=20)
-    """The grid reaches this far east, west, north and south."""
-    step_s_km: float | None = Field(None, gt=0, le=1)
+    max_slowness_s_km: float | None = Field(default=None, gt=0, le=20)
+    """The grid reaches this far east, west, north and south. Unset: 0.5, or 1 for an array less than 200 m
+    across, which sees slower waves."""
+    step_s_km: float | None = Field(default=None, gt=0, le=1)
     """Spacing of the grid; the peak is refined between its nodes. Unset: from the band and the aperture."""
-    min_stations: int = Field(4, ge=3, le=100)
+    min_stations: int = Field(default=4, ge=3, le=100)
     """A window with fewer complete stations is not measured."""
-    min_correlation: float | None = Field(None, ge=-1, le=1)
+    min_correlation: float | None = Field(default=None, ge=-1, le=1)
     """A window counts as coherent from this mean correlation on. Unset: the level that unrelated noise
-    seldom reaches with these stations, band and window, and at least 0.5."""
-    correlation_drop: float = Field(0.02, gt=0, lt=1)
+    seldom reaches with these stations, band and window, and at least 0.4."""
+    correlation_drop: float = Field(default=0.02, gt=0, lt=1)
     """A window's slowness error is the radius within which the correlation stays this close to its peak."""
-    min_coherent_fraction: float = Field(0.05, gt=0, le=1)
+    min_coherent_fraction: float = Field(default=0.05, gt=0, le=1)
     """A summary needs this share of the sliding windows to be coherent and to agree."""
 
 
@@ -51,17 +52,18 @@ class SMinusPSettings(Section):
 
     band_hz: Range = (2.0, 8.0)
     """Pass band of the stacks."""
-    lags_s: Range = (2.0, 10.0)
+    lags_s: Range = (1.5, 12.0)
     """The S-P times that are searched."""
-    min_stations: int = Field(3, ge=1, le=100)
+    min_stations: int = Field(default=3, ge=1, le=100)
     """Fewest three-component stations in a stack."""
-    min_prominence: float = Field(4.0, gt=1, le=100)
-    """A peak must be this many times the root mean square of the envelope at negative lags."""
-    min_contrast: float = Field(1.5, ge=1, le=100)
-    """A peak must also be this many times the highest peak at negative lags."""
-    max_ray_angle_deg: float = Field(15.0, gt=0, le=90)
+    min_prominence: float = Field(default=3.5, gt=1, le=100)
+    """A peak must be this many times the usual level of the envelope at negative lags."""
+    min_contrast: float = Field(default=1.3, ge=1, le=100)
+    """A peak must also be this many times the highest of the negative lags of about its own size;
+    its square for the shortest fifth of the lags, where reverberation is strong."""
+    max_ray_angle_deg: float = Field(default=15.0, gt=0, le=90)
     """Rays that reach the array further than this from the vertical are flagged as oblique."""
-    model_error: float = Field(0.03, ge=0, le=0.5)
+    model_error: float = Field(default=0.03, ge=0, le=0.5)
     """Relative error of the S-P times that the velocity model predicts; part of every depth's error."""
 
 
@@ -72,13 +74,13 @@ class ArraySettings(Section):
     """The name under which its results are stored."""
     stations: tuple[str, ...] = Field(min_length=1, max_length=100)
     """Its stations as NET.STA, with * and ? as wildcards."""
-    channels: tuple[str, ...] = Field(("?[HPL]?",), min_length=1)
+    channels: tuple[str, ...] = Field(default=("?[HPL]?",), min_length=1)
     """Channel codes to use, with wildcards. Of a station's sensors, the fastest complete one is taken."""
     corrections: Path | None = None
     """The table of mislocation vectors that `tremor array calibrate` wrote for it."""
-    slowness_error_s_km: float | None = Field(None, gt=0, le=1)
+    slowness_error_s_km: float | None = Field(default=None, gt=0, le=1)
     """Error of its S slownesses in a location. Unset: that in its table of corrections, or else 0.033."""
-    max_distance_km: float = Field(100.0, gt=0, le=1000)
+    max_distance_km: float = Field(default=100.0, gt=0, le=1000)
     """It has no say in epicentres further away than this."""
     slowness: SlownessSettings = SlownessSettings()
     """How its slowness is measured."""
@@ -94,3 +96,26 @@ class ArraySettings(Section):
         """Whether the array uses NET.STA.LOC.CHA."""
         site, _, code = channel_id.rsplit(".", 2)
         return self.has_station(site) and any(fnmatchcase(code, p) for p in self.channels)
+
+
+class CalibrationSettings(Section):
+    """How mislocation vectors are found (Pirli and others)."""
+
+    sta_s: float = Field(default=0.5, gt=0, le=60)
+    """Length of the short-term average."""
+    lta_s: float = Field(default=10.0, gt=0, le=600)
+    """Length of the long-term average, which ends where the short one starts."""
+    trigger_ratio: float = Field(default=4.0, gt=1)
+    """The ratio of their powers that makes an onset."""
+    max_time_residual_s: float = Field(default=10.0, gt=0, le=120)
+    """An onset belongs to a reference event only this close to its predicted arrival."""
+    max_slowness_residual_s_deg: float = Field(default=10.0, gt=0)
+    """And only with a slowness vector this close to the predicted one, in seconds per degree."""
+    max_distance_km: float = Field(default=300.0, gt=0, le=1000)
+    """Reference events further away are left out: a layered crust does not predict their slowness."""
+    bin_azimuth_deg: float = Field(default=30.0, ge=1, le=360)
+    """Width of the bins in back azimuth."""
+    bin_slowness_s_km: float = Field(default=0.05, ge=0.001, le=10)
+    """Width of the bins in slowness."""
+    min_observations: int = Field(default=3, ge=2)
+    """Fewest observations in a bin that gets a vector."""

@@ -1,0 +1,111 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.arrays_scenes import MODEL, TRIANGLE, observe, source_among_arrays
+from monitor.arrays import ArrayLocation, Estimate, NoSolution, Observation, locate, predict
+from monitor.arrays.joining import join
+from monitor.arrays.observations import read_observations
+from monitor.base import InputError
+from monitor.earth.geodesy import Site, destination, distance_km
+
+SOURCE = (48.05, -123.0, 38.0)
+HEADER = "array,latitude,longitude,phase,slowness_s_km,back_azimuth_deg"
+
+
+def miss_km(location, source):
+    return np.hypot(
+        distance_km(*source[:2], location.latitude, location.longitude), location.depth_km - source[2]
+    )
+
+
+def with_s_minus_p(observation, source=SOURCE):
+    p, s = predict(MODEL, observation.array, 0, *source)
+    return replace(observation, s_minus_p_s=s.time_s - p.time_s)
+
+
+@pytest.mark.parametrize("phase", "PS")
+def test_exact_slownesses_give_the_source(phase):
+    rng = np.random.default_rng(0)
+    for source in (source_among_arrays(rng) for _ in range(5)):
+        assert miss_km(locate(observe(source, phase=phase), MODEL), source) < 0.5
+
+
+def test_far_south_across_the_date_line():
+    arrays = [Site(str(a), *destination(-70, 180, a, 35)) for a in (0, 120, 240)]
+    assert miss_km(locate(observe((-70.05, -179.8, 30), arrays=arrays), MODEL), (-70.05, -179.8, 30)) < 0.5
+
+
+def test_the_70_percent_volume_holds_the_truth_about_that_often():
+    rng = np.random.default_rng(0)
+    sources = [source_among_arrays(rng) for _ in range(100)]
+    found = [(locate(observe(source, 0.033, rng), MODEL, nodes_a_side=29), source) for source in sources]
+    held = sum(isinstance(at, ArrayLocation) and at.credibility_of(*source) <= 0.7 for at, source in found)
+    assert 58 <= held <= 82
+
+
+def test_more_observations_shrink_the_volume():
+    s, p = observe(SOURCE), observe(SOURCE, phase="P")
+    volumes = [
+        locate(o, MODEL).credible_volume(0.7).volume_km3 for o in (s, s + p, [*map(with_s_minus_p, s), *p])
+    ]
+    assert volumes[0] > 1.5 * volumes[1] > 3 * volumes[2]
+
+
+def test_one_array_locates_only_with_a_time():
+    alone = observe(SOURCE)[1]
+    timed = replace(alone, travel_time_s=predict(MODEL, alone.array, 0, *SOURCE)[1].time_s)
+    assert locate([alone, observe(SOURCE, phase="P")[1]], MODEL) == NoSolution("too few observations")
+    assert miss_km(locate([with_s_minus_p(alone)], MODEL), SOURCE) < 1
+    assert miss_km(locate([timed], MODEL), SOURCE) < 1
+
+
+def test_arrays_that_look_away_from_each_other_have_no_solution():
+    observations = [
+        replace(o, back_azimuth_deg=o.back_azimuth_deg + 180) for o in observe((48.26, -123.17, 30))
+    ]
+    assert locate(observations, MODEL).reason == "arrays disagree"
+
+
+def test_a_source_below_the_search_is_at_its_edge():
+    assert locate(observe(SOURCE), MODEL, depths_km=(0, 30)).at_edge
+    assert not locate(observe(SOURCE), MODEL).at_edge
+
+
+def test_an_observation_refines_only_the_epicentre_that_it_fits():
+    right, wrong = Estimate(48.06, -123.01, 55, 3, 2, 40, 10), Estimate(47.8, -122.6, 30, 3, 3, 0, 10)
+    north, south, _ = observe(SOURCE)
+    astray = replace(north, back_azimuth_deg=north.back_azimuth_deg + 150)
+    missed, joined = join([wrong, right], {astray: 100, with_s_minus_p(south): 100}, MODEL)
+    assert missed is None
+    assert [o.array for o in joined.observations] == [south.array]
+    assert joined.location.depth_km == pytest.approx(38, abs=1)
+    assert join([right], {south: 5}, MODEL) == [None]
+
+
+def test_the_table_groups_events_and_counts_an_s_minus_p_time_once(tmp_path):
+    path = tmp_path / "observations.csv"
+    path.write_text(
+        f"event,{HEADER},s_minus_p_s\na,south,47.98,-122.93,Pg,0.1,20,4.5\nb,south,47.98,-122.93,s,0.01,,\na,south,47.98,-122.93,S,0.2,20,4.5\n"
+    )
+    events = read_observations(path)
+    assert [(o.phase, o.s_minus_p_s) for o in events["a"]] == [("P", 4.5), ("S", None)]
+    assert events["b"] == [Observation(TRIANGLE[1], "S", 0.01)]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("", "no observation"),
+        ("a,48,-123,Lg,0.2,10", "write P or S"),
+        ("a,48,-123,S,,10", "needs its slowness"),
+        ("a,48,-123,S,,", "nothing was measured"),
+        ("a,48,-123,S,22,10", "line 2"),
+    ],
+)
+def test_a_wrong_row_is_refused(tmp_path, row, message):
+    path = tmp_path / "observations.csv"
+    path.write_text(f"{HEADER}\n{row}\n")
+    with pytest.raises(InputError, match=message):
+        read_observations(path)
