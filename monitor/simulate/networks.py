@@ -71,7 +71,7 @@ def draw_stations(sites: tuple[Site, ...], seed: int) -> tuple[Station, ...]:
                 drift=log_uniform(rng, 0.06, 0.25),
                 gain=gain,
                 high_gain=rng.lognormal(0, 0.5),
-                delay_s=rng.normal(0, 0.3),
+                delay_s=rng.normal(0, 0.7),
                 scattering=rng.lognormal(0, 0.25),
                 coda_s=log_uniform(rng, 3, 9),
                 coda_share=rng.uniform(0.25, 0.5),

@@ -15,8 +15,8 @@ RAMP_S = 10.0
 LOCAL_KM = 250.0  # beyond it an earthquake is distant, and has lost the top of the tremor band
 
 # Time scale in seconds, and standard deviation of the amplitude's logarithm.
-_BURSTS = ((1.0, 0.30), (4.0, 0.30), (15.0, 0.25), (60.0, 0.20))
-_FLICKER = (5.0, 0.12)  # a source is a patch, whose parts each station weighs differently
+_BURSTS = ((1.0, 0.2), (4.0, 0.17), (15.0, 0.23), (60.0, 0.34), (240.0, 0.2))
+_FLICKER = (5.0, 0.16)  # a source is a patch, whose parts each station weighs differently
 _DRIFT = ((8.0, 0.3), (60.0, 0.4), (900.0, 0.85))  # in units of the station's drift
 
 _TREMOR_REACH_KM = 400.0
@@ -37,7 +37,7 @@ class Power:
 
 
 def radiated_power_w(seed: int, tremor: Tremor, times_s: np.ndarray) -> np.ndarray:
-    """What the source radiates at rising times: log-normal bursts on scales from a second to a minute."""
+    """What the source radiates at rising times: log-normal bursts on scales from seconds to minutes."""
     log_power = np.zeros(len(times_s))
     for n, (scale_s, swing) in enumerate(_BURSTS):
         sigma = 2 * swing * tremor.burstiness

@@ -88,7 +88,7 @@ def _local_earthquake(margin: Margin, rng: np.random.Generator, time_s: float) -
     """In the crust or the slab, from barely seen to a hundred times the noise. Large ones are duller."""
     position = margin.position(*rng.uniform(-0.5, 0.5, 2) * (margin.length_km, margin.width_km))
     depth_km = rng.uniform(3, 28) if rng.random() < 0.7 else rng.uniform(40, 58)
-    energy_j = log_uniform(rng, 2e3, 5e6)
+    energy_j = log_uniform(rng, 1e3, 3e6)
     high_ratio = 1.2 * (energy_j / 1e5) ** -0.08 * rng.lognormal(0, 0.35)
     return Earthquake(time_s, *position, round(depth_km, 2), energy_j, high_ratio)
 
@@ -162,7 +162,7 @@ def _benchmark(scene: Scene, margin: Margin, rng: np.random.Generator) -> Scene:
         for along_km in places_km:
             # It starts early by about a travel time, so that its waves fill the slot.
             span_s = (slot_s - 20, slot_s + _SLOT_S - 20)
-            tremor = _tremor(margin, span_s, along_km, rng.uniform(-25, 25), log_uniform(rng, 0.7, 2.0))
+            tremor = _tremor(margin, span_s, along_km, rng.uniform(-25, 25), log_uniform(rng, 0.65, 2.0))
             varied = replace(
                 tremor, high_ratio=rng.lognormal(np.log(0.2), 0.3), burstiness=rng.uniform(0.8, 1.2)
             )

@@ -112,7 +112,7 @@ def test_the_energy_of_the_truth_is_the_energy_that_reaches_the_stations():
     channels = waveforms(scene, 100, "ZNE")
     for n, range_km in enumerate(np.hypot([0, 40, 100], 30)):
         squares = sum((band(channels[f"XX.L{n}..HH{c}"], 1, 8) ** 2).sum() for c in "ZNE") / 1e20 / 100
-        attenuation = np.exp(2 * np.pi * 3.5 * (range_km / 3.5) / 200)
+        attenuation = np.exp(2 * np.pi * 3.5 * (range_km / 3.5) / 320)
         energy_j = 4 * np.pi * (1e3 * range_km) ** 2 * 2800 * 3500 * squares / 4 * attenuation
         # P waves and the mantle's lesser attenuation add a little.
         assert 0.95 < energy_j / radiated_energy_j(scene, tremor, scene.start_s, scene.end_s) < 1.35
