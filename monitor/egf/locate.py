@@ -1,0 +1,227 @@
+"""Locating an event by comparing its Rayleigh waves with Green's functions (Ritzwoller and others, 2010)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from monitor.base.errors import InputError
+from monitor.earth.geodesy import LocalFrame, azimuth_deg, azimuthal_gap_deg
+from monitor.egf import source
+from monitor.egf.composite import Compositor, GreenFunctions
+from monitor.egf.delays import group_delays, phase_delays, unit
+from monitor.egf.dispersion import measure_dispersion
+from monitor.egf.fit import MIN_STATIONS, Delays, Fit, fit_epicentre
+from monitor.egf.network import Network, coordinates
+from monitor.egf.records import Correlation, EventRecord
+from monitor.egf.remote import Origin, RemoteRecords, Waves
+from monitor.egf.results import EgfLocation, StationResult
+from monitor.egf.search import first_guess
+from monitor.egf.settings import LocationSettings
+
+_MAX_PATHS = 2400
+_MAX_STEPS = 8
+_SETTLED_KM = 0.02
+_LEAST_DRIFT_KM = 1.5
+_LEAST_PHASE_AGREEMENT = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class _Solution:
+    origin: Origin  # after the fit's step
+    waves: Waves
+    composites: np.ndarray
+    delays: Delays
+    fit: Fit
+
+    @property
+    def cross(self) -> np.ndarray:
+        return self.waves.spectra.values * unit(self.composites).conj()
+
+
+def locate_event(
+    records: Sequence[EventRecord],
+    correlations: Sequence[Correlation],
+    settings: LocationSettings | None = None,
+    *,
+    phase: bool = False,
+) -> EgfLocation:
+    """The epicentre and origin time of the event in `records`; it needs no first guess of either.
+
+    Stations with a record are remote; those correlated with them are base. `phase` refines the result for
+    a source whose phase does not vary with azimuth. Raises `InputError` if the event cannot be located.
+    """
+    network = Network.from_correlations(correlations, [record.site for record in records])
+    return locate_in(GreenFunctions.analyse(network, settings or LocationSettings()), records, phase=phase)
+
+
+def locate_in(green: GreenFunctions, records: Sequence[EventRecord], *, phase: bool = False) -> EgfLocation:
+    """`locate_event` with Green's functions that are already analysed."""
+    remote = RemoteRecords.match(green, records)
+    dispersion = measure_dispersion(green.band, green.spectra, green.network.lengths_km)
+    sites = green.network.sites
+    origin = Origin(*first_guess(dispersion, remote.traces, remote.sites, [sites[i] for i in remote.base]))
+    waves = remote.waves(origin)
+
+    green = _nearest_paths(green, origin, remote)
+    frame = LocalFrame(origin.latitude, origin.longitude)
+    pulses = dispersion.rescale(green.spectra.values, -green.network.lengths_km)
+    event_noise = np.median(waves.spectra.noise, axis=0)
+    group = group_delays(green.band, pulses, event_noise)
+    by_group = Compositor.calibrate(green, dispersion, group, frame, remote.stations)
+    envelope = best = _solve(by_group, remote, origin)
+    _check(envelope, remote)
+
+    warnings = []
+    if phase:
+        crests = phase_delays(green.band, pulses, group[1], event_noise)
+        by_phase = Compositor.calibrate(green, dispersion, crests, frame, remote.stations)
+        best = _refine_with_phase(by_phase, remote, envelope)
+        if best is envelope:
+            warnings.append("the source's phase varies with azimuth, so the envelope solution is kept")
+    return _report(by_group, remote, envelope, best, warnings)
+
+
+def _nearest_paths(green: GreenFunctions, origin: Origin, remote: RemoteRecords) -> GreenFunctions:
+    """Of a very large set, each remote station's paths from near the event, then other paths from there."""
+    pairs = green.network.pairs
+    if len(pairs) <= _MAX_PATHS:
+        return green
+    distances_km = green.network.distances_km(origin.latitude, origin.longitude)[pairs]
+    rank = distances_km.min(axis=1) + 1e4 * ~np.isin(pairs, remote.stations).any(axis=1)
+    for station in remote.stations:
+        rows, end = np.nonzero(pairs == station)
+        rank[rows[distances_km[rows, 1 - end].argmin()]] = -1
+    return green.select(np.sort(rank.argsort()[:_MAX_PATHS]))
+
+
+def _compare(compositor: Compositor, remote: RemoteRecords, origin: Origin) -> _Solution:
+    """Delay each record against its composite at a trial origin, and fit the step to a better one."""
+    gauge, waves = compositor.gauge, remote.waves(origin)
+    composites, covariance_s2 = compositor.composites(
+        origin.latitude, origin.longitude, waves.stations, waves.lengths_km
+    )
+    cross = waves.spectra.values * unit(composites).conj()
+    delays = Delays(
+        gauge.delays_s(source.without_source_phase(cross) if gauge.phase else cross),
+        covariance_s2 + np.diag(gauge.noise_s2(waves.spectra)),
+        waves.azimuths_deg,
+        gauge.delay_of(compositor.dispersion.wavenumber_rad_km),
+    )
+    fit = fit_epicentre(delays, gauge.band.settings.outlier_sigmas)
+    east_km, north_km, later_s = fit.step
+    return _Solution(
+        origin.moved(east_km, north_km, 0 if gauge.phase else later_s), waves, composites, delays, fit
+    )
+
+
+def _solve(compositor: Compositor, remote: RemoteRecords, origin: Origin) -> _Solution:
+    for _ in range(_MAX_STEPS):
+        solution = _compare(compositor, remote, origin)
+        origin = solution.origin
+        if np.hypot(*solution.fit.step[:2]) < _SETTLED_KM:
+            break
+    return solution
+
+
+def _check(solution: _Solution, remote: RemoteRecords) -> None:
+    settings = remote.green.band.settings
+    remote.require_base_near(solution.origin, settings.base_radius_km)
+    if solution.fit.rms_s > settings.min_period_s or solution.fit.kept.sum() < MIN_STATIONS:
+        raise InputError(
+            f"the records fit no one event (residuals of {solution.fit.rms_s:.0f} s); check the stations' "
+            "clocks and coordinates, or cut the records to one event with --start and --end"
+        )
+
+
+def _refine_with_phase(compositor: Compositor, remote: RemoteRecords, envelope: _Solution) -> _Solution:
+    """The solution from phase delays, or `envelope` itself if the phases disagree with it or each other."""
+    gauge, start, ellipse = compositor.gauge, envelope.origin, envelope.fit.ellipse
+    remote = remote.without(envelope.waves.stations[~envelope.fit.kept])
+    trial = _compare(compositor, remote, start)
+    offset_km = source.most_coherent_offset(
+        gauge, compositor.dispersion, trial.cross, trial.waves.azimuths_deg, ellipse
+    )
+    refined = _solve(compositor, remote, start.moved(*offset_km, 0))
+    moved_km = np.array(
+        LocalFrame(start.latitude, start.longitude).to_km(refined.origin.latitude, refined.origin.longitude)
+    )
+    if (
+        source.phase_agreement(gauge, refined.cross) < _LEAST_PHASE_AGREEMENT
+        or ellipse.radii(*moved_km) > 2.5
+    ):
+        return envelope
+    # Phase cannot tell the origin time from the source's own phase, so the envelopes give it.
+    covariance = envelope.fit.covariance
+    later_s = covariance[2, :2] @ np.linalg.solve(covariance[:2, :2], moved_km)
+    return replace(refined, origin=refined.origin.moved(0, 0, later_s))
+
+
+def _report(
+    by_group: Compositor, remote: RemoteRecords, envelope: _Solution, best: _Solution, warnings: list[str]
+) -> EgfLocation:
+    band, origin, sites = by_group.gauge.band, best.origin, remote.green.network.sites
+    settings, kept = band.settings, envelope.fit.kept
+    dropped = [*remote.unmatched, *envelope.waves.left_out]
+    for solution in (envelope,) if best is envelope else (envelope, best):
+        outlying = ~solution.fit.kept
+        for station, late_s in zip(
+            solution.waves.stations[outlying], solution.fit.residuals_s[outlying], strict=True
+        ):
+            dropped.append(
+                (remote.name(station), f"an outlier, {abs(late_s):.1f} s {'late' if late_s > 0 else 'early'}")
+            )
+
+    open_deg = best.delays.select(best.fit.kept).open_azimuth_deg
+    if open_deg > settings.max_open_azimuth_deg:
+        warnings.append(
+            f"the open azimuth is {open_deg:.0f}°; above {settings.max_open_azimuth_deg:.0f}° errors grow fast"
+        )
+    base = [sites[station] for station in remote.base_near(origin, settings.base_radius_km)]
+    if azimuthal_gap_deg(azimuth_deg(origin.latitude, origin.longitude, *coordinates(base))) > 200:
+        warnings.append(
+            "the event lies outside the base stations, so their Green's functions are extrapolated"
+        )
+    drift_km, significant = source.period_drift(
+        by_group.gauge, envelope.cross[kept], envelope.delays.select(kept)
+    )
+    if significant and drift_km > _LEAST_DRIFT_KM:
+        warnings.append(
+            f"short and long periods put the epicentre {drift_km:.1f} km apart; the source's depth and "
+            "mechanism may bias it by more than the ellipse shows"
+        )
+
+    by_period = dict(
+        zip(envelope.waves.stations, source.period_residuals_s(by_group.gauge, envelope.cross), strict=True)
+    )
+    waves = best.waves
+    stations = tuple(
+        StationResult(
+            replace(sites[station], name=remote.name(station)),
+            float(waves.lengths_km[row]),
+            float(waves.azimuths_deg[row]),
+            float(waves.spectra.snr[row]),
+            float(best.fit.residuals_s[row]),
+            by_period.get(station, np.full(len(band.periods_s), np.nan)),
+            bool(best.fit.kept[row]),
+            waves.spectra.values[row],
+            best.composites[row],
+        )
+        for row, station in enumerate(waves.stations)
+    )
+    return EgfLocation(
+        latitude=origin.latitude,
+        longitude=origin.longitude,
+        origin_s=origin.time_s,
+        ellipse=best.fit.ellipse,
+        method="envelope" if best is envelope else "phase",
+        rms_s=best.fit.rms_s,
+        open_azimuth_deg=open_deg,
+        period_drift_km=drift_km,
+        base=tuple(base),
+        stations=stations,
+        dropped=tuple(dropped),
+        warnings=tuple(warnings),
+        band=band,
+        delays=replace(best.delays, delays_s=best.fit.residuals_s),
+    )

@@ -1,0 +1,60 @@
+"""What the residuals say of the source: whether they change with period, and whether its phase is usable."""
+
+import numpy as np
+from scipy import special
+
+from monitor.egf.delays import Gauge, unit
+from monitor.egf.dispersion import Dispersion
+from monitor.egf.fit import Delays, Ellipse
+
+_DRIFT_FALSE_ALARMS = 0.01
+
+
+def period_residuals_s(gauge: Gauge, cross: np.ndarray) -> np.ndarray:
+    """[station, period]: the delay of each row of a record's diagram behind that of its composite."""
+    band = gauge.band
+    return band.peak_lag_s(band.diagram(cross))
+
+
+def period_drift(gauge: Gauge, cross: np.ndarray, delays: Delays) -> tuple[float, bool]:
+    """How far apart the short and the long periods put the epicentre, and whether that is more than chance.
+
+    A buried source delays its envelope by an amount that is odd in azimuth, like a shift of the epicentre,
+    but that changes with period, unlike one.
+    """
+    band, settings = gauge.band, gauge.band.settings
+    middle_s = np.sqrt(settings.min_period_s * settings.longest_period_s)
+    short, long = (
+        Gauge(band, np.sqrt(gauge.weights) * band.passband(*periods_s), phase=False).delays_s(cross)
+        for periods_s in ((settings.min_period_s, middle_s), (middle_s, settings.longest_period_s))
+    )
+    change_s = short - long
+    step = np.linalg.lstsq(delays.jacobian, change_s)[0]
+    left = np.sum((change_s - delays.jacobian @ step) ** 2)
+    freedom = len(change_s) - 3
+    ratio = (np.sum((change_s - change_s.mean()) ** 2) - left) / 2 / (left / freedom + 1e-12)
+    return float(np.hypot(*step[:2])), bool(special.fdtrc(2, freedom, ratio) < _DRIFT_FALSE_ALARMS)
+
+
+def most_coherent_offset(
+    gauge: Gauge, dispersion: Dispersion, cross: np.ndarray, azimuths_deg: np.ndarray, around: Ellipse
+) -> np.ndarray:
+    """East and north, within reach of the envelopes' ellipse, to where the stations' phases agree best."""
+    wavelength_km = gauge.period_s / dispersion.mean_slowness_s_km
+    axis = np.linspace(-1, 1, 41) * min(2 * around.semi_major_km, 1.5 * wavelength_km)
+    offsets_km = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    offsets_km = offsets_km[around.radii(*offsets_km.T) <= 2]
+    angle = np.radians(azimuths_deg)
+    nearer_km = offsets_km @ np.array([np.sin(angle), np.cos(angle)])
+    stacks = dispersion.rescale(cross, nearer_km).mean(axis=1)
+    return offsets_km[(np.abs(stacks) ** 2 @ gauge.weights).argmax()]
+
+
+def without_source_phase(cross: np.ndarray) -> np.ndarray:
+    """The cross-spectra less the phase that they share, which is the source's and the origin time's."""
+    return cross * unit(cross.sum(axis=0)).conj()
+
+
+def phase_agreement(gauge: Gauge, cross: np.ndarray) -> float:
+    """1 if the source sends the same phase to every station, near 0 if the phases are unrelated."""
+    return float(np.abs(unit(without_source_phase(cross) @ gauge.weights).mean()))
