@@ -1,0 +1,13 @@
+from .archives import Archive as Archive
+from .archives import FileArchive as FileArchive
+from .archives import open_archive as open_archive
+from .channels import Channel as Channel
+from .channels import Inventory as Inventory
+from .faults import Fault as Fault
+from .files import read_segments as read_segments
+from .grid import assemble as assemble
+from .segments import Segment as Segment
+from .segments import Series as Series
+from .sensors import Sensor as Sensor
+from .sensors import choose_sensors as choose_sensors
+from .stations import read_inventory as read_inventory

@@ -1,0 +1,116 @@
+"""Requests to FDSN web services: bounded in time and size, retried, and with no secret in a message."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from monitor import __version__
+from monitor.base.errors import InputError
+
+_PASSING = frozenset((408, 429, 500, 502, 503, 504))
+_MAX_WAIT_S = 120.0
+
+
+class ServiceError(InputError):
+    """A web service did not answer as it should. This never stands for "no data"."""
+
+
+class TooMuchError(ServiceError):
+    """The service, or our own limit on an answer, calls for a smaller request."""
+
+
+@dataclass(frozen=True)
+class Patience:
+    """How long a service is given."""
+
+    timeout_s: float = 60.0  # for each sign of life; a whole answer may take ten times this
+    attempts: int = 5
+    first_wait_s: float = 2.0  # doubles with each attempt, unless the service says how long to wait
+
+
+class Service:
+    """The `query` method of a service, from the data centre's address, the service's or the method's."""
+
+    def __init__(self, url: str, kind: str, patience: Patience) -> None:
+        try:
+            parts = urlsplit(url.strip())
+            valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            valid = False
+        if not valid:
+            raise InputError(f"the address of the {kind} service is wrong; write it like https://host/fdsnws")
+        path = parts.path.rstrip("/")
+        if not path.endswith(("/query", "/queryauth", ".xml", ".txt", ".csv")):
+            path = f"{path.partition('/fdsnws')[0].removesuffix(f'/{kind}/1')}/fdsnws/{kind}/1/query"
+        self.address = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{path}"
+        """With neither password nor query, and so fit for messages."""
+        self.query = parts.query
+        self._login = (unquote(parts.username), unquote(parts.password or "")) if parts.username else None
+        self._patience = patience
+
+    def ask(self, max_bytes: int, *, query: str = "", body: str | None = None) -> bytes:
+        """The answer to a GET, or to a POST of `body`. It is empty if the service has no data."""
+        import requests
+
+        attempts = self._patience.attempts
+        for attempt in range(attempts):
+            wait_s = self._patience.first_wait_s * 2**attempt
+            try:
+                with self._request(query, body) as response:
+                    if response.status_code not in _PASSING:
+                        return self._content(response, max_bytes)
+                    cause = f"answered {response.status_code}"
+                    if (asked := response.headers.get("Retry-After", "")).isdecimal():
+                        wait_s = max(wait_s, float(asked))
+            except (requests.Timeout, TimeoutError):
+                cause = "did not answer in time"
+            except requests.exceptions.SSLError:
+                cause = "has a TLS certificate that cannot be verified"
+            except requests.RequestException:  # its text would show the query
+                cause = "cannot be reached, or broke off"
+            if attempt + 1 < attempts:
+                time.sleep(min(wait_s, _MAX_WAIT_S))
+        raise ServiceError(f"{self.address} {cause} ({attempts} attempts); check the address, or try later")
+
+    def _request(self, query: str, body: str | None) -> Any:
+        import requests
+
+        digest = self.address.endswith("queryauth")  # as the FDSN specifies for restricted data
+        return requests.request(
+            "GET" if body is None else "POST",
+            self.address,
+            params=query,
+            data=body,
+            auth=requests.auth.HTTPDigestAuth(*self._login) if self._login and digest else self._login,
+            headers={"User-Agent": f"tremor-monitor/{__version__}"},
+            timeout=self._patience.timeout_s,
+            stream=True,
+        )
+
+    def _content(self, response: Any, max_bytes: int) -> bytes:
+        import requests
+        from urllib3.exceptions import HTTPError
+
+        status = response.status_code
+        if status == 204:
+            return b""
+        if status in (413, 414):
+            raise TooMuchError(f"{self.address} answered {status}, too much data; ask for less")
+        if status != 200:
+            advice = "check the user name and password" if status in (401, 403) else "check the address"
+            raise ServiceError(f"{self.address} answered {status}; {advice}")
+        deadline = time.monotonic() + 10 * self._patience.timeout_s
+        declared = response.headers.get("Content-Length", "")
+        content, size = bytearray(), int(declared) if declared.isdecimal() else 0
+        try:
+            # `read1` returns whatever has come, so that a trickle cannot outlast the deadline.
+            while max(size, len(content)) <= max_bytes:
+                if not (chunk := response.raw.read1(2**18, decode_content=True)):
+                    return bytes(content)
+                content += chunk
+                if time.monotonic() > deadline:
+                    raise TimeoutError
+        except HTTPError as error:
+            raise requests.ConnectionError from error
+        raise TooMuchError(f"{self.address} answered with over {max_bytes / 1e6:.0f} MB; ask for less")
