@@ -1,0 +1,110 @@
+"""Settings, and the things that they name, opened when first needed."""
+
+from __future__ import annotations
+
+import hashlib
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from monitor.base.errors import InputError
+from monitor.config.settings import Settings
+
+if TYPE_CHECKING:
+    from monitor.catalog.database import Database
+    from monitor.catalog.earthquakes import Earthquake
+    from monitor.catalog.writer import CatalogueWriter
+    from monitor.earth.models import VelocityModel
+    from monitor.earth.plate import PlateInterface
+    from monitor.pipeline.window import WindowProcessor
+    from monitor.waveforms.archives import Archive
+    from monitor.waveforms.stations import Inventory
+
+
+class Project:
+    """One settings file's stations, model, archive and database. Importing it loads none of the numerics."""
+
+    def __init__(self, settings: Settings, inventory: Inventory | None = None) -> None:
+        self.settings = settings
+        if inventory is not None:
+            self.inventory = inventory
+
+    @cached_property
+    def inventory(self) -> Inventory:
+        """The station metadata."""
+        from monitor.waveforms.inventory_files import read_inventory
+
+        if not self.settings.network.inventory:
+            raise InputError("network.inventory is not set; name the file or service that has the stations")
+        return read_inventory(self.settings.network.inventory)
+
+    @cached_property
+    def model(self) -> VelocityModel:
+        """The velocity model."""
+        from monitor.earth.models import load_model
+
+        return load_model(self.settings.network.model)
+
+    @cached_property
+    def plate(self) -> PlateInterface | None:
+        """The plate interface, if the settings name one."""
+        from monitor.earth.plate import read_plate
+
+        return read_plate(self.settings.network.plate) if self.settings.network.plate else None
+
+    @cached_property
+    def archive(self) -> Archive:
+        """The waveform archive."""
+        from monitor.waveforms.archives import open_archive
+
+        if not self.settings.archive.source:
+            raise InputError("archive.source is not set; name an SDS root, a folder of files or an FDSN service")
+        return open_archive(self.settings.archive.source)
+
+    @property
+    def buffer_dir(self) -> Path:
+        """The folder of this catalogue's rolling buffer. A catalogue's name can be any text, so it is hashed."""
+        return self.settings.data_dir / "buffer" / hashlib.sha256(self.settings.catalog.encode()).hexdigest()[:12]
+
+    def processor(self) -> WindowProcessor:
+        """A new instance of the pipeline that turns samples into results."""
+        from monitor.pipeline.window import WindowProcessor
+
+        return WindowProcessor(self.settings.method, self.inventory, self.model, self.plate)
+
+    def earthquakes(self, start_s: float, end_s: float) -> list[Earthquake]:
+        """The catalogued earthquakes that could shake the network between two times, if the settings name any."""
+        if not self.settings.earthquakes.catalog:
+            return []
+        from monitor.catalog.earthquakes import read_earthquakes
+        from monitor.pipeline.veto import LONGEST_S
+
+        return read_earthquakes(self.settings.earthquakes.catalog, start_s - LONGEST_S, end_s)
+
+    def open_database(self, *, pool_size: int = 5) -> Database:
+        """Connect, starting the embedded server if there is no URL, and bring the tables up to date."""
+        from monitor.catalog.database import Database
+
+        settings = self.settings.database
+        return Database.open(
+            settings.url.get_secret_value() if settings.url else None,
+            self.settings.data_dir,
+            connect_timeout_s=settings.connect_timeout_s,
+            statement_timeout_s=settings.statement_timeout_s,
+            pool_size=pool_size,
+        )
+
+    def writer(self, database: Database) -> CatalogueWriter:
+        """What stores this project's results, labelled with the settings that made them."""
+        from monitor.catalog.writer import CatalogueWriter
+
+        settings = self.settings
+        # Where a file lies and how often it is read change no result; the model's speeds do.
+        recorded: dict[str, Any] = settings.method.model_dump(
+            mode="json", exclude={"network": {"inventory", "refresh_s"}, "earthquakes": {"refresh_s"}}
+        )
+        model = self.model
+        recorded["network"]["model"] = {"tops_km": model.tops_km, "vp_km_s": model.vp_km_s, "vs_km_s": model.vs_km_s}
+        return CatalogueWriter(
+            database, settings.catalog, settings=recorded, detection=settings.detection, episodes=settings.episodes
+        )
