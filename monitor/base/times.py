@@ -1,7 +1,7 @@
 """UTC times: epoch seconds inside the numerics, aware datetimes at the edges."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 from monitor.base.errors import InputError
 from monitor.base.text import excerpt
@@ -20,6 +20,11 @@ _YEAR_LAST = r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)\b"
 def to_datetime(epoch_s: float) -> datetime:
     """The UTC time of epoch seconds, to the microsecond."""
     return _EPOCH + timedelta(seconds=float(epoch_s))
+
+
+def day_number(day: date) -> int:
+    """The days since 1970."""
+    return day.toordinal() - _EPOCH.toordinal()
 
 
 def iso(time: datetime | float) -> str:

@@ -1,49 +1,32 @@
 """Daily tremor hours, and migration along strike."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from datetime import date
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from monitor.base.figures import BLUE, ORANGE, literal, new_figure
+from monitor.base.figures import BLUE, GREY, ORANGE, literal, new_figure
 from monitor.base.times import DAY_S
 from monitor.catalog.figures_base import SMALL_PT, colour_values, draw_dots, draw_legend, mark_times
+from monitor.catalog.hours import DailyHours
 from monitor.catalog.points import Points
 from monitor.catalog.strike import Strike
 
 _NO_DATA = {"facecolor": "#e4e4e4", "edgecolor": "#a8a8a8", "hatch": "////", "lw": 0, "label": "No data"}
 
 
-@dataclass(frozen=True, eq=False)
-class DailyHours:
-    """A run of consecutive days of one catalogue."""
-
-    name: str
-    first_day: int  # since 1970
-    tremor_hours: np.ndarray
-    data_hours: np.ndarray  # NaN where the catalogue does not say, as an imported one does not
-    episodes_s: Sequence[tuple[float, float]] = ()
-
-    @property
-    def edges(self) -> np.ndarray:
-        return self.first_day + np.arange(len(self.tremor_hours) + 1)
-
-
-def hours_by_day(rows: Sequence[Mapping[str, Any]], days: range, column: str) -> np.ndarray:
-    """A column of a catalogue's daily rows for each of `days` since 1970; 0 for a day that it lacks."""
-    hours = {(row["day"] - date(1970, 1, 1)).days: row[column] for row in rows}
-    return np.array([hours.get(day, 0) for day in days], float)
+def _edges(hours: DailyHours) -> np.ndarray:
+    return np.arange(hours.days.start, hours.days.stop + 1)
 
 
 def _shade_missing(axes: Axes, days: DailyHours, missing: np.ndarray) -> None:
     """Hatch, from the top down, the share of each day that is `missing`."""
     if missing.any():
         share = 1 - np.append(missing, missing[-1])
-        axes.fill_between(days.edges, share, 1, step="post", transform=axes.get_xaxis_transform(), **_NO_DATA)
+        axes.fill_between(
+            _edges(days), share, 1, step="post", transform=axes.get_xaxis_transform(), **_NO_DATA
+        )
 
 
 def hours_figure(catalogues: Sequence[DailyHours], title: str = "") -> Figure:
@@ -56,10 +39,14 @@ def hours_figure(catalogues: Sequence[DailyHours], title: str = "") -> Figure:
             axes.axvspan(start_s / DAY_S, end_s / DAY_S, color=ORANGE, alpha=0.25, lw=0, label="Episode")
         _shade_missing(axes, days, np.nan_to_num(1 - days.data_hours / 24))
         if len(days.tremor_hours) <= 92:
-            axes.bar(days.edges[:-1] + 0.5, days.tremor_hours, 0.85, color=BLUE, label="Tremor")
+            axes.bar(_edges(days)[:-1] + 0.5, days.tremor_hours, 0.85, color=BLUE, label="Tremor")
         else:
-            axes.stairs(days.tremor_hours, days.edges, fill=True, color=BLUE, label="Tremor")
-        axes.set(xlim=days.edges[[0, -1]], ylim=(0, 24), yticks=range(0, 25, 6), ylabel="Hours a day")
+            axes.stairs(days.tremor_hours, _edges(days), fill=True, color=BLUE, label="Tremor")
+        axes.set(xlim=_edges(days)[[0, -1]], ylim=(0, 24), yticks=range(0, 25, 6), ylabel="Hours a day")
+        if np.isnan(days.data_hours).any():
+            axes.set_title(
+                "imported: gaps in its data look quiet", loc="right", size=SMALL_PT - 1, color=GREY
+            )
         if len(catalogues) > 1:
             axes.set_title(literal(days.name), loc="left", size=SMALL_PT + 1)
         key |= {handle.get_label(): handle for handle in axes.get_legend_handles_labels()[0]}

@@ -120,6 +120,7 @@ def _draw_map(axes: Axes, part: SubnetworkView, source: Source | None) -> None:
     if part.misfit is not None:
         _draw_misfit(axes, part.misfit, region)
     draw_base_map(axes, region, filled=part.misfit is None)
+    axes.locator_params(axis="x", nbins=4)
     for site, role in zip(part.sites, _roles(part, source), strict=True):
         place = (unwrap(site.longitude, region), site.latitude)
         axes.plot(*place, zorder=5, **_STATION_STYLES[role])

@@ -1,10 +1,12 @@
 """Epicentres as arrays, for figures and comparisons."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
+
+from monitor.earth.region import Region
 
 POINT_COLUMNS = (
     *("window_start", "window_length_s", "latitude", "longitude", "depth_km", "depth_error_km"),
@@ -34,9 +36,20 @@ class Points:
         """The points that a mask or an array of indices picks."""
         return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
+    def within(self, start_s: float, end_s: float, region: Region | None = None) -> Self:
+        """The points from `start_s` up to `end_s`, and inside the region if one is given."""
+        inside = region is None or region.contains(self.latitude, self.longitude)
+        return self.where((self.time_s >= start_s) & (self.time_s < end_s) & inside)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """All the points of one or more parts."""
+        whole = cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        return whole.where(np.argsort(whole.time_s, kind="stable"))
+
     @classmethod
     def from_rows(cls, rows: Iterable[Mapping[str, Any]]) -> Self:
-        """From catalogue rows, of which only `POINT_COLUMNS` are used and the first and position needed."""
+        """From catalogue rows, which need a `window_start` and a position. `POINT_COLUMNS` are used."""
         records = (
             (
                 row["window_start"].timestamp(),
