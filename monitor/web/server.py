@@ -1,5 +1,6 @@
 """Serving an application from a background thread."""
 
+import asyncio
 import errno
 import socket
 import threading
@@ -12,7 +13,19 @@ from starlette.types import ASGIApp
 
 from monitor.base.errors import InputError
 
-_GRACE_S = 1
+_GRACE_S = 0.5
+
+
+class _Server(uvicorn.Server):
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Short answers get a moment to finish; then exports end as if their clients had hung up."""
+
+        def hang_up() -> None:
+            for connection in list(self.server_state.connections):
+                connection.transport.abort()
+
+        asyncio.get_running_loop().call_later(_GRACE_S, hang_up)
+        await super().shutdown(sockets)
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -44,9 +57,8 @@ def serving(app: ASGIApp, host: str = "127.0.0.1", port: int = 0) -> Iterator[st
         access_log=False,
         server_header=False,
         ws="none",
-        timeout_graceful_shutdown=_GRACE_S,
     )
-    server = uvicorn.Server(config)
+    server = _Server(config)
     with _listen(host, port) as listener:
         # Headers and body leave in two writes; without this the second waits 40 ms for an acknowledgement.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -43,7 +43,10 @@ class WebSettings(Section):
     """Database connections for requests other than exports. The daemon's own are apart from these."""
 
     max_exports: int = Field(2, ge=1, le=64)
-    """Streamed answers that may run at once. Others wait their turn for a while, then get 429."""
+    """Streamed answers that may run at once."""
+
+    queue_wait_s: float = Field(15.0, ge=0.05, le=3600)
+    """How long a request waits for its turn before it gets 429."""
 
     stalled_client_s: float = Field(60.0, ge=0.1, le=3600)
     """A client that reads nothing of a streamed answer for this long is dropped."""

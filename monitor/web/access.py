@@ -1,0 +1,87 @@
+"""How every route reaches the catalogue: on connections of the web's own, and never in the daemon's way."""
+
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from fastapi import Response
+
+from monitor.catalog.database import Database
+from monitor.catalog.selection import Selection
+from monitor.catalog.web_queries import MapCatalogue
+from monitor.web.lanes import Lane, Piece, Result, Streamed
+from monitor.web.settings import WebSettings
+
+Row = Mapping[str, Any]
+
+SMALL_ROWS = 2000
+"""An answer of up to this many epicentres is read at once, and so never waits behind an export."""
+
+_PAUSE_S = 0.25
+_GLANCE_S = 0.005
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One way to write epicentres: the columns it needs, and what it makes of the rows."""
+
+    columns: Sequence[str]
+    write: Callable[[Iterable[Row]], Iterator[str]]
+    media_type: str
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+
+def attachment(name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{name}"'}
+
+
+class Access:
+    def __init__(
+        self, database: Database, default_name: str, settings: WebSettings, busy: Callable[[], bool] | None
+    ) -> None:
+        self.database, self.default_name, self.settings = database, default_name, settings
+        self._busy = busy or (lambda: False)
+        wait_s = settings.queue_wait_s
+        self.queries = Lane(settings.max_queries, wait_s, "Too many requests at once. Try again shortly.")
+        self.drawing = Lane(1, wait_s, "Too many figures are being drawn. Try again shortly.")
+        self._exports = Lane(
+            settings.max_exports,
+            wait_s,
+            f"Too many answers of over {SMALL_ROWS} epicentres at once. Try again shortly.",
+        )
+
+    def catalogue(self, name: str | None) -> MapCatalogue:
+        return MapCatalogue(self.database, name or self.default_name)
+
+    async def read(self, name: str | None, query: Callable[[MapCatalogue], Result]) -> Result:
+        return await self.queries.run(lambda: query(self.catalogue(name)))
+
+    def give_way(self) -> None:
+        """Rest while the daemon works on a window: Python runs one thread at a time. Never rests for long."""
+        deadline = time.monotonic() + _PAUSE_S
+        while self._busy() and time.monotonic() < deadline:
+            time.sleep(_GLANCE_S)
+
+    async def epicentres(
+        self, name: str | None, selection: Selection, layout: Layout, *, even_if_none: bool = False
+    ) -> Response | None:
+        """All of a selection as an answer, streamed if it is large; None if nothing matches."""
+        probe = replace(selection, limit=min(selection.limit or SMALL_ROWS + 1, SMALL_ROWS + 1))
+
+        def whole(catalogue: MapCatalogue) -> tuple[int, str]:
+            rows = list(catalogue.epicentres(probe, layout.columns))
+            return len(rows), "".join(layout.write(rows)) if len(rows) <= SMALL_ROWS else ""
+
+        def pieces() -> Generator[Piece, None, None]:
+            with closing(self.catalogue(name).epicentres(selection, layout.columns)) as rows:
+                for piece in layout.write(rows):
+                    yield piece
+                    self.give_way()
+
+        n_rows, text = await self.read(name, whole)
+        if n_rows > SMALL_ROWS:
+            source = self._exports.holding(pieces())
+            return Streamed(source, layout.media_type, layout.headers, self.settings.stalled_client_s)
+        return Response(text, 200, layout.headers, layout.media_type) if n_rows or even_if_none else None

@@ -1,0 +1,187 @@
+"""Version 1 of our own JSON API."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from datetime import datetime, timedelta
+from functools import partial
+from itertools import groupby
+from operator import itemgetter
+from typing import Annotated, Any
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
+
+from monitor.base.output import MEDIA_TYPES, format_rows
+from monitor.base.times import iso
+from monitor.catalog.reader import list_catalogues
+from monitor.catalog.rows import COLUMNS
+from monitor.catalog.selection import Selection
+from monitor.catalog.web_queries import MapCatalogue
+from monitor.catalog.window_view import WindowView
+from monitor.web import answers, queries
+from monitor.web.access import Access, Layout, Row, attachment
+from monitor.web.parameters import MAX_ID, InCatalogue, Parameters, just_after, read_time
+
+InspectWindow = Callable[[float, str], WindowView | None]
+
+_SUFFIXES = {"csv": "csv", "json": "json", "geojson": "geojson", "quakeml": "xml"}
+_FIGURE_DPI = 120
+
+
+def _next_page(request: Request, **changes: object) -> str:
+    return "?" + urlencode({**request.query_params, **changes})
+
+
+def _whole_windows(rows: Any, limit: int) -> tuple[list[Row], datetime | None]:
+    """Rows until `limit` is reached and a window ends, and the start of the window that comes next."""
+    page: list[Row] = []
+    with closing(rows):
+        for start, group in groupby(rows, itemgetter("window_start")):
+            if len(page) >= limit:
+                return page, start
+            page += group
+    return page, None
+
+
+def _summary(catalogue: MapCatalogue) -> Row:
+    summary = catalogue.summary()
+    start, end = catalogue.extent() or (None, None)
+    newest = list(catalogue.epicentres(Selection(order="-time", limit=1), ["window_start"]))
+    return summary | {
+        "start": start,
+        "end": end,
+        "newest_epicentre": newest[0]["window_start"] if newest else None,
+    }
+
+
+def _explanation(catalogue: MapCatalogue, id: int) -> Row:
+    if (row := catalogue.epicentre(id)) is None:
+        raise HTTPException(404, f"id: there is no epicentre {id} in this catalogue")
+    start, used = row["window_start"], row["stations"] or []
+    offered = (one for one in catalogue.window_stations(start) if one["subnetwork"] == row["subnetwork"])
+    states = {one["station"]: one["state"] for one in offered}
+    places = {one["station"]: one for one in catalogue.stations(recent_hours=0)}
+    nowhere = {"latitude": None, "longitude": None}
+    stations = [
+        places.get(name, nowhere) | {"station": name, "used": name in used, "state": states.get(name)}
+        for name in sorted({*used, *states})
+    ]
+    arrays = list(catalogue.array_results(start, start + timedelta(microseconds=1)))
+    return {"epicentre": row, "stations": stations, "arrays": arrays}
+
+
+def _figure(view: WindowView, query: queries.FigureQuery) -> bytes:
+    from monitor.base.figures import figure_bytes
+    from monitor.catalog.figures_window import window_figure
+
+    near = None if query.latitude is None or query.longitude is None else (query.latitude, query.longitude)
+    return figure_bytes(window_figure(view, near), "png", _FIGURE_DPI)
+
+
+def tremor_routes(access: Access) -> APIRouter:
+    router = APIRouter(prefix="/api/v1", tags=["Tremor"])
+
+    @router.get("/tremor", summary="Epicentres, a page at a time", response_model=answers.TremorPage)
+    async def tremor(request: Request, query: Annotated[queries.TremorPageQuery, Query()]) -> Row:
+        """Follow `next` until it is null. Rows stored meanwhile make no other repeat or go missing."""
+        selection = replace(query.selection(), order=query.order, after_id=query.after, limit=query.limit + 1)
+        rows = await access.read(query.catalog, lambda catalogue: list(catalogue.epicentres(selection)))
+        page = rows[: query.limit]
+        more = len(rows) > len(page)
+        return {"epicentres": page, "next": _next_page(request, after=page[-1]["id"]) if more else None}
+
+    @router.get(
+        "/tremor/{id}", summary="One epicentre, and why it is there", response_model=answers.Explanation
+    )
+    async def epicentre(
+        id: Annotated[int, Path(ge=-MAX_ID, le=MAX_ID)], query: Annotated[InCatalogue, Query()]
+    ) -> Row:
+        """The row, whatever its status, with its window's stations and array results."""
+        return await access.read(query.catalog, partial(_explanation, id=id))
+
+    @router.get("/export", summary="A whole selection as a file", response_class=Response)
+    async def export(query: Annotated[queries.ExportQuery, Query()]) -> Any:
+        """Streamed from one snapshot of the catalogue, with no limit on its size."""
+        write = partial(
+            format_rows, columns=COLUMNS, format=query.format, catalogue=query.catalog or access.default_name
+        )
+        layout = Layout(
+            COLUMNS, write, MEDIA_TYPES[query.format], attachment(f"tremor.{_SUFFIXES[query.format]}")
+        )
+        selection = replace(query.selection(), order=query.order)
+        return await access.epicentres(query.catalog, selection, layout, even_if_none=True)
+
+    @router.get("/hours", summary="Hours of tremor and of data, by day", response_model=list[answers.Day])
+    async def hours(query: Annotated[queries.PeriodAndBox, Query()]) -> list[Any]:
+        """Every UTC day from the catalogue's first to its last. A box limits the tremor, not the data."""
+        region = query.region()
+        return await access.read(query.catalog, lambda one: one.daily_in(region, query.start, query.end))
+
+    @router.get("/episodes", summary="Episodes", response_model=list[answers.Episode])
+    async def episodes(query: Annotated[queries.Period, Query()]) -> list[Any]:
+        """Those that lie at least partly between the two times, oldest first."""
+        return await access.read(query.catalog, lambda one: one.episodes(query.start, query.end))
+
+    @router.get("/arrays", summary="What the arrays measured", response_model=answers.ArrayPage)
+    async def arrays(request: Request, query: Annotated[queries.ArrayPageQuery, Query()]) -> Row:
+        """A row for each array and window, oldest first."""
+        page, start = await access.read(
+            query.catalog,
+            lambda one: _whole_windows(one.array_results(query.start, query.end, query.array), query.limit),
+        )
+        return {"results": page, "next": start and _next_page(request, start=iso(start))}
+
+    return router
+
+
+def operation_routes(access: Access, inspect_window: InspectWindow | None) -> APIRouter:
+    router = APIRouter(prefix="/api/v1", tags=["Catalogues, stations and windows"])
+
+    @router.get("/catalogues", summary="The catalogues", response_model=list[answers.CatalogueEntry])
+    async def catalogues(_: Annotated[Parameters, Query()]) -> list[Any]:
+        """Every other route takes one of these names as `catalog`."""
+        return await access.queries.run(lambda: list_catalogues(access.database))
+
+    @router.get("/summary", summary="One catalogue's extent", response_model=answers.Summary)
+    async def summary(query: Annotated[InCatalogue, Query()]) -> Row:
+        """Cheap enough to poll: `revision` says whether anything has changed."""
+        return await access.read(query.catalog, _summary)
+
+    @router.get("/stations", summary="Stations and their health", response_model=list[answers.Station])
+    async def stations(query: Annotated[queries.StationQuery, Query()]) -> list[Any]:
+        """Position, latency, gaps, and share in recent windows and solutions."""
+        return await access.read(query.catalog, lambda one: one.stations(query.recent_hours))
+
+    @router.get("/windows", summary="What came of each window", response_model=answers.WindowPage)
+    async def windows(request: Request, query: Annotated[queries.WindowPageQuery, Query()]) -> Row:
+        """A row for each subnetwork and window, newest first."""
+        page, start = await access.read(
+            query.catalog,
+            lambda one: _whole_windows(one.windows(query.start, query.end, newest_first=True), query.limit),
+        )
+        end = just_after(start)
+        return {"windows": page, "next": end and _next_page(request, end=iso(end))}
+
+    @router.get(
+        "/windows/{start}/figure.png", summary="A window's envelopes and misfit", response_class=Response
+    )
+    async def figure(
+        start: Annotated[str, Path(description="The window's start.")],
+        query: Annotated[queries.FigureQuery, Query()],
+    ) -> Response:
+        """Drawn anew from the waveforms, with the present settings; 204 if they are not at hand."""
+        time = read_time(start, "start")
+        stored = await access.read(query.catalog, lambda one: list(one.windows(time, just_after(time), 1)))
+
+        def draw() -> Response:
+            access.give_way()
+            name = query.catalog or access.default_name
+            view = inspect_window(time.timestamp(), name) if inspect_window and stored else None
+            return (
+                Response(_figure(view, query), media_type="image/png") if view else Response(status_code=204)
+            )
+
+        return await access.drawing.run(draw)
+
+    return router

@@ -1,0 +1,111 @@
+"""What the map page alone reads. These routes change with the page, so the OpenAPI document omits them."""
+
+import json
+import math
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import cache, lru_cache
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import APIRouter, Query, Response
+from pydantic import Field
+
+from monitor.base.errors import InputError
+from monitor.catalog.coast import read_coast
+from monitor.earth.plate import PlateInterface
+from monitor.earth.region import Region
+from monitor.web.access import Access
+from monitor.web.lanes import Step, Streamed
+from monitor.web.parameters import InCatalogue, Parameters, Time
+from monitor.web.queries import Filters, PeriodAndBox
+
+MAX_BINS = 200
+_CONTOUR_DEPTHS_KM = (*range(10, 70, 10), 80, 100)
+
+
+class PointQuery(Filters):
+    start: Time
+
+
+class BinQuery(PeriodAndBox):
+    start: Time
+    end: Time
+    bin_s: int = Field(ge=60, le=10800)
+
+
+class CoastQuery(Parameters):
+    """Whole degrees of the map's plane, on which longitudes carry on past 180."""
+
+    south: int = Field(ge=-90, le=90)
+    north: int = Field(ge=-90, le=90)
+    west: int = Field(ge=-720, le=720)
+    east: int = Field(ge=-720, le=720)
+
+
+def _coasts(south: int, north: int, west: int, east: int) -> str:
+    """Each layer as lines of longitude, latitude, longitude and so on."""
+    layers: dict[str, list[list[float]]] = {}
+    for left in range(west, east, 360):
+        width = min(360, east - left)
+        edge = left % 360 - 360
+        for name, lines in vars(read_coast(Region(south, north, edge, edge + width))).items():
+            moved = ((line + np.array([left - edge, 0])).round(3).ravel().tolist() for line in lines)
+            layers.setdefault(name, []).extend(moved)
+    return json.dumps(layers, separators=(",", ":"))
+
+
+def _contours(plate: PlateInterface) -> list[dict[str, Any]]:
+    from contourpy import contour_generator
+
+    generator = contour_generator(plate.longitudes, plate.latitudes, plate.depths_km, line_type="Separate")
+    return [
+        {"depth_km": depth_km, "line": np.asarray(line).round(3).ravel().tolist()}
+        for depth_km in _CONTOUR_DEPTHS_KM
+        for line in generator.lines(depth_km)
+    ]
+
+
+def layer_routes(access: Access, plate: PlateInterface | None) -> APIRouter:
+    router = APIRouter(prefix="/map", include_in_schema=False)
+    coasts_of = lru_cache(16)(_coasts)
+    contours = cache(lambda: json.dumps(_contours(plate) if plate else []))
+
+    @router.get("/points")
+    async def points(query: Annotated[PointQuery, Query()]) -> Response:
+        blocks = access.catalogue(query.catalog).points(query.selection())
+
+        @asynccontextmanager
+        async def block_by_block() -> AsyncIterator[Step]:
+            # Each block queues anew, so that a long selection shares the connections with everyone.
+            yield lambda: access.queries.run(lambda: next(blocks, None))
+
+        packed = {"Content-Encoding": "identity"}  # compressing would cost much and save little
+        return Streamed(
+            block_by_block(), "application/octet-stream", packed, access.settings.stalled_client_s
+        )
+
+    @router.get("/bins")
+    async def bins(query: Annotated[BinQuery, Query()]) -> list[Any]:
+        region, n_bins = query.region(), math.ceil((query.end - query.start).total_seconds() / query.bin_s)
+        if not 0 < n_bins <= MAX_BINS:
+            raise InputError(f"bin_s: it must cut the time from start to end into 1 to {MAX_BINS} bins")
+        return await access.read(
+            query.catalog, lambda one: one.bins(region, query.start, n_bins, query.bin_s)
+        )
+
+    @router.get("/region")
+    async def region(query: Annotated[InCatalogue, Query()]) -> Region | None:
+        return await access.read(query.catalog, lambda one: one.region())
+
+    @router.get("/coasts")
+    async def coasts(query: Annotated[CoastQuery, Query()]) -> Response:
+        query.require_order(("south", "north"), ("west", "east"))
+        text = await access.queries.run(lambda: coasts_of(query.south, query.north, query.west, query.east))
+        return Response(text, headers={"Cache-Control": "max-age=86400"}, media_type="application/json")
+
+    @router.get("/plate")
+    async def plate_contours(_: Annotated[Parameters, Query()]) -> Response:
+        return Response(await access.queries.run(contours), media_type="application/json")
+
+    return router

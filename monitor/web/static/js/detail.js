@@ -1,0 +1,69 @@
+// Why is this dot here? One epicentre's errors, stations, array results and waveforms.
+
+import { byId, element, table } from "./dom.js";
+import { fixed, latitude, longitude, parseTime, second, words } from "./format.js";
+
+const STATUS_NOTES = {
+  tremor: "Others lie near it in place and time.",
+  preliminary: "Located, and waiting for others near it.",
+  isolated: "Located, but with no other near it.",
+};
+
+function facts(row) {
+  const given = (value, text) => value != null && text;
+  const depthError = row.depth_error_km == null ? "" : ` ± ${fixed(row.depth_error_km, 1)}`;
+  const axes = `${fixed(row.semi_major_km, 1)} × ${fixed(row.semi_minor_km, 1)} km, towards ${fixed(row.azimuth_deg, 0, "°")}`;
+  const cautions = [row.at_grid_edge && "at the edge of the grid", row.outside_network && "outside the network"];
+  return [
+    ["Position", `${latitude(row.latitude)} ${longitude(row.longitude)}`],
+    ["Depth", given(row.depth_km, `${fixed(row.depth_km, 1)}${depthError} km${row.depth_fixed ? ", fixed" : ""}`)],
+    ["90% radius", given(row.radius90_km, fixed(row.radius90_km, 1, " km"))],
+    ["90% semi-axes", given(row.semi_major_km, axes)],
+    ["Bootstrap error", given(row.error_km, fixed(row.error_km, 1, " km"))],
+    ["Coherence", given(row.coherence, fixed(row.coherence, 2))],
+    ["Magnitude", given(row.magnitude, `Me ${fixed(row.magnitude, 1)}`)],
+    ["Duration", given(row.duration_s, fixed(row.duration_s, 0, " s"))],
+    ["S–P depth", given(row.s_minus_p_depth_km, fixed(row.s_minus_p_depth_km, 1, " km"))],
+    ["Above the plate", given(row.height_above_plate_km, fixed(row.height_above_plate_km, 1, " km"))],
+    ["Constrained by", row.constrained_by?.replaceAll("+", ", ").replace("s-p", "S–P")],
+    ["Caution", cautions.filter(Boolean).join("; ")],
+  ].filter(([, text]) => text);
+}
+
+function stationList(stations) {
+  const chip = ({ station, used, state }) =>
+    element("li", { className: used ? "used" : "" }, station, state && state !== "ok" && ` (${words(state)})`);
+  const [used, others] = [true, false].map((wanted) => stations.filter((station) => station.used === wanted));
+  const group = (title, members) =>
+    members.length ? [element("h3", {}, `${title} (${members.length})`), element("ul", { className: "chips" }, members.map(chip))] : [];
+  return [...group("Stations used", used), ...group("Not used", others)];
+}
+
+function arrayTable(arrays) {
+  if (!arrays.length) return [];
+  const rows = arrays.map((row) => [
+    row.array,
+    words(row.status),
+    fixed(row.slowness_s_km, 3, " s/km"),
+    fixed(row.back_azimuth_deg, 0, "°"),
+    fixed(row.s_minus_p_s, 2, " s"),
+    fixed(row.depth_km, 1, " km"),
+  ]);
+  return [element("h3", {}, "Arrays"), table(["Array", "Outcome", "Slowness", "From", "S–P", "Depth"], rows)];
+}
+
+/** Fill the panel, or with null close it. */
+export function showDetail(detail) {
+  document.body.classList.toggle("has-detail", Boolean(detail));
+  byId("detail").hidden = !detail;
+  if (!detail) return;
+  const { epicentre: row, stations, arrays } = detail;
+  byId("detail-title").textContent = `${second(parseTime(row.window_start))} UTC`;
+  const note = STATUS_NOTES[row.status] ?? `Reason: ${words(row.reason ?? "unknown")}.`;
+  byId("detail-facts").replaceChildren(
+    element("p", {}, element("span", { className: `badge ${row.status}` }, row.status), " ", note),
+    element("dl", {}, facts(row).flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)])),
+    ...stationList(stations),
+    ...arrayTable(arrays),
+  );
+}
