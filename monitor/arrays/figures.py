@@ -37,9 +37,7 @@ def _slowness_plane(axes: Axes, axis_s_km: np.ndarray, values: np.ndarray, title
     axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
 
 
-def slowness_figure(
-    geometry: ArrayGeometry, scans: Sequence[SlownessScan], spectrum: np.ndarray | None
-) -> Figure:
+def slowness_figure(geometry: ArrayGeometry, scans: Sequence[SlownessScan], spectrum: np.ndarray) -> Figure:
     """Successive scans of one band, as in figures 2, 4 and 5 of La Rocca and others (2008).
 
     `spectrum` is the correlation on the grid in the best window.
@@ -96,10 +94,7 @@ def slowness_figure(
     _slowness_plane(
         response, axis_s_km, array_response(geometry, middle_hz, axis_s_km), f"Response at {middle_hz:.3g} Hz"
     )
-    if spectrum is None:
-        best.set_axis_off()
-    else:
-        _slowness_plane(best, axis_s_km, spectrum, "Correlation, best window")
+    _slowness_plane(best, axis_s_km, spectrum, "Correlation, best window")
     return figure
 
 

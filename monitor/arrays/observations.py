@@ -1,11 +1,13 @@
 """What a probabilistic location rests on, and the table in which users give it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from monitor.arrays.vectors import slowness_vector
+from monitor.arrays.corrections import Corrections
+from monitor.arrays.vectors import back_azimuth_of, slowness_of, slowness_vector
 from monitor.base.errors import InputError
 from monitor.base.tables import Row, read_table
 from monitor.base.text import excerpt
@@ -31,6 +33,7 @@ class Observation:
     s_minus_p_error_s: float | None = None
     travel_time_s: float | None = None
     travel_time_error_s: float | None = None
+    time_s: float | None = None  # only to label the event
 
     @property
     def vector_s_km(self) -> np.ndarray:
@@ -44,6 +47,28 @@ class Observation:
         error_s_km = self.slowness_error_s_km or SLOWNESS_ERRORS_S_KM[self.phase]
         unresolved_s_km = (self.slowness_s_km or 0.0) if self.back_azimuth_deg is None else 0.0
         return float(np.sqrt(error_s_km**2 + unresolved_s_km**2 / 2))
+
+
+def calibrated(
+    observation: Observation, tables: Iterable[Corrections], error_s_km: float | None = None
+) -> Observation:
+    """Corrected by the table of its array, if any. Its error is its own, else this one, else the table's."""
+    table = next((table for table in tables if table.is_for(observation.array)), None)
+    error_s_km = observation.slowness_error_s_km or error_s_km
+    if table is None:
+        return replace(observation, slowness_error_s_km=error_s_km)
+    observation = replace(
+        observation, slowness_error_s_km=error_s_km or table.slowness_error_s_km(observation.phase)
+    )
+    if observation.slowness_s_km is None:
+        return observation
+    vector = table.correct(observation.phase, observation.vector_s_km)
+    return replace(
+        observation,
+        slowness_s_km=float(slowness_of(vector)),
+        back_azimuth_deg=float(back_azimuth_of(vector)),
+        slowness_error_s_km=observation.vector_error_s_km,
+    )
 
 
 def time_error_s(time_s: float, model_error: float = 0.03, pick_error_s: float = 0.05) -> float:
@@ -78,6 +103,7 @@ _COLUMNS = {
     "s_minus_p_error_s": (),
     "travel_time_s": (),
     "travel_time_error_s": (),
+    "origin_time": ("time", "window_start"),
 }
 _REQUIRED = ("array", "latitude", "longitude", "phase", "slowness_s_km", "back_azimuth_deg")
 
@@ -122,6 +148,7 @@ def _observation(row: Row) -> Observation:
         row.optional_number("s_minus_p_error_s", 0.001, 100),
         row.optional_number("travel_time_s", 0.001, 500),
         row.optional_number("travel_time_error_s", 0.001, 100),
+        time.timestamp() if (time := row.optional_time("origin_time")) else None,
     )
     if observation.slowness_s_km is None and observation.back_azimuth_deg is not None:
         raise row.error("a back azimuth needs its slowness; fill in slowness_s_km")

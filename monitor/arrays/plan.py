@@ -58,7 +58,7 @@ def bands_for(
     if not 0 < geometry.aperture_km < _SMALL_APERTURE_KM or top_hz < 2 * TREMOR_BAND_HZ[1]:
         return (tremor,)
     # The low corner is where a wave at 4 km/s is about twice as long as the array.
-    high_hz = min(4 * round(1.8 / geometry.aperture_km), top_hz)
+    high_hz = min(20 * round(0.36 / geometry.aperture_km), top_hz)
     return (high_hz / 4, high_hz), tremor
 
 
@@ -69,7 +69,7 @@ def plan_scan(geometry: ArrayGeometry, band_hz: tuple[float, float], settings: S
     if aperture_km < 1e-3:
         raise InputError("the array's stations all have the same coordinates; give each its own")
     reach_s_km = settings.max_slowness_s_km or (1.0 if aperture_km < _SMALL_APERTURE_KM else 0.5)
-    window_s = settings.window_s or max(4 / low_hz, round(2 * aperture_km * reach_s_km, 1))
+    window_s = settings.window_s or float(f"{max(4 / low_hz, 2 * aperture_km * reach_s_km):.2g}")
     if window_s * high_hz < 1:
         raise InputError(
             f"a window of {window_s:g} s holds no whole cycle of {low_hz:g}-{high_hz:g} Hz; "

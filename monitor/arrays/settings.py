@@ -75,7 +75,7 @@ class ArraySettings(Section):
     stations: tuple[str, ...] = Field(min_length=1, max_length=100)
     """Its stations as NET.STA, with * and ? as wildcards."""
     channels: tuple[str, ...] = Field(default=("?[HPL]?",), min_length=1)
-    """Channel codes to use, with wildcards. Of a station's sensors, the fastest complete one is taken."""
+    """Channel codes to use, with wildcards. Of a station's sensors, the best complete one is taken."""
     corrections: Path | None = None
     """The table of mislocation vectors that `tremor array calibrate` wrote for it."""
     slowness_error_s_km: float | None = Field(default=None, gt=0, le=1)
@@ -88,9 +88,13 @@ class ArraySettings(Section):
     """How its S-P time is measured."""
 
     def has_station(self, site: str) -> bool:
-        """Whether NET.STA belongs to the array. A pattern without a network matches in any network."""
-        station = site.rpartition(".")[2]
-        return any(fnmatchcase(site if "." in p else station, p) for p in self.stations)
+        """Whether NET.STA belongs to the array. A network code that either side lacks matches any."""
+        network, _, station = site.upper().rpartition(".")
+        patterns = (pattern.upper().rpartition(".") for pattern in self.stations)
+        return any(
+            fnmatchcase(station, code) and (not network or fnmatchcase(network, net or "*"))
+            for net, _, code in patterns
+        )
 
     def has_channel(self, channel_id: str) -> bool:
         """Whether the array uses NET.STA.LOC.CHA."""

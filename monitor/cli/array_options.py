@@ -1,0 +1,101 @@
+"""The flags that the array commands share, and how they become settings."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+if TYPE_CHECKING:
+    from monitor.arrays.settings import ArraySettings
+    from monitor.base.section import Section
+    from monitor.pipeline.array_reading import ArrayReader
+
+_Settings = TypeVar("_Settings", bound="Section")
+
+Band = Annotated[
+    tuple[float, float] | None,
+    typer.Option(
+        "--band", metavar="LO HI", help="In Hz. Default: 2 8, or higher for an array under 200 m across."
+    ),
+]
+Window = Annotated[
+    float | None, typer.Option("--window", metavar="S", help="In seconds. Default: four periods of LO.")
+]
+MaxSlowness = Annotated[
+    float | None,
+    typer.Option(
+        "--max-slowness", metavar="S_PER_KM", help="Default: 0.5, or 1 for an array under 200 m across."
+    ),
+]
+Stations = Annotated[
+    str | None,
+    typer.Option(
+        "--stations", metavar="LIST", help="Only these, as STA or NET.STA with * and ?, between commas."
+    ),
+]
+CorrectionsFile = Annotated[
+    Path | None,
+    typer.Option("--corrections", metavar="F", help="A table that `tremor array calibrate` wrote."),
+]
+Plot = Annotated[Path | None, typer.Option("--plot", metavar="F", help="Draw into this .png, .svg or .pdf.")]
+
+
+def with_flags(settings: _Settings, **flags: tuple[str, Any]) -> _Settings:
+    """The settings with each field set from its flag's name and value, if the flag was given."""
+    from pydantic import ValidationError
+
+    from monitor.base.errors import InputError
+
+    given = {field: value for field, (_, value) in flags.items() if value is not None}
+    try:
+        return type(settings)(**{**dict(settings), **given})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        reason = fault["msg"].removeprefix("Value error, ").replace("Input", "it")
+        raise InputError(f"{flags[str(fault['loc'][0])][0]}: {reason}") from None
+
+
+def array_settings(stations: str | None, name: str | None = None) -> ArraySettings:
+    """The settings of the array in some files: any channel of any station, but for `--stations`."""
+    from monitor.arrays.settings import ArraySettings
+
+    patterns = stations.upper().replace(",", " ").split() if stations else None
+    everything = ArraySettings(name="array", stations=("*",), channels=("*",))
+    return with_flags(everything, stations=("--stations", patterns), name=("--array", name))
+
+
+def open_files(
+    files: list[Path], inventory: str | None, settings: ArraySettings, start: str | None, end: str | None
+) -> ArrayReader:
+    """The array in the files. One of three stations needs no flag to be measured."""
+    from dataclasses import replace
+
+    from monitor.cli.reading import time_range
+    from monitor.pipeline.array_reading import open_array_files
+
+    first, last = time_range(start, end)
+    span_s = first.timestamp() if first else -math.inf, last.timestamp() if last else math.inf
+    reader = open_array_files(files, inventory, settings, *span_s)
+    if len(reader.geometry.sites) > 3:
+        return reader
+    slowness = settings.slowness.model_copy(update={"min_stations": 3})
+    return replace(reader, settings=reader.settings.model_copy(update={"slowness": slowness}))
+
+
+def check_plot(path: Path | None) -> None:
+    """Refuses a bad name before the work, rather than after it."""
+    from monitor.base.figures import figure_format
+
+    if path:
+        figure_format(path)
+
+
+def rounded(row: Mapping[str, Any]) -> dict[str, Any]:
+    """The row without digits that mean nothing."""
+    return {
+        name: round(float(value), 5) if isinstance(value, float) else value for name, value in row.items()
+    }
