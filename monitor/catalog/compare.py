@@ -29,6 +29,7 @@ class Comparison:
     in_first: np.ndarray
     in_second: np.ndarray
     distance_km: np.ndarray
+    n_shared_windows: int  # of the first, those in which the second has an epicentre however far away
 
 
 def compare(
@@ -48,7 +49,7 @@ def compare(
     for pair in order[apart_km[order] <= max_distance_km]:
         if not taken_first[i[pair]] and not taken_second[j[pair]]:
             taken_first[i[pair]] = taken_second[j[pair]] = chosen[pair] = True
-    return Comparison(first, second, i[chosen], j[chosen], apart_km[chosen])
+    return Comparison(first, second, i[chosen], j[chosen], apart_km[chosen], len(np.unique(first.time_s[i])))
 
 
 def daily_hours(points: Points, days: np.ndarray) -> np.ndarray:
@@ -122,7 +123,7 @@ def summary_rows(comparison: Comparison) -> list[dict[str, Any]]:
             *(round(100 * n_matched / len(s), 1) if len(s) else None for s in sides[:2]),
             None,
         ),
-        ("windows", *(len(np.unique(side.time_s)) for side in sides)),
+        ("windows", *(len(np.unique(side.time_s)) for side in sides[:2]), comparison.n_shared_windows),
         ("tremor_hours", *(round(one.sum(), 2) for one in hours)),
         ("days_with_tremor", *(len(np.unique(side.time_s // DAY_S)) for side in sides)),
     ]

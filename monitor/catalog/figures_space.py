@@ -26,12 +26,13 @@ from monitor.catalog.figures_base import (
 )
 from monitor.catalog.points import Points
 from monitor.catalog.strike import Strike
-from monitor.earth.geodesy import KM_PER_DEGREE, Site
+from monitor.earth.geodesy import KM_PER_DEGREE, Site, distance_km
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
 
 _MOST_NAMED_STATIONS = 30
 _MOST_ERROR_BARS = 300
+_NEAR_KM = 150
 
 
 def _draw_density(axes: Axes, points: Points, region: Region) -> None:
@@ -52,6 +53,16 @@ def _draw_density(axes: Axes, points: Points, region: Region) -> None:
     bar.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     bar.yaxis.set_major_formatter("{x:g}")
     bar.minorticks_off()
+
+
+def _stations_near(stations: Sequence[Site], points: Points) -> list[Site]:
+    """Those worth making room for in a figure of these points."""
+    some = points.where(np.arange(0, len(points), 1 + len(points) // 500))
+    return [
+        site
+        for site in stations
+        if (distance_km(site.latitude, site.longitude, some.latitude, some.longitude) <= _NEAR_KM).any()
+    ]
 
 
 def _draw_stations(axes: Axes, stations: Sequence[Site], region: Region) -> None:
@@ -76,9 +87,10 @@ def map_figure(
     title: str = "",
 ) -> Figure:
     """Epicentres coloured by `time`, `depth` or `magnitude`, or their `density`. Non-tremor is grey."""
+    near = _stations_near(stations, points)
     region = region or region_around(
-        np.append(points.latitude, [site.latitude for site in stations]),
-        np.append(points.longitude, [site.longitude for site in stations]),
+        np.append(points.latitude, [site.latitude for site in near]),
+        np.append(points.longitude, [site.longitude for site in near]),
     )
     map_height_in = min(5.4 * map_shape(region), 7.5)
     figure = new_figure(max(map_height_in / map_shape(region) + 1.8, 4.5), max(map_height_in + 1.0, 3.0))
@@ -142,7 +154,7 @@ def section_figure(
     axes.set_xlim(across_km.min() - margin_km, across_km.max() + margin_km)
     axes.set_ylim(1.25 * deepest_km, min(points.depth_km.min(), 0) - 0.07 * deepest_km)
     axes.axhline(0, color=GREY, lw=0.5)
-    if stations:
+    if stations := _stations_near(stations, points):
         _, station_km = strike.to_km([s.latitude for s in stations], [s.longitude for s in stations])
         depths_km = [-site.elevation_m / 1000 for site in stations]
         axes.scatter(

@@ -185,7 +185,7 @@ def _draw_panel(panel: SubFigure, view: WindowView, part: SubnetworkView, index:
 
 
 def _panels(view: WindowView, near: tuple[float, float] | None) -> list[tuple[SubnetworkView, int | None]]:
-    """The solutions, the accepted or the nearest first; or with none, the subnetworks that have data first."""
+    """The solutions, accepted ones first, or the nearest one; failing any, the subnetworks."""
     solved = [(part, i, source) for part in view.subnetworks for i, source in enumerate(part.sources)]
     if not solved:
         parts = sorted(view.subnetworks, key=lambda part: part.status == "no_data")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from monitor.catalog.strike import Strike
     from monitor.earth.geodesy import Site
     from monitor.earth.plate import PlateInterface
+    from monitor.pipeline.project import Project
 
 command = typer.Typer(rich_markup_mode=None, help="Draw figures, as PNG, SVG or PDF.")
 
@@ -77,13 +79,24 @@ def _title(given: str | None, name: str, points: Points) -> str:
     return f"{name}: {count}, {' to '.join(days)}" if given is None else given
 
 
-def _stations(catalogue: reader.Catalogue) -> list[Site]:
+def _stations(project: Project, catalogue: reader.Catalogue) -> list[Site]:
+    """The catalogue's own stations; for one that has none, as an imported one, those of the settings."""
     from monitor.earth.geodesy import Site
 
     placed = (row for row in catalogue.stations() if row["latitude"] is not None)
-    return [
+    sites = [
         Site(row["station"], row["latitude"], row["longitude"], row["elevation_m"] or 0) for row in placed
     ]
+    if sites or not project.settings.network.inventory:
+        return sites
+    try:
+        channels = project.inventory.channels
+    except InputError as error:
+        logging.getLogger(__name__).warning("no stations are drawn: %s", error)
+        return []
+    return list(
+        {c.site: Site(c.site, c.latitude, c.longitude, c.elevation_m or 0) for c in channels}.values()
+    )
 
 
 def _strike(points: Points, plate: PlateInterface | None, azimuth_deg: float | None) -> Strike:
@@ -117,7 +130,7 @@ def plot_map(
     selection = selection_of(start, end, region, depths, max_error, max_radius90)
     with open_project(config, catalog) as (project, catalogue):
         points = _points(catalogue, replace(selection, statuses=STATUSES) if everything else selection)
-        stations = _stations(catalogue)
+        stations = _stations(project, catalogue)
     title = _title(title, catalogue.name, points)
     figure = map_figure(
         points, region=selection.region, stations=stations, plate=project.plate, colour=colour, title=title
@@ -146,12 +159,13 @@ def plot_hours(
     from monitor.catalog.hours import days_covered, read_hours
 
     selection = selection_of(start, end, region)
-    with open_project(config, catalog) as (_, first), open_project(config, against or catalog) as (_, second):
-        days = days_covered(first, selection)
-        panels = [
-            read_hours(one, selection, days, episode_hours) for one in [first, second][: 1 + bool(against)]
-        ]
-    _save(hours_figure(panels, ("" if against else first.name) if title is None else title), output)
+    with open_project(config, catalog) as (_, catalogue):
+        days = days_covered(catalogue, selection)
+        panels = [read_hours(catalogue, selection, days, episode_hours)]
+    if against:
+        with open_project(config, against) as (_, other):
+            panels.append(read_hours(other, selection, days, episode_hours))
+    _save(hours_figure(panels, ("" if against else catalogue.name) if title is None else title), output)
 
 
 @command.command("migration")
@@ -200,12 +214,12 @@ def plot_section(
     colour: Annotated[Colour, _COLOUR] = Colour.time,
     title: Title = None,
 ) -> None:
-    """Depths in a section across the strike, with the plate interface."""
+    """Depths across the strike, with the plate interface."""
     from monitor.catalog.figures_space import section_figure
 
     selection = selection_of(start, end, region, depths, max_error, max_radius90)
     with open_project(config, catalog) as (project, catalogue):
-        points, stations = _points(catalogue, selection), _stations(catalogue)
+        points, stations = _points(catalogue, selection), _stations(project, catalogue)
     if box := selection.region:
         stations = [site for site in stations if box.contains(site.latitude, site.longitude)]
     line, title = _strike(points, project.plate, strike), _title(title, catalogue.name, points)
@@ -223,7 +237,7 @@ def plot_window(
     output: Output = Path("window.png"),
     catalog: Catalogue = None,
 ) -> None:
-    """Why a window gave what it did: aligned envelopes, misfit, ellipse and stations.
+    """One window's envelopes, misfit, ellipse and stations.
 
     The window is located again, with the present settings, from the daemon's buffer or the archive.
     """
