@@ -6,6 +6,7 @@ differences, so the order of the changes leaves no trace. Days are numbers, coun
 
 import math
 from collections.abc import Collection, Iterable
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,10 @@ _START_S = "date_part('epoch', window_start)"
 
 def _range(entry: Entry, start_s: float, end_s: float) -> dict[str, Any]:
     return {"catalogue": entry.id, "start": to_datetime(start_s), "end": to_datetime(end_s)}
+
+
+def _date(day: int) -> date:
+    return to_datetime(day * DAY_S).date()
 
 
 def _settled_s(entry: Entry) -> float | None:
@@ -101,7 +106,7 @@ def update_days(connection: Connection, entry: Entry, days: Iterable[int]) -> No
         data_s = seconds_by_day(windows[windows[:, 2] > 0, :2], first, last)
         rows = [
             {
-                "day": to_datetime(day * DAY_S).date(),
+                "day": _date(day),
                 "tremor_s": tremor_s[i],
                 "data_s": None if entry.imported else data_s[i],
                 "n_epicentres": np.count_nonzero(tremor[:, 0] // DAY_S == day),
@@ -109,7 +114,7 @@ def update_days(connection: Connection, entry: Entry, days: Iterable[int]) -> No
             for i, day in enumerate(range(first, last + 1))
             if tremor_s[i] or data_s[i] or np.any(windows[:, 0] // DAY_S == day)
         ]
-        stale = tables.days.c.day.between(*(to_datetime(day * DAY_S).date() for day in (first, last)))
+        stale = tables.days.c.day.between(_date(first), _date(last))
         connection.execute(tables.days.delete().where(tables.days.c.catalogue_id == entry.id, stale))
         copy_rows(connection, tables.days, rows, catalogue_id=entry.id)
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from monitor.base.times import DAY_S
 from monitor.catalog.settings import DetectionSettings
-from monitor.earth.geodesy import KM_PER_DEGREE
 
 _NEAREST_IN_TIME = 8
+_EQUATOR_RADIUS_KM, _ECCENTRICITY_SQUARED = 6378.137, 0.00669438  # WGS 84
 
 
 def cell_numbers(latitudes: np.ndarray, longitudes: np.ndarray, cell_deg: float) -> np.ndarray:
@@ -25,8 +25,9 @@ def cell_numbers(latitudes: np.ndarray, longitudes: np.ndarray, cell_deg: float)
 def positions_km(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
     """Earth-centred coordinates, a row a point: their distances know no 180° meridian."""
     lat, lon = np.radians(latitudes), np.radians(longitudes)
-    unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    return unit * math.degrees(KM_PER_DEGREE)
+    normal_km = _EQUATOR_RADIUS_KM / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
+    axial_km, polar_km = normal_km * np.cos(lat), normal_km * (1 - _ECCENTRICITY_SQUARED) * np.sin(lat)
+    return np.column_stack([axial_km * np.cos(lon), axial_km * np.sin(lon), polar_km])
 
 
 def reach_s(settings: DetectionSettings) -> float:

@@ -100,7 +100,7 @@ def describe(chain: Sequence[Patch], settings: EpisodeSettings) -> dict[str, Any
     counts, times_s, latitudes, longitudes = np.array(
         [(p.n_epicentres, p.time_s, p.latitude, p.longitude) for p in chain]
     ).T
-    middle_latitude, middle_longitude = centre(latitudes, longitudes)
+    _, middle_longitude = centre(latitudes, longitudes)
     unwrapped = middle_longitude + wrap_longitude(longitudes - middle_longitude)
     latitude, longitude = (float(np.average(degrees, weights=counts)) for degrees in (latitudes, unwrapped))
     offsets_km = np.column_stack(LocalFrame(latitude, longitude).to_km(latitudes, longitudes))

@@ -103,7 +103,8 @@ def _receive(connection: Connection, rows: Iterable[Row]) -> None:
 
 
 def _complete(given: Mapping[str, Any], window_length_s: float) -> Row:
-    row = {name: value if (value := given.get(name)) == value else None for name in COLUMNS}  # NaN is None
+    # NaN, which is not equal to itself, becomes None.
+    row: Row = {name: value if (value := given.get(name)) == value else None for name in COLUMNS}
     start, latitude, longitude = row["window_start"], row["latitude"], row["longitude"]
     if start is None or start.tzinfo is None or start.year not in _YEARS:
         raise InputError(f"an epicentre has the time {start}: give UTC times from 1900 to 2199")

@@ -1,5 +1,6 @@
 """The SQL behind a selection of epicentres."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import Any
@@ -41,14 +42,14 @@ def selected(catalogue_id: int, selection: Selection, columns: Sequence[str]) ->
     if unknown := set(columns) - {*COLUMNS, "time_s"}:
         raise InputError(f"column {min(unknown)!r} is not one of {', '.join(COLUMNS)}")
     wanted = [func.date_part("epoch", c.window_start) if name == "time_s" else c[name] for name in columns]
-    order: Sequence[Any] = {
+    orders: dict[str, list[Any]] = {
         "time": [c.id],
         "-time": [c.id.desc()],
         "magnitude": [c.magnitude.asc().nulls_last(), c.id],
         "-magnitude": [c.magnitude.desc().nulls_last(), c.id],
-    }[selection.order]
+    }
     query = select(*wanted).where(c.catalogue_id == catalogue_id, *_conditions(selection))
-    return query.order_by(*order).limit(selection.limit).offset(selection.offset or None)
+    return query.order_by(*orders[selection.order]).limit(selection.limit).offset(selection.offset or None)
 
 
 def _conditions(selection: Selection) -> Iterator[ColumnElement[bool]]:
@@ -63,6 +64,8 @@ def _conditions(selection: Selection) -> Iterator[ColumnElement[bool]]:
         yield c.id > selection.after_id if selection.order == "time" else c.id < selection.after_id
     if selection.region:
         yield from _inside(selection.region)
+    if selection.ring:
+        yield from _in_ring(*map(float, selection.ring))
     for value, low, high in (
         (c.depth_km, selection.min_depth_km, selection.max_depth_km),
         (c.magnitude, selection.min_magnitude, selection.max_magnitude),
@@ -86,3 +89,13 @@ def _inside(region: Region) -> Iterator[ColumnElement[bool]]:
         yield (
             c.longitude.between(west, east) if west < east else (c.longitude >= west) | (c.longitude <= east)
         )
+
+
+def _in_ring(
+    latitude: float, longitude: float, least_deg: float, most_deg: float
+) -> Iterator[ColumnElement[bool]]:
+    c = epicentres.c
+    yield c.latitude.between(latitude - most_deg - 1e-6, latitude + most_deg + 1e-6)  # this one has an index
+    across = func.cosd(latitude) * func.cosd(c.latitude) * func.cosd(c.longitude - longitude)
+    cosine = func.sind(latitude) * func.sind(c.latitude) + across
+    yield cosine.between(math.cos(math.radians(most_deg)) - 1e-15, math.cos(math.radians(least_deg)) + 1e-15)

@@ -173,6 +173,12 @@ class Catalogue:
         query = _between(query, c.window_start, start, end).order_by(c.window_start, c.array_name)
         return _as_dicts(self._stream(query.limit(limit)), ARRAY_COLUMNS)
 
+    def array_names(self, start: datetime | None = None, end: datetime | None = None) -> list[str]:
+        """The arrays that have results."""
+        c = tables.array_results.c
+        query = _between(select(c.array).where(c.catalogue_id == self._id()), c.window_start, start, end)
+        return sorted(row["array"] for row in self._all(query.distinct()))
+
     def digests(self) -> list[Row]:
         """The settings under which windows have been stored, oldest first."""
         query, c = self._view("settings", ("digest", "settings", "first_used"))

@@ -12,6 +12,19 @@ REVISION = "0001"
 VIEWS = "tremor"
 TABLES = "tremor_data"
 
+VIEW_NAMES = (
+    "catalogues",
+    "epicentres",
+    "daily_hours",
+    "episodes",
+    "windows",
+    "window_stations",
+    "settings",
+    "stations",
+    "array_results",
+    "reference_events",
+)
+
 LOCK_SPACE = 0x7472656D
 """The first key of our advisory locks. The second is 0 for the schema, or a hash of a catalogue's name."""
 

@@ -22,6 +22,7 @@ class Selection:
     start: datetime | None = None
     end: datetime | None = None  # windows that start before it
     region: Region | None = None
+    ring: tuple[float, float, float, float] | None = None  # latitude, longitude, least and most degrees away
     min_depth_km: float | None = None
     max_depth_km: float | None = None
     min_magnitude: float | None = None
@@ -50,6 +51,10 @@ class Selection:
         ):
             if low is not None and high is not None and high < low:
                 raise InputError(f"the least {name}, {low:g}, is above the greatest, {high:g}: swap them")
+        if self.ring and not (abs(self.ring[0]) <= 90 and abs(self.ring[1]) <= 360):
+            raise InputError("ring: give its centre as a latitude and a longitude in degrees")
+        if self.ring and not 0 <= self.ring[2] <= self.ring[3] <= 180:
+            raise InputError("ring: give its least and greatest radius, in order, from 0 to 180 degrees")
         if unknown := set(self.statuses) - set(STATUSES):
             raise InputError(f"status: {min(unknown)!r} is not one of {', '.join(STATUSES)}")
         if self.order not in get_args(Order):

@@ -1,0 +1,158 @@
+"""`tremor db`: looking after the database."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from monitor.cli.options import AsPositions, AsTable, Config, End, PositionFormat, Start, TableFormat
+from monitor.cli.reading import time_range
+
+if TYPE_CHECKING:
+    from monitor.catalog.database import Database
+
+command = typer.Typer(rich_markup_mode=None, help="Look after the database: list, query, back up, restore.")
+
+Programs = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="Use the PostgreSQL programs in this folder; the bundled ones lack TLS."
+    ),
+]
+
+
+def _open(config: Path, migrate: bool = True) -> Database:
+    from monitor.config.loading import load_settings
+    from monitor.pipeline.project import Project
+
+    return Project(load_settings(config)).open_database(migrate=migrate)
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+@command.command("list")
+def list_(config: Config, format: AsTable = TableFormat.TABLE) -> None:
+    """List the catalogues."""
+    from monitor.catalog.reader import SUMMARY_COLUMNS, list_catalogues
+    from monitor.cli.output import print_rows
+
+    with _open(config) as database:
+        print_rows(
+            list_catalogues(database), [name for name in SUMMARY_COLUMNS if name != "revision"], format
+        )
+
+
+@command.command()
+def references(
+    config: Config, start: Start = None, end: End = None, format: AsPositions = PositionFormat.TABLE
+) -> None:
+    """List the reference events that `tremor egf locate` stored."""
+    from dataclasses import fields
+
+    from monitor.catalog.references import ReferenceEvent, reference_events
+    from monitor.cli.output import print_rows
+
+    first, last = time_range(start, end)
+    with _open(config) as database:
+        events = reference_events(database, first, last)
+    columns = [field.name for field in fields(ReferenceEvent)]
+    print_rows(map(vars, events), columns, format, catalogue="reference", event_type="not reported")
+
+
+@command.command()
+def sql(
+    config: Config,
+    query: Annotated[str, typer.Argument(metavar="QUERY", help="One SELECT, or - to read it from stdin.")],
+    format: AsTable = TableFormat.TABLE,
+) -> None:
+    """Print the answer to a query on the views, in a read-only transaction."""
+    from monitor.catalog.admin import answer
+    from monitor.cli.output import print_rows
+
+    with _open(config) as database, answer(database, sys.stdin.read() if query == "-" else query) as found:
+        print_rows(found[1], found[0], format)
+
+
+@command.command()
+def migrate(config: Config) -> None:
+    """Bring the tables up to this release. Every command does so when needed; twice does no harm."""
+    from monitor.catalog.schema import REVISION
+
+    with _open(config) as database:
+        _say(f"database {database.address} is at schema {REVISION}")
+
+
+@command.command()
+def backup(
+    config: Config,
+    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE if it exists.")] = False,
+    programs: Programs = None,
+) -> None:
+    """Write every catalogue to a file. The daemon can keep running."""
+    from monitor.catalog.backup import back_up
+
+    with _open(config, migrate=False) as database:
+        back_up(database, file, overwrite=overwrite, programs=programs)
+    _say(f"wrote {file}, {file.stat().st_size / 1e6:.2f} MB")
+
+
+@command.command()
+def restore(
+    config: Config,
+    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    replace: Annotated[bool, typer.Option("--replace", help="Delete what the database holds now.")] = False,
+    programs: Programs = None,
+) -> None:
+    """Load a backup into an empty database. If it fails, nothing changes."""
+    from monitor.catalog import backup
+
+    with _open(config, migrate=False) as database:
+        backup.restore(database, file, replace=replace, programs=programs)
+        _say(f"restored {file} into database {database.address}")
+
+
+@command.command()
+def grant(
+    config: Config,
+    role: Annotated[str, typer.Argument(metavar="ROLE")],
+    password_file: Annotated[
+        Path | None,
+        typer.Option(metavar="F", help="Make the role if need be, with the password in this file."),
+    ] = None,
+) -> None:
+    """Let a role read everything and write nothing, for Grafana or a public map."""
+    from monitor.base.errors import InputError
+    from monitor.base.text import read_text
+    from monitor.catalog.admin import grant_reading
+
+    password = read_text(password_file).strip("\n") if password_file else None
+    if password is not None and not (password and password.isprintable()):
+        raise InputError(f"{password_file}: write the password, alone, on one line")
+    with _open(config) as database:
+        grant_reading(database, role, password)
+        _say(f"{role} can read database {database.address}")
+
+
+@command.command()
+def drop(
+    config: Config,
+    name: Annotated[str, typer.Argument(metavar="CATALOGUE")],
+    yes: Annotated[bool, typer.Option("--yes", help="Confirm that it is to be deleted.")] = False,
+) -> None:
+    """Delete a catalogue for good, such as a trial run."""
+    from monitor.base.errors import InputError
+    from monitor.catalog.admin import drop_catalogue
+    from monitor.catalog.reader import Catalogue
+
+    with _open(config) as database:
+        what = f"catalogue {name!r} with its {Catalogue(database, name).summary()['n_epicentres']} epicentres"
+        if not yes:
+            raise InputError(f"this would delete {what}: give --yes to go ahead")
+        drop_catalogue(database, name)
+    _say(f"deleted {what}")

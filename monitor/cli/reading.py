@@ -1,0 +1,45 @@
+"""What the commands that print from a catalogue share."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from monitor.catalog.reader import Catalogue
+
+
+def time_range(start: str | None, end: str | None) -> tuple[datetime | None, datetime | None]:
+    """The times of `--start` and `--end`."""
+    from monitor.base.errors import InputError
+    from monitor.base.times import parse_time
+
+    first = None if start is None else parse_time(start, "--start")
+    last = None if end is None else parse_time(end, "--end")
+    if first and last and last <= first:
+        raise InputError(f"--end {end} is not after --start {start}; a date alone means its first moment")
+    return first, last
+
+
+@contextmanager
+def open_catalogue(config: Path, name: str | None) -> Iterator[Catalogue | None]:
+    """The catalogue to read. None stands for the project's own before anything is stored: no mistake."""
+    from monitor.catalog.errors import UnknownCatalogue
+    from monitor.catalog.reader import Catalogue
+    from monitor.config.loading import load_settings
+    from monitor.pipeline.project import Project
+
+    settings = load_settings(config, name)
+    with Project(settings).open_database() as database:
+        catalogue: Catalogue | None = None
+        try:
+            catalogue = Catalogue(database, Catalogue(database, settings.catalog).summary()["name"])
+        except UnknownCatalogue as error:
+            if name:
+                raise
+            logging.getLogger(__name__).warning("%s", error)
+        yield catalogue
