@@ -16,13 +16,32 @@ from monitor.base.output import format_rows
 
 START = datetime(2010, 1, 1, tzinfo=UTC)
 SAMPLE = {
-    "depth_km": 34.25, "error_km": 1.312, "radius90_km": 4.871, "n_stations": 11, "status": "tremor",
-    "reason": None, "magnitude": 1.123, "energy_j": 1214300.0, "duration_s": 212.0, "depth_error_km": 6.5,
-    "semi_major_km": 5.214, "semi_minor_km": 3.102, "azimuth_deg": 41.5, "coherence": 0.712,
-    "at_grid_edge": False, "outside_network": False, "depth_fixed": False, "constrained_by": "envelope",
-    "envelope_latitude": 47.98123, "envelope_longitude": -123.04123, "envelope_depth_km": 34.25,
-    "s_minus_p_depth_km": None, "height_above_plate_km": 2.125, "window_length_s": 300.0,
-    "subnetwork": "all", "stations": [f"UW.ST{number:02}" for number in range(11)],
+    "depth_km": 34.25,
+    "error_km": 1.312,
+    "radius90_km": 4.871,
+    "n_stations": 11,
+    "status": "tremor",
+    "reason": None,
+    "magnitude": 1.123,
+    "energy_j": 1214300.0,
+    "duration_s": 212.0,
+    "depth_error_km": 6.5,
+    "semi_major_km": 5.214,
+    "semi_minor_km": 3.102,
+    "azimuth_deg": 41.5,
+    "coherence": 0.712,
+    "at_grid_edge": False,
+    "outside_network": False,
+    "depth_fixed": False,
+    "constrained_by": "envelope",
+    "envelope_latitude": 47.98123,
+    "envelope_longitude": -123.04123,
+    "envelope_depth_km": 34.25,
+    "s_minus_p_depth_km": None,
+    "height_above_plate_km": 2.125,
+    "window_length_s": 300.0,
+    "subnetwork": "all",
+    "stations": [f"UW.ST{number:02}" for number in range(11)],
 }
 COLUMNS = ("window_start", "latitude", "longitude", *SAMPLE, "id")
 
@@ -85,7 +104,7 @@ def main(count=2_000_000):
         ("JSON", ours, "json", count // 10),
         ("GeoJSON", ours, "geojson", count // 10),
         ("QuakeML", ours, "quakeml", count // 100),
-        ("QuakeML", ours, "quakeml", count),
+        ("QuakeML", ours, "quakeml", count // 4),
         ("QuakeML by ObsPy", obspy_quakeml, None, count // 1000),
         ("Reading a PNSN CSV", read_pnsn, None, count // 10),
     ]

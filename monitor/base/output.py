@@ -1,7 +1,5 @@
 """Rows as a table, CSV, JSON, GeoJSON or QuakeML, in pieces, so that any number of them fit in memory."""
 
-import csv
-import io
 import json
 import math
 import re
@@ -41,10 +39,10 @@ def _batches(items: Iterable[Any]) -> Iterator[list[Any]]:
 
 def _plain(value: Any) -> Any:
     """The value in the types that JSON has. What is not a finite number becomes None."""
+    if value is None or isinstance(value, (str, int)):
+        return value
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
-    if value is None or isinstance(value, str | int):
-        return value
     if isinstance(value, datetime):
         return iso(value)
     if isinstance(value, date | PurePath):
@@ -57,7 +55,14 @@ def _plain(value: Any) -> Any:
 
 
 def _text(value: Any) -> str:
-    """A plain value as one cell."""
+    """Any value as one cell."""
+    if type(value) is str:
+        return value
+    if type(value) is bool:
+        return "true" if value else "false"
+    if type(value) is list and set(map(type, value)) <= {str}:
+        return " ".join(value)
+    value = _plain(value)
     if isinstance(value, list) and not any(isinstance(item, dict) for item in value):
         return " ".join(map(_text, value))
     if isinstance(value, bool | list | dict):
@@ -65,28 +70,27 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _csv_cell(value: Any) -> Any:
-    value = _plain(value)
-    if type(value) in (float, int):
-        return value
+def _csv_cell(value: Any) -> str:
     text = printable(_text(value))
     # The apostrophe keeps a spreadsheet from running the text as a formula.
-    return "'" + text if _FORMULA.match(text) else text
+    if _FORMULA.match(text) and not isinstance(_plain(value), int | float):
+        text = "'" + text
+    # Other locales' spreadsheets split at semicolons, which could bare a formula further on.
+    return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text or ";" in text else text
+
+
+def _csv_line(values: Iterable[Any]) -> str:
+    # `v - v == 0` lets finite floats, the bulk of an export, past the slow path.
+    cells = [
+        repr(v) if (type(v) is float and v - v == 0) or type(v) is int else "" if v is None else _csv_cell(v)
+        for v in values
+    ]
+    return ",".join(cells) + "\n"
 
 
 def _csv(rows: Rows, columns: Sequence[str]) -> Iterator[str]:
-    # `v - v == 0` lets finite floats, the bulk of an export, past the slow path.
-    records = (
-        [
-            v if v is None or (type(v) is float and v - v == 0) or type(v) is int else _csv_cell(v)
-            for v in map(row.get, columns)
-        ]
-        for row in rows
-    )
-    for batch in _batches(chain([map(_csv_cell, columns)], records)):
-        buffer = io.StringIO()
-        csv.writer(buffer, lineterminator="\n").writerows(batch)
-        yield buffer.getvalue()
+    lines = (_csv_line(map(row.get, columns)) for row in rows)
+    return map("".join, _batches(chain([_csv_line(columns)], lines)))
 
 
 def _json_array(items: Iterable[Any], opening: str = "[", closing: str = "]") -> Iterator[str]:
@@ -149,6 +153,15 @@ def _table(rows: Rows, columns: Sequence[str]) -> Iterator[str]:
         lines = []
 
 
+def _known(row: Mapping[str, Any]) -> dict[str, Any]:
+    """The row without what is None or not finite."""
+    return {
+        column: value
+        for column, value in row.items()
+        if (value - value == 0 if type(value) is float else type(value) is list or _plain(value) is not None)
+    }
+
+
 def format_rows(
     rows: Rows,
     columns: Sequence[str],
@@ -173,13 +186,5 @@ def format_rows(
         properties = [column for column in columns if column not in ("latitude", "longitude")]
         features = (_feature(row, properties) for row in rows)
         return _json_array(features, '{"type": "FeatureCollection", "features": [', "]}")
-    present = (
-        {
-            column: plain
-            for column, value in row.items()
-            if value is not None
-            and (plain := value if type(value) is float and value - value == 0 else _plain(value)) is not None
-        }
-        for row in rows
-    )
-    return map("".join, _batches(quakeml_events(present, columns, catalogue, event_type, _text)))
+    events = quakeml_events(map(_known, rows), columns, catalogue, event_type, _text)
+    return map("".join, _batches(events))

@@ -7,6 +7,7 @@ from html import escape
 from typing import Any
 
 from monitor.base.text import printable
+from monitor.base.times import iso
 
 NAMESPACE = "urn:tremor-monitor:1"
 """Holds the columns that QuakeML has no element for. ObsPy shows them as `event.extra`."""
@@ -68,9 +69,11 @@ def _uncertainty(row: Mapping[str, Any]) -> str:
 
 def _origin(row: Mapping[str, Any], origin_id: str) -> str:
     stations, status = row.get("n_stations"), _EVALUATION.get(row.get("status", ""))
+    time = row.get("origin_time") or row["window_start"]
+    time = _xml(time) if isinstance(time, str) else iso(time)
     return (
         f'<preferredOriginID>{origin_id}</preferredOriginID><origin publicID="{origin_id}">'
-        f"<time><value>{_xml(row.get('origin_time') or row['window_start'])}</value></time>"
+        f"<time><value>{time}</value></time>"
         f"<latitude><value>{row['latitude']}</value></latitude>"
         f"<longitude><value>{row['longitude']}</value></longitude>{_depth(row)}{_uncertainty(row)}"
         + (f"<quality><usedStationCount>{int(stations)}</usedStationCount></quality>" if stations else "")
@@ -98,7 +101,7 @@ def quakeml_events(
     event_type: str,
     as_text: Callable[[Any], str],
 ) -> Iterator[str]:
-    """The document, a piece an event. Rows hold plain values, times as text, and no key for what is unknown.
+    """The document, a piece an event. Rows have no key for what is unknown.
 
     An event's identifier ends in the row's `id`, or else its number. A row with no position or no time is an
     event with no origin.

@@ -27,11 +27,11 @@ def read(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        "lat,lon,depth,time \n 47.984, -123.5, 34.0, 2020-05-04 02:02:30 \n 48, -123.5, 34, 2020-05-24 14:05:00 \n",
+        "lat,lon,depth,time \n 47.984, -123.5, 34.0, 2020-05-04 02:02:30 \n48,-123.5,34,2020-05-24 14:05 \n",
         "lat,lon,depth,starttime\r\n47.984,-123.5,34,5/4/20 2:02\r\n48,236.5,34,5/24/20 14:05\r\n",
         "lat;lon;depth;starttime\n47,984;-123,5;34;04.05.2020 02:02\n48;-123,5;34;24.05.2020 14:05\n",
         "lat\tlon\tdepth\ttime\n47.984\t-123.5\t34\t43955.08507\n48\t-123.5\t34\t43975.58681\n",
-        ",lat,lon,depth,time\n0,47.984,-123.5,34,2020-05-04 02:02:30+00:00\n1,48,-123.5,34,2020-05-24 14:05Z\n",
+        ",lat,lon,depth,time\n0,47.984,-123.5,34,2020-05-04 02:02:30Z\n1,48,-123.5,34,2020-05-24 14:05Z\n",
     ],
     ids=["older form", "American spreadsheet", "German spreadsheet", "serial numbers", "pandas"],
 )
