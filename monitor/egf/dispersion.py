@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.egf.ftan import Band, Spectra, gaussian_filters
+from monitor.egf.ftan import Band, Spectra
 
 _MAX_PATHS = 300
 
@@ -49,10 +49,9 @@ def measure_dispersion(band: Band, spectra: Spectra, lengths_km: np.ndarray) -> 
 def _stacked_slowness(
     band: Band, periods_s: np.ndarray, values: np.ndarray, lengths_km: np.ndarray
 ) -> np.ndarray:
-    filters = gaussian_filters(band.frequencies_hz, periods_s)
     trials_s_km = np.linspace(1 / band.settings.max_speed_km_s, 1 / band.settings.min_speed_km_s, 76)
     stack = sum(
-        np.abs(band.signal(spectrum * filters, length_km * trials_s_km)) ** 2
+        band.diagram(spectrum, length_km * trials_s_km, periods_s) ** 2
         for spectrum, length_km in zip(values, lengths_km, strict=True)
     )
     # The centroid of the crest, which unlike its peak does not jump between branches.

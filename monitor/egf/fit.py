@@ -33,6 +33,14 @@ class Delays:
     def open_azimuth_deg(self) -> float:
         return azimuthal_gap_deg(self.azimuths_deg)
 
+    def misfit_s(self, east_km: np.ndarray, north_km: np.ndarray) -> np.ndarray:
+        """The weighted rms residual of trial epicentres nearby, each with its best origin time."""
+        precision = np.linalg.inv(self.covariance_s2)
+        total = precision.sum(axis=0)
+        precision -= np.outer(total, total) / total.sum()
+        residuals_s = self.delays_s - np.stack([east_km, north_km], axis=-1) @ self.jacobian[:, :2].T
+        return np.sqrt(np.abs((residuals_s @ precision * residuals_s).sum(axis=-1)) / np.trace(precision))
+
     def select(self, rows: np.ndarray) -> "Delays":
         """Only these stations."""
         covariance = self.covariance_s2[np.ix_(rows, rows)]
@@ -69,9 +77,9 @@ class Fit:
         return float(np.sqrt(np.mean(self.residuals_s[self.kept] ** 2)))
 
 
-def fit_epicentre(delays: Delays, outlier_sigmas: float) -> Fit:
+def fit_epicentre(delays: Delays, outlier_sigmas: float | None = None) -> Fit:
     """Generalised least squares, without the stations that the others contradict."""
-    kept = _consistent(delays, outlier_sigmas)
+    kept = _consistent(delays, outlier_sigmas) if outlier_sigmas else np.ones(len(delays.delays_s), bool)
     step, covariances, odds = _posterior(delays.select(kept))
     covariance = np.tensordot(odds, covariances, 1)
     ellipse = _ellipse(covariances[:, :2, :2], odds)

@@ -39,11 +39,6 @@ class Band:
     def angular_rad_s(self) -> np.ndarray:
         return 2 * np.pi * self.frequencies_hz
 
-    @property
-    def filters(self) -> np.ndarray:
-        """[period, frequency]"""
-        return gaussian_filters(self.frequencies_hz, self.periods_s)
-
     def passband(self, short_s: float, long_s: float) -> np.ndarray:
         """1 between two periods, falling off outside them as the filters do."""
         nearest_hz = np.clip(self.frequencies_hz, 1 / long_s, 1 / short_s)
@@ -60,9 +55,12 @@ class Band:
             1j * np.outer(self.angular_rad_s, self.lags_s if times_s is None else times_s)
         )
 
-    def diagram(self, spectra: np.ndarray, times_s: np.ndarray | None = None) -> np.ndarray:
+    def diagram(
+        self, spectra: np.ndarray, times_s: np.ndarray | None = None, periods_s: np.ndarray | None = None
+    ) -> np.ndarray:
         """The frequency-time diagram of each spectrum: envelopes as [..., period, time]."""
-        return np.abs(self.signal(spectra[..., None, :] * self.filters, times_s))
+        filters = gaussian_filters(self.frequencies_hz, self.periods_s if periods_s is None else periods_s)
+        return np.abs(self.signal(spectra[..., None, :] * filters, times_s))
 
     def advance(self, spectra: np.ndarray, by_s: np.ndarray) -> np.ndarray:
         """Each spectrum moved earlier by its own time."""
@@ -102,13 +100,13 @@ def band_limited(trace: Trace, settings: LocationSettings) -> Trace:
     samples = np.interp(index, index[present], trace.samples[present])
     centred = index - index.mean()
     samples -= samples.mean() + centred * (centred @ samples) / (centred @ centred)
-    samples *= _ramp(np.minimum(index, index[::-1]) * trace.step_s / settings.min_period_s)
+    samples *= ramp(np.minimum(index, index[::-1]) * trace.step_s / settings.min_period_s)
     n_in = fft.next_fast_len(len(index) + round(4 * settings.max_period_s / trace.step_s), real=True)
     n_out = fft.next_fast_len(round(n_in * trace.step_s * 5 / settings.min_period_s), real=True)
     spectrum = fft.rfft(samples, n_in)[: n_out // 2 + 1]
     frequencies_hz = np.arange(len(spectrum)) / (n_in * trace.step_s)
-    spectrum *= _ramp(3 * frequencies_hz * settings.longest_period_s - 1)
-    spectrum *= _ramp(4 - 2 * frequencies_hz * settings.min_period_s)
+    spectrum *= ramp(3 * frequencies_hz * settings.longest_period_s - 1)
+    spectrum *= ramp(4 - 2 * frequencies_hz * settings.min_period_s)
     ratio = n_in / n_out
     nearest = np.rint(np.arange(int((len(index) - 1) / ratio) + 1) * ratio).astype(int)
     limited = fft.irfft(spectrum, n_out)[: len(nearest)] / ratio
@@ -148,7 +146,7 @@ def rayleigh_spectra(band: Band, traces: list[Trace], lengths_km: np.ndarray, or
         lead_s = min(1.5 * margin_s, 0.8 * first_s)
         wave = trace.between(first_s - lead_s, last_s + 2 * margin_s)
         times_s = wave.times_s
-        taper = _ramp(1.5 * (times_s - first_s + lead_s) / lead_s) * _ramp(2 - (times_s - last_s) / margin_s)
+        taper = ramp(1.5 * (times_s - first_s + lead_s) / lead_s) * ramp(2 - (times_s - last_s) / margin_s)
         values[row] = _transform(np.nan_to_num(wave.samples) * taper, wave, band.frequencies_hz)
         around = trace.between(first_s - 20 * margin_s, last_s + 30 * margin_s)
         quiet = noise_power(narrow_envelopes(around, noise_periods_s)[:, np.isfinite(around.samples)])
@@ -185,6 +183,6 @@ def _snr(band: Band, values: np.ndarray, density: np.ndarray, lengths_km: np.nda
     return peak * np.sqrt(2 * step_hz / (weights**2 * density).sum(axis=1))
 
 
-def _ramp(x: np.ndarray) -> np.ndarray:
+def ramp(x: np.ndarray) -> np.ndarray:
     """0 below 0, 1 above 1, and half a cosine between."""
     return 0.5 - 0.5 * np.cos(np.pi * np.clip(x, 0, 1))

@@ -14,7 +14,7 @@ from monitor.egf.dispersion import measure_dispersion
 from monitor.egf.fit import MIN_STATIONS, Delays, Fit, fit_epicentre
 from monitor.egf.network import Network, coordinates
 from monitor.egf.records import Correlation, EventRecord
-from monitor.egf.remote import Origin, RemoteRecords, Waves
+from monitor.egf.remote import Origin, Reasons, RemoteRecords, Waves
 from monitor.egf.results import EgfLocation, StationResult
 from monitor.egf.search import first_guess
 from monitor.egf.settings import LocationSettings
@@ -55,9 +55,11 @@ def locate_event(
     return locate_in(GreenFunctions.analyse(network, settings or LocationSettings()), records, phase=phase)
 
 
-def locate_in(green: GreenFunctions, records: Sequence[EventRecord], *, phase: bool = False) -> EgfLocation:
-    """`locate_event` with Green's functions that are already analysed."""
-    remote = RemoteRecords.match(green, records)
+def locate_in(
+    green: GreenFunctions, records: Sequence[EventRecord], *, phase: bool = False, left_out: Reasons = ()
+) -> EgfLocation:
+    """`locate_event` with Green's functions that are already analysed, and stations already `left_out`."""
+    remote = RemoteRecords.match(green, records, left_out)
     dispersion = measure_dispersion(green.band, green.spectra, green.network.lengths_km)
     sites = green.network.sites
     origin = Origin(*first_guess(dispersion, remote.traces, remote.sites, [sites[i] for i in remote.base]))

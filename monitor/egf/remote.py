@@ -52,11 +52,13 @@ class RemoteRecords:
     unmatched: Reasons
 
     @classmethod
-    def match(cls, green: GreenFunctions, records: Sequence[EventRecord]) -> "RemoteRecords":
+    def match(
+        cls, green: GreenFunctions, records: Sequence[EventRecord], left_out: Reasons = ()
+    ) -> "RemoteRecords":
         """Pair records with stations by their coordinates. Of two records at one place, the first counts."""
         network, settings = green.network, green.band.settings
         found: dict[int, tuple[Site, Trace]] = {}
-        unmatched = []
+        unmatched = list(left_out)
         for record in records:
             station, name, trace = network.find(record.site), record.site.name, record.trace
             present = trace.samples[np.isfinite(trace.samples)]
