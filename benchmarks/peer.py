@@ -4,7 +4,7 @@ import contextlib
 import io
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -17,8 +17,8 @@ from monitor.envelope.results import Source
 RATE_HZ = 5.0
 WINDOW_S = 300
 ACCEPTED_KM = 5.0
-# Reads the scatter of its bootstrap as one deviation of a circular Gaussian.
-_RADIUS90_PER_ERROR = float(np.sqrt(-2 * np.log(0.1)))
+# Its error is the median distance of the bootstrap runs; this scales that to 90% of a circular Gaussian.
+_RADIUS90_PER_ERROR = float(np.sqrt(np.log(0.1) / np.log(0.5)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +97,14 @@ class Enveloc:
         return {start_s: _sources(event) for start_s, event in zip(starts_s, found.events, strict=True)}
 
 
+def without_veto(located: dict[float, tuple[Source, ...]]) -> dict[float, tuple[Source, ...]]:
+    """What enveloc would have accepted with no high band."""
+    return {
+        start_s: tuple(replace(s, reason=None) if s.reason == "earthquake" else s for s in sources)
+        for start_s, sources in located.items()
+    }
+
+
 def _grid(sites: Sequence[Site]) -> dict[str, np.ndarray]:
     latitudes, longitudes = np.array([(site.latitude, site.longitude) for site in sites]).T
     return {
@@ -122,7 +130,7 @@ def _sources(event) -> tuple[Source, ...]:
     if np.isnan(event.latitude):
         return ()
     error_km = float(event.horizontal_scatter)
-    reason = "earthquake" if getattr(event, "highpass_loc", False) else None
+    vetoed = "earthquake" if getattr(event, "highpass_loc", False) else None
     return (
         Source(
             float(event.latitude),
@@ -131,6 +139,6 @@ def _sources(event) -> tuple[Source, ...]:
             error_km,
             error_km * _RADIUS90_PER_ERROR,
             tuple(channel[0] for channel in event.channels),
-            reason or (None if error_km < ACCEPTED_KM else "error"),
+            vetoed if error_km < ACCEPTED_KM else "uncertain",
         ),
     )

@@ -1,7 +1,7 @@
 """Judge what a locator accepted against the truth of a simulated scene."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -144,6 +144,12 @@ def _score_rows(result: Score, contents: Contents, accepted: list[Source]) -> No
             result.covered.append(bool(miss <= source.radius90_km))
 
 
+def with_real_timing(scene: Scene) -> Scene:
+    """The scene with lags that miss the best solution by as much as the real record's do."""
+    stations = tuple(replace(station, delay_s=1.6 * station.delay_s) for station in scene.stations)
+    return replace(scene, stations=stations, heterogeneity=1.25)
+
+
 def real_record_counts(located: Mapping[float, Sequence[Source]]) -> tuple[int, int]:
     """On the two-hour Cascadia record: windows with a row within 15 km of the tremor, and beyond 30 km."""
     windows = [
@@ -151,3 +157,11 @@ def real_record_counts(located: Mapping[float, Sequence[Source]]) -> tuple[int, 
         for sources in located.values()
     ]
     return sum(any(km <= 15 for km in w) for w in windows), sum(any(km > 30 for km in w) for w in windows)
+
+
+def print_table(title: str, columns: Mapping[str, Mapping[str, object]]) -> None:
+    """Markdown, from each column's values by the name of their row."""
+    print(f"| {title} | {' | '.join(columns)} |\n|---|{'---|' * len(columns)}")
+    for row in next(iter(columns.values())):
+        print(f"| {row} | {' | '.join(str(column[row]) for column in columns.values())} |")
+    print()

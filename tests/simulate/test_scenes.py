@@ -48,9 +48,9 @@ def test_the_benchmark_holds_every_kind_of_window_and_a_wrong_model():
 
 def test_as_many_pairs_correlate_as_in_the_real_record():
     counts = []
-    for seed in range(4):
-        envelopes, _, windows = realism.simulated(seed)
-        smoothed = realism.smooth(envelopes)[:, ::5]
+    for seed in range(8):
+        record, windows = realism.simulated(make_scene("benchmark", hours=2.5, seed=seed))
+        smoothed = record.envelopes[:, ::5]
         counts += [(realism.pair_peaks(smoothed[:, n : n + 300]) > 0.5).sum() for n, _ in windows]
     assert 24 <= np.median(counts) <= 40
 
