@@ -6,6 +6,7 @@ from .channels import Inventory as Inventory
 from .faults import Fault as Fault
 from .files import read_segments as read_segments
 from .grid import assemble as assemble
+from .replay import ReplayServer as ReplayServer
 from .segments import Segment as Segment
 from .segments import Series as Series
 from .sensors import Sensor as Sensor

@@ -16,9 +16,10 @@ from monitor.waveforms.segments import Segment
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
-_NOT_WAVEFORMS = frozenset(
-    [".csv", ".geojson", ".html", ".jpg", ".json", ".log", ".md", ".nd", ".npy", ".npz", ".pdf", ".png", ".py", ".sh", ".toml", ".tvel", ".xml", ".yaml", ".yml"]
-)
+_NOT_WAVEFORMS = frozenset((
+    ".csv", ".geojson", ".html", ".jpg", ".json", ".log", ".md", ".nd", ".npy", ".npz", ".pdf", ".png",
+    ".py", ".sh", ".toml", ".tvel", ".xml", ".yaml", ".yml",
+))  # fmt: skip
 
 
 def list_files(paths: Paths) -> list[Path]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import BinaryIO
 
@@ -45,6 +45,12 @@ class Block:
     @property
     def end_s(self) -> np.ndarray:
         return self.start_s + self.headers["n_samples"] / self.headers["rate_hz"]
+
+    def select(self, keep: np.ndarray) -> "Block":
+        """Only the records where `keep` is true."""
+        if keep.all():
+            return self
+        return replace(self, headers=self.headers[keep], channel_numbers=self.channel_numbers[keep])
 
 
 def reach_s(rate_hz: np.ndarray | float) -> np.ndarray | float:
@@ -122,8 +128,7 @@ def _index(
     for number in set(numbers[keep & ~waveform].tolist()) - set(np.unique(numbers[waveform]).tolist()):
         on_fault(Fault.NO_RATE, block.channels[number], f"left out, as it has no sampled data in {name}")
     _report_corrupt(block, numbers[keep & waveform & ~sound], name, on_fault)
-    keep &= waveform & sound
-    return block if keep.all() else Block(offset, data, headers[keep], numbers[keep], block.channels)
+    return block.select(keep & waveform & sound)
 
 
 def _report_corrupt(block: Block, channel_numbers: np.ndarray, name: str, on_fault: OnFault) -> None:

@@ -158,3 +158,12 @@ def scan(data: np.ndarray, limit: int, headers: np.ndarray) -> tuple[int, int, i
             garbage += data[at] != 0 and data[at] != 32
             at += 1
     return count, int(at), garbage
+
+
+@njit(cache=True, nogil=True)
+def read_headers(data: np.ndarray, bounds: np.ndarray, headers: np.ndarray) -> np.ndarray:
+    """`read_header` for records that are known to lie between consecutive bounds."""
+    found = np.empty(len(headers), np.bool_)
+    for number in range(len(headers)):
+        found[number] = read_header(data[: bounds[number + 1]], bounds[number], headers[number])
+    return found

@@ -12,9 +12,10 @@ from monitor.base.times import parse_time
 from monitor.waveforms.channels import Channel, counts_per_m_s
 from monitor.waveforms.codes import channel_id
 
-_USED = frozenset(
-    ["FDSNStationXML", "Network", "Station", "Channel", "Latitude", "Longitude", "Elevation", "Azimuth", "Dip", "SampleRate", "Response", "InstrumentSensitivity", "Value", "InputUnits", "Name"]
-)
+_USED = frozenset((
+    "FDSNStationXML", "Network", "Station", "Channel", "Latitude", "Longitude", "Elevation", "Azimuth",
+    "Dip", "SampleRate", "Response", "InstrumentSensitivity", "Value", "InputUnits", "Name",
+))  # fmt: skip
 _MAX_DEPTH = 64
 
 
