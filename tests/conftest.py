@@ -7,6 +7,8 @@ from hypothesis import settings
 
 from tests.support import ROOT
 
+pytest_plugins = ["tests.database"]
+
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 

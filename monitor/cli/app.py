@@ -9,6 +9,7 @@ import typer
 
 from monitor import __version__
 from monitor.base.errors import InputError
+from monitor.cli.logs import start_logging, without_secrets
 
 # Each module holds `command`: a function, or a Typer group of them.
 _COMMANDS = {
@@ -79,7 +80,7 @@ def _run(arguments: list[str]) -> int:
 
 
 def _refuse(message: str) -> int:
-    print("tremor:", " ".join(message.split()), file=sys.stderr)
+    print("tremor:", without_secrets(" ".join(message.split())), file=sys.stderr)
     return 2
 
 
@@ -87,7 +88,5 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command line and exit: 0 on success, 2 with one line for a mistake of the user's."""
     # The matrices here are small: BLAS threads would only fight with the workers for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from monitor.cli.logs import start_logging
-
     start_logging()
     sys.exit(_run((sys.argv[1:] if arguments is None else arguments) or ["--help"]))

@@ -40,16 +40,27 @@ InventoryFile = Annotated[
         help="StationXML, FDSN station text, or a CSV of station, latitude, longitude and elevation.",
     ),
 ]
-Model = Annotated[
-    str,
-    typer.Option(
-        "--model", metavar="M", help="A shipped model, a .tvel or .nd file, or a CSV of top, Vp and Vs."
-    ),
+_MODEL = typer.Option(
+    "--model", metavar="M", help="puget-sound, iasp91, a .tvel or .nd file, or a CSV of top, Vp and Vs."
+)
+Model = Annotated[str, _MODEL]
+OptionalModel = Annotated[str | None, _MODEL]
+Preset = Annotated[
+    str | None, typer.Option("--preset", metavar="P", help="default, wech2008, volcano, or a settings file.")
+]
+Box = Annotated[
+    tuple[float, float, float, float] | None,
+    typer.Option("--region", metavar="S N W E", help="A box of latitude and longitude."),
+]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any setting, as window.length_s=120.")
 ]
 Envelopes = Annotated[bool, typer.Option("--envelopes", help="The input is already smoothed envelopes.")]
 Start = Annotated[str | None, typer.Option("--start", metavar="T", help="From this UTC time.")]
 End = Annotated[str | None, typer.Option("--end", metavar="T", help="Up to this UTC time.")]
-Port = Annotated[int | None, typer.Option("--port", metavar="N", min=0, max=65535, help="0 takes a free one.")]
+Port = Annotated[
+    int | None, typer.Option("--port", metavar="N", min=0, max=65535, help="0 takes a free one.")
+]
 Workers = Annotated[
     int | None, typer.Option("--workers", metavar="N", min=1, max=1024, help="Processes. Default: all cores.")
 ]

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
+def progress(label: str, total: int, *, only_in_terminal: bool = False) -> Iterator[Callable[[int], None]]:
     """Yields a function that takes how many more of the `total` steps are done."""
     if sys.stderr.isatty():
         from rich.console import Console
@@ -23,7 +23,7 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
     def advance(steps: int) -> None:
         nonlocal done
         before, done = done, done + steps
-        if total and done * 10 // total > before * 10 // total:
+        if total and not only_in_terminal and done * 10 // total > before * 10 // total:
             print(f"{label}: {done}/{total}", file=sys.stderr, flush=True)
 
     yield advance

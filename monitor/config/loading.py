@@ -3,7 +3,7 @@
 import difflib
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -40,7 +40,7 @@ def load_settings(
         tree = {"data_dir": str(path.absolute().parent / "data"), **_read(path)}
     origins = {}
     for key, variable, text in _from_environment(os.environ if environment is None else environment):
-        _assign(tree, key, parse_value(text), variable)
+        _assign(tree, key, _parse_value(text), variable)
         origins[key] = variable
     for key, value in {**(overrides or {}), "catalog": catalogue or (overrides or {}).get("catalog")}.items():
         if value is not None:
@@ -53,7 +53,18 @@ def load_settings(
         raise InputError(_explain(error, origins, str(path or "settings"))) from None
 
 
-def parse_value(text: str) -> Any:
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Overrides from texts such as `window.length_s=120`."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment}: write KEY=VALUE, as in window.length_s=120")
+        overrides[key.strip()] = _parse_value(text.strip())
+    return overrides
+
+
+def _parse_value(text: str) -> Any:
     """A value from the environment or a flag: a TOML list or table if it looks like one, else the text."""
     try:
         return tomllib.loads(f"value = {text}")["value"] if text.startswith(("[", "{")) else text

@@ -112,14 +112,12 @@ class SeedLinkSettings(Section):
     """`HOST:PORT`."""
     stations: tuple[str, ...] = ("*",)
     """Which of the network's stations to ask this server for."""
-    protocol: Literal[3, 4] | None = None
-    """Insist on one version of the protocol. Unset, the newest that the server speaks."""
     user: str | None = None
     """A user name, for version 4 servers that want one."""
     password: SecretStr | None = None
     """Its password. Better given in the environment, as `TREMOR_SEEDLINK__0__PASSWORD`."""
-    timeout_s: float = Field(60, ge=0.1)
-    """Reconnect after this long a silence."""
+    timeout_s: float = Field(30, ge=0.1)
+    """Reconnect when the server has sent nothing, and answered no keepalive, for this long."""
     max_backoff_s: float = Field(30, ge=0.1)
     """The longest pause between attempts to reconnect."""
 
@@ -127,7 +125,7 @@ class SeedLinkSettings(Section):
 class LiveSettings(Section):
     """How the daemon waits for data and holds on to it."""
 
-    max_wait_s: float = Field(60, ge=0, le=3600)
+    max_wait_s: float = Field(30, ge=0, le=3600)
     """How long a window waits for late stations."""
     buffer_hours: float = Field(6, gt=0, le=240)
     """How long raw records stay in the rolling buffer. Data that is less late than this re-runs its windows."""

@@ -18,7 +18,6 @@ from monitor.config.sections import (
     SubnetworkSettings,
     WindowSettings,
 )
-
 from monitor.egf.settings import EgfSettings
 from monitor.envelope.bands import EnvelopeSettings
 from monitor.envelope.settings import LocatorSettings

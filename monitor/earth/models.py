@@ -104,7 +104,10 @@ def _read_layers(path: Path) -> list[_Knot]:
         "vs_km_s": ("s", "s_velocity", "s_speed"),
     }
     rows = read_table(path, columns, required=tuple(columns), headerless=tuple(columns), max_bytes=_MAX_BYTES)
-    return [(row.number("top_km", -10, 6371), row.number("vp_km_s", 0, 20), row.number("vs_km_s", 0, 20)) for row in rows]
+    return [
+        (row.number("top_km", -10, 6371), row.number("vp_km_s", 0, 20), row.number("vs_km_s", 0, 20))
+        for row in rows
+    ]
 
 
 def _read_knots(path: Path) -> list[_Knot]:

@@ -13,6 +13,8 @@ REACH_S = 4  # how far a verdict on one second looks to either side
 _GLITCH_RATIO = 12.0  # ground motion that strong rings on for longer than a second
 _CLIPPED_SHARE = 0.03  # of a window's seconds touching its very extreme; noise does so two or three times
 _FEW_COUNTS = 64  # whole counts in a narrower range than this tie for the extreme by chance
+_PULSE_RATIO = 30.0  # tremor rises some ten times above its own lulls
+_PULSE_LEAD = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,11 @@ class Seconds:
     highest: np.ndarray
     stuck: np.ndarray  # one value throughout: a dead sensor, or a gap that someone filled
     glitch: np.ndarray  # far larger than the seconds on both sides: a spike or a step
+
+    def joined(self, other: "Seconds") -> "Seconds":
+        """With the same seconds of the same channel at another sampling rate."""
+        extremes = np.fmin(self.lowest, other.lowest), np.fmax(self.highest, other.highest)
+        return Seconds(self.first_s, *extremes, self.stuck | other.stuck, self.glitch | other.glitch)
 
 
 def survey(waveform: Waveform, first_s: int, count: int) -> Seconds:
@@ -80,3 +87,18 @@ def _extremes(bits: np.ndarray, edges: np.ndarray) -> np.ndarray:
                 low, high = min(low, key), max(high, key)
             out[0, i], out[1, i] = low ^ ((low >> 31) & 0x7FFFFFFF), high ^ ((high >> 31) & 0x7FFFFFFF)
     return out
+
+
+def peak_ratio(envelopes: np.ndarray) -> np.ndarray:
+    """Each envelope's peak over its quiet level, along the last axis; NaN where it is masked."""
+    sparse = envelopes[..., ::4]
+    quiet = np.partition(sparse, sparse.shape[-1] // 5, axis=-1)[..., sparse.shape[-1] // 5]
+    return np.fmax.reduce(envelopes, axis=-1) / np.where(quiet > 0, quiet, np.nan)
+
+
+def lone_pulses(ratios: np.ndarray) -> np.ndarray:
+    """By window and site: a huge pulse, such as a calibration, that at most one other site shares."""
+    if ratios.shape[1] < 5:
+        return np.zeros(ratios.shape, dtype=bool)
+    third = -np.partition(-ratios, 2, axis=1)[:, 2:3]
+    return (ratios > _PULSE_RATIO) & (ratios > _PULSE_LEAD * third)

@@ -32,7 +32,7 @@ class Project:
     @cached_property
     def inventory(self) -> Inventory:
         """The station metadata."""
-        from monitor.waveforms.inventory_files import read_inventory
+        from monitor.waveforms.stations import read_inventory
 
         if not self.settings.network.inventory:
             raise InputError("network.inventory is not set; name the file or service that has the stations")
@@ -58,13 +58,19 @@ class Project:
         from monitor.waveforms.archives import open_archive
 
         if not self.settings.archive.source:
-            raise InputError("archive.source is not set; name an SDS root, a folder of files or an FDSN service")
+            raise InputError(
+                "archive.source is not set; name an SDS root, a folder of files or an FDSN service"
+            )
         return open_archive(self.settings.archive.source)
 
     @property
     def buffer_dir(self) -> Path:
         """The folder of this catalogue's rolling buffer. A catalogue's name can be any text, so it is hashed."""
-        return self.settings.data_dir / "buffer" / hashlib.sha256(self.settings.catalog.encode()).hexdigest()[:12]
+        return (
+            self.settings.data_dir
+            / "buffer"
+            / hashlib.sha256(self.settings.catalog.encode()).hexdigest()[:12]
+        )
 
     def processor(self) -> WindowProcessor:
         """A new instance of the pipeline that turns samples into results."""
@@ -72,16 +78,24 @@ class Project:
 
         return WindowProcessor(self.settings.method, self.inventory, self.model, self.plate)
 
+    @cached_property
+    def listed_earthquakes(self) -> list[Earthquake] | None:
+        """The earthquakes of the file that the settings name; None if they name a service instead."""
+        from monitor.catalog.earthquakes import is_service, read_earthquakes
+
+        source = self.settings.earthquakes.catalog
+        return [] if not source else None if is_service(source) else read_earthquakes(source)
+
     def earthquakes(self, start_s: float, end_s: float) -> list[Earthquake]:
-        """The catalogued earthquakes that could shake the network between two times, if the settings name any."""
-        if not self.settings.earthquakes.catalog:
-            return []
+        """The catalogued earthquakes that could shake the network between two times."""
         from monitor.catalog.earthquakes import read_earthquakes
         from monitor.pipeline.veto import LONGEST_S
 
-        return read_earthquakes(self.settings.earthquakes.catalog, start_s - LONGEST_S, end_s)
+        if self.listed_earthquakes is None:
+            return read_earthquakes(self.settings.earthquakes.catalog or "", start_s - LONGEST_S, end_s)
+        return [quake for quake in self.listed_earthquakes if start_s - LONGEST_S < quake.time_s < end_s]
 
-    def open_database(self, *, pool_size: int = 5) -> Database:
+    def open_database(self, *, pool_size: int = 5, migrate: bool = True, read_only: bool = False) -> Database:
         """Connect, starting the embedded server if there is no URL, and bring the tables up to date."""
         from monitor.catalog.database import Database
 
@@ -92,6 +106,8 @@ class Project:
             connect_timeout_s=settings.connect_timeout_s,
             statement_timeout_s=settings.statement_timeout_s,
             pool_size=pool_size,
+            migrate=migrate,
+            read_only=read_only,
         )
 
     def writer(self, database: Database) -> CatalogueWriter:
@@ -99,12 +115,24 @@ class Project:
         from monitor.catalog.writer import CatalogueWriter
 
         settings = self.settings
-        # Where a file lies and how often it is read change no result; the model's speeds do.
+        # Where the inventory lies and how often it is read change no result; the model's speeds and the tables' contents do.
         recorded: dict[str, Any] = settings.method.model_dump(
             mode="json", exclude={"network": {"inventory", "refresh_s"}, "earthquakes": {"refresh_s"}}
         )
         model = self.model
-        recorded["network"]["model"] = {"tops_km": model.tops_km, "vp_km_s": model.vp_km_s, "vs_km_s": model.vs_km_s}
+        recorded["network"]["model"] = {
+            "tops_km": model.tops_km,
+            "vp_km_s": model.vp_km_s,
+            "vs_km_s": model.vs_km_s,
+        }
+        tables = [settings.network.plate, *(array.corrections for array in settings.arrays)]
+        recorded["sha256"] = [
+            hashlib.sha256(path.read_bytes()).hexdigest() for path in tables if path and path.is_file()
+        ]
         return CatalogueWriter(
-            database, settings.catalog, settings=recorded, detection=settings.detection, episodes=settings.episodes
+            database,
+            settings.catalog,
+            settings=recorded,
+            detection=settings.detection,
+            episodes=settings.episodes,
         )

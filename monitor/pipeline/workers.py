@@ -28,7 +28,10 @@ def available_cores() -> int:
 
 
 def run_tasks(
-    function: Callable[[Task], Result], tasks: Iterable[Task], workers: int | None = None, scheduler: str | None = None
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Iterator[Result]:
     """The result of each task, in the order they finish. A task whose worker dies is run again.
 
@@ -103,10 +106,14 @@ def _on_cluster(function: bytes, tasks: Iterator[Any], scheduler: str) -> Iterat
         running = distributed.as_completed(loop=client.loop)
         while True:
             room = _AHEAD * max(sum(client.nthreads().values()), 1) - running.count()
-            running.update([client.submit(_call, function, task, pure=False) for task in islice(tasks, max(room, 0))])
+            running.update(
+                [client.submit(_call, function, task, pure=False) for task in islice(tasks, max(room, 0))]
+            )
             if running.is_empty():
                 return
             try:
                 yield next(running).result()
             except (distributed.KilledWorker, distributed.CancelledError) as error:
-                raise InputError(f"--scheduler {scheduler}: the cluster lost a task ({error}); run again to resume") from None
+                raise InputError(
+                    f"--scheduler {scheduler}: the cluster lost a task ({error}); run again to resume"
+                ) from None

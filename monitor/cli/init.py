@@ -1,0 +1,74 @@
+"""`tremor init`: a settings file to start from."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from monitor.cli import options
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write tremor.toml.")],
+    inventory: Annotated[
+        str,
+        typer.Option(
+            metavar="X", help="StationXML, FDSN station text, a CSV, or a station service's address."
+        ),
+    ],
+    model: options.Model = options.DEFAULT_MODEL,
+    envelopes: options.Envelopes = False,
+    seedlink: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The SeedLink server.")] = None,
+    archive: Annotated[
+        str | None,
+        typer.Option(metavar="SDS_ROOT", help="An SDS tree, a folder of files or a dataselect address."),
+    ] = None,
+    database: Annotated[
+        str | None, typer.Option(metavar="URL", help="PostgreSQL. Default: an embedded one.")
+    ] = None,
+    preset: options.Preset = None,
+) -> None:
+    """Write a commented DIR/tremor.toml for your stations."""
+    import os
+    import shlex
+    from dataclasses import astuple
+
+    from monitor.base.errors import InputError
+    from monitor.config.loading import load_settings
+    from monitor.config.template import starter_file
+    from monitor.earth.models import shipped_model
+    from monitor.pipeline.checks import require_network
+    from monitor.pipeline.project import Project
+    from monitor.pipeline.subnetworks import search_region
+    from monitor.waveforms.link import parse_server
+
+    def anchored(name: str | None) -> str | None:
+        return os.path.abspath(os.path.expanduser(name)) if name and "://" not in name else name
+
+    path = folder / "tremor.toml"
+    if path.exists():
+        raise InputError(f"{path} exists already; edit it, or choose another folder")
+    if seedlink:
+        parse_server(seedlink)
+    if archive and "://" not in archive and not os.path.exists(os.path.expanduser(archive)):
+        raise InputError(f"--archive {archive}: no such folder")
+    overrides = {
+        "preset": anchored(preset) if preset and os.path.isfile(preset) else preset,
+        "network.inventory": anchored(inventory),
+        "network.model": model if shipped_model(model) else anchored(model),
+        "envelope.ready_made": envelopes or None,
+        "seedlink.0.server": seedlink,
+        "archive.source": anchored(archive),
+        "database.url": database,
+    }
+    settings = load_settings(overrides=overrides, environment={})
+    sites = list(require_network(Project(settings).processor()).sites.values())
+    text = starter_file(settings, astuple(search_region(sites)))
+
+    folder.mkdir(parents=True, exist_ok=True)
+    private = any(
+        "@" in (address or "") or "password" in (address or "") for address in (database, inventory, archive)
+    )
+    path.touch(0o600 if private else 0o666, exist_ok=False)
+    path.write_text(text, encoding="utf-8")
+    print(f"Wrote {path} for {len(sites)} sites. Next: tremor check --config {shlex.quote(str(path))}")

@@ -1,0 +1,64 @@
+"""`tremor locate`: epicentres from waveform files, with no database."""
+
+from typing import Annotated
+
+import typer
+
+from monitor.cli import options
+
+
+def command(
+    files: options.Files,
+    inventory: options.InventoryFile = None,
+    model: options.OptionalModel = None,
+    envelopes: options.Envelopes = False,
+    region: options.Box = None,
+    depths: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="MIN MAX", help="Depths to search, in km below sea level."),
+    ] = None,
+    preset: options.Preset = None,
+    everything: Annotated[bool, typer.Option("--all", help="Add rejected sources, with the reason.")] = False,
+    config: options.OptionalConfig = None,
+    assignments: options.Assignments = None,
+    workers: options.Workers = None,
+    format: options.AsPositions = options.PositionFormat.TABLE,
+) -> None:
+    """Locate tremor in waveform files, with no database."""
+    import logging
+
+    from monitor.catalog.rows import BRIEF_COLUMNS, COLUMNS, catalogue_rows
+    from monitor.cli.output import print_rows
+    from monitor.cli.progress import progress
+    from monitor.config.loading import load_settings, parse_assignments
+    from monitor.pipeline.records import open_record
+    from monitor.pipeline.summary import Tally
+    from monitor.pipeline.workers import available_cores
+
+    overrides = {
+        "preset": preset,
+        "network.inventory": inventory,
+        "network.model": model,
+        "network.region": region,
+        "envelope.ready_made": envelopes or None,
+        "locator.min_depth_km": depths and depths[0],
+        "locator.max_depth_km": depths and depths[1],
+    }
+    settings = load_settings(config, overrides=overrides | parse_assignments(assignments or []))
+    record = open_record(files, settings, whole_inventory=config is not None)
+    results, tally = [], Tally()
+    with progress("windows", len(record.starts), only_in_terminal=True) as advance:
+        for chunk in record.results(workers or available_cores()):
+            # The last window stays, as it tells whether a lone location may yet find company.
+            results += [r for r in chunk if r is chunk[-1] or any(part.epicentres for part in r.subnetworks)]
+            tally.add(chunk)
+            advance(len(chunk))
+
+    rows = [
+        row
+        for row in catalogue_rows(results, settings.detection)
+        if everything or row["status"] != "rejected"
+    ]
+    print_rows(rows, BRIEF_COLUMNS if format == "table" else COLUMNS, format)
+    if not rows:
+        logging.getLogger(__name__).warning("nothing located in %s", tally)

@@ -1,0 +1,34 @@
+"""`tremor run`: the daemon."""
+
+from monitor.cli import options
+
+
+def command(config: options.Config, port: options.Port = None) -> None:
+    """Locate tremor in SeedLink streams, and serve the map, the APIs and /metrics."""
+    import logging
+    import signal
+
+    from monitor.cli.logs import start_logging
+    from monitor.config.loading import load_settings
+
+    # Until the daemon is up, SIGTERM unwinds the start, so that an embedded database is let go of.
+    signal.signal(signal.SIGTERM, lambda *_: _leave())
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    settings = load_settings(config, overrides={"web.port": port})
+    start_logging(settings.log.format, settings.log.level)
+
+    from monitor.pipeline.daemon import Daemon
+    from monitor.pipeline.project import Project
+
+    log = logging.getLogger(__name__)
+    with Daemon(Project(settings)) as daemon:
+        for stop in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(stop, lambda *_: daemon.stop())
+        signal.signal(signal.SIGHUP, lambda *_: daemon.refresh_metadata())
+        log.info("serving %s", daemon.address)
+        daemon.run()
+    log.info("stopped")
+
+
+def _leave() -> None:
+    raise SystemExit(0)

@@ -1,0 +1,131 @@
+"""Trying a project's parts one by one, and saying what is wrong with each."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from monitor.base.errors import InputError
+from monitor.config.sections import SeedLinkSettings, matches
+from monitor.pipeline.layout import Layout
+from monitor.pipeline.project import Project
+from monitor.pipeline.window import WindowProcessor
+
+
+@dataclass(frozen=True)
+class Finding:
+    """How one part fared."""
+
+    part: str
+    ok: bool
+    detail: str
+
+
+def require_network(processor: WindowProcessor) -> Layout:
+    """The fullest layout, once it is sure that the settings and the inventory can locate something."""
+    method, layout = processor.method, processor.network.busiest_layout()
+    most = max((len(subnetwork.sites) for subnetwork in layout.subnetworks), default=0)
+    if most < method.network.min_stations:
+        raise InputError(
+            f"too few stations: {most} can be used together and {method.network.min_stations} are needed; check the "
+            "inventory and network.stations, .channels and .region, and envelope.ready_made if the data is envelopes"
+        )
+    processor.locator(
+        max(layout.subnetworks, key=lambda subnetwork: len(subnetwork.sites))
+    )  # refuses a huge grid
+    return layout
+
+
+def check_project(project: Project) -> Iterator[Finding]:
+    """Everything is tried, whatever fails first."""
+    settings = project.settings
+    checks: list[tuple[str, Callable[[], str]]] = [("stations", partial(_stations, project))]
+    checks += [
+        (f"seedlink {server.server}", partial(_server, project, server)) for server in settings.seedlink
+    ]
+    if settings.archive.source:
+        checks.append(("archive", partial(_archive, project)))
+    if settings.earthquakes.catalog:
+        checks.append(("earthquakes", partial(_earthquakes, project)))
+    checks += [("data folder", partial(_data_dir, project)), ("database", partial(_database, project))]
+    failures = set()
+    for part, check in checks:
+        try:
+            yield Finding(part, True, check())
+        except (InputError, OSError) as error:
+            if str(error) not in failures:  # a missing inventory is one fault, however many parts need it
+                yield Finding(part, False, str(error))
+            failures.add(str(error))
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+
+
+def _stations(project: Project) -> str:
+    processor, method = project.processor(), project.settings
+    layout, listed = require_network(processor), {epoch.site for epoch in project.inventory.channels}
+    named = [
+        *method.network.stations,
+        *method.delays_s,
+        *(p for array in method.arrays for p in array.stations),
+    ]
+    if unknown := [pattern for pattern in named if not any(matches(site, (pattern,)) for site in listed)]:
+        raise InputError(
+            f"the inventory has no metadata for {_some(unknown)}; add it, or correct the settings"
+        )
+    count = len(layout.subnetworks)
+    return f"{len(layout.sites)} sites in {count} subnetwork{'s' * (count > 1)}, model {project.model.name}"
+
+
+def _server(project: Project, server: SeedLinkSettings) -> str:
+    from monitor.pipeline.feeds import credentials, selection, strangers
+    from monitor.waveforms.seedlink import probe
+
+    info = probe(server.server, (), credentials(server))
+    detail = f"{info.software}, protocol {info.version}"
+    if info.stations is None:
+        return f"{detail}; it does not list its stations"
+    processor = project.processor()
+    wanted = sorted({".".join(pattern.split(".")[:2]) for pattern in selection(processor, server)})
+    absent = [name for name in wanted if not any(matches(offered, (name,)) for offered in info.stations)]
+    if len(absent) == len(wanted):
+        raise InputError(
+            f"{server.server} has none of the inventory's stations; it offers {_some(list(info.stations))}"
+        )
+    detail += f", {len(wanted) - len(absent)} of our {len(wanted)} stations" + (
+        f" (not {_some(absent)})" if absent else ""
+    )
+    unknown = strangers(processor, server, list(info.stations))
+    return detail + (f"; no metadata for {_some(unknown)}" if unknown else "")
+
+
+def _archive(project: Project) -> str:
+    from monitor.waveforms.dataselect import FdsnArchive
+    from monitor.waveforms.sds import SdsArchive
+
+    if isinstance(project.archive, FdsnArchive):
+        time_s = project.processor().network.busiest_layout().time_s
+        project.archive.read(time_s, time_s + 1, [e.id for e in project.inventory.channels if e.code][:1])
+        return "an FDSN dataselect service, which answers"
+    return "an SDS tree" if isinstance(project.archive, SdsArchive) else "waveform files"
+
+
+def _earthquakes(project: Project) -> str:
+    if project.listed_earthquakes is not None:
+        return f"{len(project.listed_earthquakes)} in the file"
+    project.earthquakes(1e9, 1e9 + 1)
+    return "an FDSN event service, which answers"
+
+
+def _data_dir(project: Project) -> str:
+    folder = project.settings.data_dir
+    folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"data_dir {folder} cannot be written; change its owner, or the setting")
+    return str(folder)
+
+
+def _database(project: Project) -> str:
+    with project.open_database() as database:
+        return database.address

@@ -1,0 +1,77 @@
+"""Long spans cut into chunks of windows, and the chunks run on workers."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+from monitor.base.times import DAY_S
+from monitor.catalog.earthquakes import Earthquake
+from monitor.catalog.records import WindowResult
+from monitor.pipeline.faults import Report
+from monitor.pipeline.project import Project
+from monitor.pipeline.window import WindowProcessor
+from monitor.pipeline.workers import run_tasks
+from monitor.waveforms.archives import Archive
+from monitor.waveforms.faults import Fault, OnFault
+
+_ENVELOPE_SAMPLES = 12_000_000  # of all sites and windows in a chunk: about 100 MB with the high band
+_RAW_SAMPLES = 10_000_000  # of one channel
+
+
+def runs(starts: Iterable[int], step_s: int, longest: int) -> Iterator[range]:
+    """Ascending window starts as ranges of neighbours, each of at most `longest` windows."""
+    for _, group in groupby(enumerate(starts), lambda item: item[1] - item[0] * step_s):
+        run = [start for _, start in group]
+        for first in range(0, len(run), longest):
+            yield range(run[first], run[min(first + longest, len(run)) - 1] + 1, step_s)
+
+
+def windows_per_chunk(processor: WindowProcessor) -> int:
+    """A day, or less where so many sites or so high a rate would make a worker's memory grow."""
+    method, epochs = processor.method, processor.network.epochs
+    per_window = (
+        max(len({epoch.site for epoch in epochs}), 1) * method.window.length_s * method.envelope.rate_hz
+    )
+    fastest_hz = max((epoch.rate_hz or 100 for epoch in epochs), default=100)
+    seconds = min(DAY_S, _RAW_SAMPLES / fastest_hz)
+    return max(int(min(seconds / method.window.step_s, _ENVELOPE_SAMPLES / per_window)), 1)
+
+
+def even_chunks(starts: Sequence[int], step_s: int, longest: int, workers: int) -> list[range]:
+    """Chunks of about one size, as many as a multiple of the workers, so that they all finish together."""
+    count = math.ceil(len(starts) / longest / workers) * workers
+    return list(runs(starts, step_s, math.ceil(len(starts) / count))) if starts else []
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    processor: WindowProcessor
+    archive: Archive
+
+    def __call__(self, task: tuple[range, list[Earthquake]]) -> tuple[list[WindowResult], list[Report]]:
+        faults: dict[tuple[Fault, str], str] = {}
+
+        def note(kind: Fault, subject: str, detail: str) -> None:
+            faults.setdefault((kind, subject), detail)
+
+        results = self.processor.process(self.archive, *task, note)
+        return results, [(*key, detail) for key, detail in faults.items()]
+
+
+def process_chunks(
+    project: Project,
+    processor: WindowProcessor,
+    archive: Archive,
+    chunks: Iterable[range],
+    on_fault: OnFault,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+) -> Iterator[list[WindowResult]]:
+    """Each chunk's results, in the order they finish. Workers read the archive; only the caller stores."""
+    length_s = processor.method.window.length_s
+    tasks = ((chunk, project.earthquakes(chunk[0], chunk[-1] + length_s)) for chunk in chunks)
+    for results, faults in run_tasks(_Job(processor, archive), tasks, workers, scheduler):
+        for fault in faults:
+            on_fault(*fault)
+        yield results
