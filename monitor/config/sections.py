@@ -90,7 +90,7 @@ class SubnetworkSettings(Section):
     """No site lies further than this from the middle of its subnetwork."""
     merge_km: float = Field(25, ge=0)
     """Sources of two subnetworks this close together are one source."""
-    by_hand: dict[str, tuple[str, ...]] = {}
+    by_hand: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     """Subnetworks by name, each a list of `NET.STA` patterns. They replace the automatic split."""
 
 

@@ -33,7 +33,7 @@ class Method(Section):
     window: WindowSettings = Field(default_factory=WindowSettings)
     envelope: EnvelopeSettings = Field(default_factory=EnvelopeSettings)
     locator: LocatorSettings = Field(default_factory=LocatorSettings)
-    delays_s: dict[str, float] = {}
+    delays_s: dict[str, float] = Field(default_factory=dict)
     """Seconds added to the travel times to each `NET.STA`, as `tremor calibrate` estimates them."""
     subnetworks: SubnetworkSettings = Field(default_factory=SubnetworkSettings)
     earthquakes: EarthquakeSettings = Field(default_factory=EarthquakeSettings)

@@ -7,7 +7,7 @@ import numpy as np
 from monitor.base.errors import InputError
 from monitor.base.times import iso
 from monitor.catalog.window_view import MisfitMap, SubnetworkView, WindowView
-from monitor.pipeline.buffer import RollingBuffer, Snapshot
+from monitor.pipeline.buffer import RollingBuffer
 from monitor.pipeline.project import Project
 from monitor.pipeline.window import WindowProcessor
 from monitor.waveforms.archives import Archive
@@ -25,9 +25,8 @@ def inspect_window(project: Project, start_s: float, archive: Archive | None = N
     """From the given archive, or else the rolling buffer or the project's archive; None if none has the data."""
     window, processor = project.settings.window, project.processor()
     if start_s % window.step_s:
-        raise InputError(
-            f"no window starts at {iso(start_s)}; the one before starts at {iso(start_s // window.step_s * window.step_s)}"
-        )
+        before_s = start_s - start_s % window.step_s
+        raise InputError(f"no window starts at {iso(start_s)}; the one before starts at {iso(before_s)}")
     starts = window.starting_in(start_s, start_s + 1)
     for source in (
         [archive]
@@ -40,8 +39,7 @@ def inspect_window(project: Project, start_s: float, archive: Archive | None = N
 
 
 def _sources(project: Project, start_s: float, end_s: float) -> Iterator[Archive]:
-    snapshot: Snapshot = RollingBuffer(project.buffer_dir).snapshot(start_s, end_s, ignore_fault)
-    yield snapshot
+    yield RollingBuffer(project.buffer_dir).snapshot(start_s, end_s, ignore_fault)
     if project.settings.archive.source:
         yield project.archive
 

@@ -115,7 +115,7 @@ class Project:
         from monitor.catalog.writer import CatalogueWriter
 
         settings = self.settings
-        # Where the inventory lies and how often it is read change no result; the model's speeds and the tables' contents do.
+        # The model's speeds and the tables' contents decide results; where the inventory lies does not.
         recorded: dict[str, Any] = settings.method.model_dump(
             mode="json", exclude={"network": {"inventory", "refresh_s"}, "earthquakes": {"refresh_s"}}
         )

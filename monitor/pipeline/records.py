@@ -70,8 +70,8 @@ def open_record(files: Paths, settings: Settings, *, whole_inventory: bool = Fal
     if not any(runs):
         first, last = max(spans, key=lambda span: span[1] - span[0])
         raise InputError(
-            f"the record from {iso(round(first))} to {iso(round(last))} holds no whole window of {window.length_s} s; "
-            "give more data, or shorter windows with --preset volcano or --set window.length_s=60 --set window.step_s=30"
+            f"the record from {iso(round(first))} to {iso(round(last))} holds no whole window of "
+            f"{window.length_s} s; give more data, or shorter windows: --preset volcano, or --set window.length_s=..."
         )
     _require_stations(processor, archive, runs)
     faults = FaultLog()
@@ -87,8 +87,8 @@ def _require_stations(processor: WindowProcessor, archive: FileArchive, runs: li
     fast = [c for c in streams if method.envelope.ready_made or band_at(method.envelope.band_hz, rates_hz[c])]
     if streams and not fast:
         raise InputError(
-            f"at {max(rates_hz.values()):g} Hz the files are too slow for the band of "
-            f"{method.envelope.band_hz[0]:g} to {method.envelope.band_hz[1]:g} Hz; if they hold envelopes, add --envelopes"
+            f"at {max(rates_hz.values()):g} Hz the files are too slow for the band up to "
+            f"{method.envelope.band_hz[1]:g} Hz; if they hold envelopes, add --envelopes"
         )
     layouts = [layout for run in runs for _, layout in network.stretches(run)]
     count = max(len(network.sensors(layout, fast, ignore_fault)) for layout in layouts)

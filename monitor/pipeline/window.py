@@ -58,9 +58,9 @@ class WindowProcessor:
         self._locators: dict[Subnetwork, Locator] = {}
         self.arrays: ArrayStage | None = None
         if method.arrays:
-            from monitor.pipeline.array_stage import ArrayStage
+            from monitor.pipeline import array_stage
 
-            self.arrays = ArrayStage(method.arrays, inventory, model, plate)
+            self.arrays = array_stage.ArrayStage(method.arrays, inventory, model, plate)
 
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_locators": {}}
