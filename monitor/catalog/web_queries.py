@@ -30,7 +30,7 @@ POINT = np.dtype(
 )
 """The record that the map reads for each epicentre."""
 
-_BLOCK_ROWS = 32768
+_BLOCK_ROWS = 20000
 _RECENT_ROWS = 20000
 _STRAY_SHARE = 0.002
 _MARGIN_DEG = 0.1

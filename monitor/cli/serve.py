@@ -16,8 +16,7 @@ Host = Annotated[
 
 def command(config: Config, port: Port = None, host: Host = None, catalog: Catalogue = None) -> None:
     """Serve the map and the APIs, read-only, until stopped."""
-    from monitor.catalog.reader import Catalogue as Stored
-    from monitor.catalog.reader import list_catalogues
+    from monitor.catalog import reader
     from monitor.catalog.window_view import WindowView
     from monitor.cli.logs import start_logging
     from monitor.config.loading import load_settings
@@ -30,16 +29,14 @@ def command(config: Config, port: Port = None, host: Host = None, catalog: Catal
     start_logging(settings.log.format, settings.log.level)
 
     def inspect(start_s: float, name: str) -> WindowView | None:
-        from monitor.pipeline.inspect import inspect_window
+        from monitor.pipeline.inspect import inspector  # loads the numerics, which only a figure needs
 
-        return inspect_window(
-            project if name == settings.catalog else Project(load_settings(config, name)), start_s
-        )
+        return inspector(project)(start_s, name)
 
     with project.open_database(pool_size=1) as database:
-        name, names = settings.catalog, [row["name"] for row in list_catalogues(database)]
+        name, names = settings.catalog, [row["name"] for row in reader.list_catalogues(database)]
         if catalog:
-            Stored(database, catalog).summary()
+            reader.Catalogue(database, catalog).summary()  # refuses a name that is not there
         elif names and name not in names:
             name = names[0]
             print(

@@ -1,5 +1,6 @@
 """Version 1 of our own JSON API."""
 
+import logging
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
@@ -12,6 +13,7 @@ from urllib.parse import urlencode
 
 from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 
+from monitor.base.errors import InputError
 from monitor.base.output import MEDIA_TYPES, format_rows
 from monitor.base.times import iso
 from monitor.catalog.reader import list_catalogues
@@ -27,6 +29,8 @@ InspectWindow = Callable[[float, str], WindowView | None]
 
 _SUFFIXES = {"csv": "csv", "json": "json", "geojson": "geojson", "quakeml": "xml"}
 _FIGURE_DPI = 120
+
+log = logging.getLogger(__name__)
 
 
 def _next_page(request: Request, **changes: object) -> str:
@@ -69,6 +73,15 @@ def _explanation(catalogue: MapCatalogue, id: int) -> Row:
     ]
     arrays = list(catalogue.array_results(start, start + timedelta(microseconds=1)))
     return {"epicentre": row, "stations": stations, "arrays": arrays}
+
+
+def _view(inspect_window: InspectWindow, start: datetime, catalogue: str) -> WindowView | None:
+    try:
+        return inspect_window(start.timestamp(), catalogue)
+    except (InputError, OSError) as error:
+        # The fault is in the server's files, whose names are not for the public.
+        log.warning("web: no figure for the window of %s: %s", iso(start), error)
+        return None
 
 
 def _figure(view: WindowView, query: queries.FigureQuery) -> bytes:
@@ -174,14 +187,12 @@ def operation_routes(access: Access, inspect_window: InspectWindow | None) -> AP
         time = read_time(start, "start")
         stored = await access.read(query.catalog, lambda one: list(one.windows(time, just_after(time), 1)))
 
-        def draw() -> Response:
+        def draw() -> bytes | None:
             access.give_way()
-            name = query.catalog or access.default_name
-            view = inspect_window(time.timestamp(), name) if inspect_window and stored else None
-            return (
-                Response(_figure(view, query), media_type="image/png") if view else Response(status_code=204)
-            )
+            view = inspect_window and _view(inspect_window, time, query.catalog or access.default_name)
+            return _figure(view, query) if view else None
 
-        return await access.drawing.run(draw)
+        png = await access.drawing.run(draw) if stored else None
+        return Response(png, media_type="image/png") if png else Response(status_code=204)
 
     return router

@@ -12,7 +12,7 @@ from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
 from monitor.base.errors import InputError
-from monitor.catalog.coast import read_coast
+from monitor.catalog.coast import Resolution, read_coast
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
 from monitor.web.access import Access
@@ -21,6 +21,7 @@ from monitor.web.parameters import InCatalogue, Parameters, Time
 from monitor.web.queries import Filters, PeriodAndBox
 
 MAX_BINS = 200
+MAX_FINE_DEG = 90
 _CONTOUR_DEPTHS_KM = (*range(10, 70, 10), 80, 100)
 
 
@@ -31,7 +32,7 @@ class PointQuery(Filters):
 class BinQuery(PeriodAndBox):
     start: Time
     end: Time
-    bin_s: int = Field(ge=60, le=10800)
+    bin_s: int = Field(ge=60, le=3600)
 
 
 class CoastQuery(Parameters):
@@ -41,15 +42,16 @@ class CoastQuery(Parameters):
     north: int = Field(ge=-90, le=90)
     west: int = Field(ge=-720, le=720)
     east: int = Field(ge=-720, le=720)
+    resolution: Resolution
 
 
-def _coasts(south: int, north: int, west: int, east: int) -> str:
+def _coasts(south: int, north: int, west: int, east: int, resolution: Resolution) -> str:
     """Each layer as lines of longitude, latitude, longitude and so on."""
     layers: dict[str, list[list[float]]] = {}
     for left in range(west, east, 360):
         width = min(360, east - left)
         edge = left % 360 - 360
-        for name, lines in vars(read_coast(Region(south, north, edge, edge + width))).items():
+        for name, lines in vars(read_coast(Region(south, north, edge, edge + width), resolution)).items():
             moved = ((line + np.array([left - edge, 0])).round(3).ravel().tolist() for line in lines)
             layers.setdefault(name, []).extend(moved)
     return json.dumps(layers, separators=(",", ":"))
@@ -101,7 +103,9 @@ def layer_routes(access: Access, plate: PlateInterface | None) -> APIRouter:
     @router.get("/coasts")
     async def coasts(query: Annotated[CoastQuery, Query()]) -> Response:
         query.require_order(("south", "north"), ("west", "east"))
-        text = await access.queries.run(lambda: coasts_of(query.south, query.north, query.west, query.east))
+        if query.resolution == "i" and max(query.east - query.west, query.north - query.south) > MAX_FINE_DEG:
+            raise InputError(f"resolution: the finest is for at most {MAX_FINE_DEG} degrees")
+        text = await access.queries.run(lambda: coasts_of(**query.model_dump()))
         return Response(text, headers={"Cache-Control": "max-age=86400"}, media_type="application/json")
 
     @router.get("/plate")

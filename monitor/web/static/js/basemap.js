@@ -8,6 +8,7 @@ import { clamp, latitude, longitude } from "./format.js";
 import { KM_PER_DEGREE, RADIAN, near, toLatitude, toY, wrap } from "./geo.js";
 import { label } from "./surface.js";
 
+const MOST_FINE_DEGREES = 90;
 const MOST_TILES = 256;
 
 /** One path from lines of the form [x, latitude, x, latitude, ...]. */
@@ -38,8 +39,8 @@ export class Coasts {
   }
 
   /** Fetch what a view needs. The area is rounded outwards, so that small moves ask for nothing new. */
-  async follow({ left, right, bottom, top }) {
-    const step = clamp(2 ** Math.ceil(Math.log2(Math.max(right - left, top - bottom) / 2)), 2, 64);
+  async follow({ left, right, bottom, top, scale }) {
+    const step = clamp(2 ** Math.ceil(Math.log2(Math.max(right - left, top - bottom) / 4)), 2, 64);
     const [below, above] = [(v) => step * Math.floor(v / step - 0.5), (v) => step * Math.ceil(v / step + 0.5)];
     const area = {
       west: Math.max(-720, below(left)),
@@ -47,6 +48,8 @@ export class Coasts {
       south: Math.max(-89, below(toLatitude(bottom))),
       north: Math.min(89, above(toLatitude(top))),
     };
+    const fine = scale > 20 && Math.max(area.east - area.west, area.north - area.south) <= MOST_FINE_DEGREES;
+    area.resolution = fine ? "i" : scale > 8 ? "l" : "c";
     if (JSON.stringify(area) === this.#asked) return;
     this.#asked = JSON.stringify(area);
     try {

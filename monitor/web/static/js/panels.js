@@ -73,13 +73,13 @@ export function showDownloads(parameters) {
 function episodeItem(episode, onChoose) {
   const [start, end] = [parseTime(episode.start), parseTime(episode.end)];
   const { migration_km_day: speed, migration_azimuth_deg: azimuth } = episode;
-  const facts = [`${duration(episode.hours * 3600)} of tremor`, plural(episode.n_epicentres, "epicentre")];
-  if (speed != null && azimuth != null) facts.push(`${fixed(speed, 1)} km/day ${compass(azimuth)}`);
+  const facts = [`${fixed(episode.hours, episode.hours < 10 ? 1 : 0)} h of tremor`, `${fixed(episode.length_km, 0)} km`];
+  if (speed != null && azimuth != null) facts.push(`${fixed(speed, speed < 10 ? 1 : 0)} km/day ${compass(azimuth)}`);
   const button = element(
     "button",
     { type: "button", onclick: () => onChoose(episode, start, end) },
     element("strong", {}, day(start)),
-    element("span", {}, duration(end - start)),
+    element("span", {}, `over ${duration(end - start)}`),
     element("small", {}, facts.join(" · ")),
   );
   return element("li", {}, button);

@@ -5,6 +5,7 @@ import { clamp } from "./format.js";
 import { inBlocks } from "./surface.js";
 
 const REACH_PX = 14;
+const PATCH_PX = 16;
 
 /** The pixels of a symbol as (column, row, opacity, brightness): a disc, two kinds of ring, or a cross. */
 function symbol(status, radius, ratio) {
@@ -41,22 +42,25 @@ function picture(image) {
   return canvas;
 }
 
-/** A symbol for each point, smaller the more there are. */
+/** A symbol for each point, smaller the more there are and the closer they lie. */
 export function* dots(layer, frame, ramp) {
   const { width, height, ratio } = frame;
   const owner = yield* owners(layer, frame);
   const pixelOf = new Int32Array(layer.n);
+  const [patchPx, patches] = [PATCH_PX * ratio, new Set()];
   let shown = 0;
   yield* inBlocks(owner.length, (from, to) => {
     for (let pixel = from; pixel < to; pixel++) {
       if (owner[pixel]) {
         pixelOf[owner[pixel] - 1] = pixel + 1;
+        patches.add(((pixel / width / patchPx) << 12) + (((pixel % width) / patchPx) | 0));
         shown++;
       }
     }
   });
 
-  const radius = ratio * clamp(0.5 * ((width * height) / ratio ** 2 / (shown + 1)) ** 0.3, 1.2, 5);
+  const [roomEach, crowding] = [(width * height) / ratio ** 2 / (shown + 1), (shown + 1) / (patches.size + 1)];
+  const radius = ratio * clamp(Math.min(0.5 * roomEach ** 0.3, 7 * crowding ** -0.35), 1.2, 5);
   const symbols = [0, 1, 2, 3].map((status) => symbol(status, radius, ratio));
   const image = new ImageData(width, height);
   const [bytes, colours, { shades, status }] = [image.data, ramp.bytes, layer];

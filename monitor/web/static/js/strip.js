@@ -8,7 +8,7 @@ import { Surface } from "./surface.js";
 
 const MARGINS = [8, 20, 24, 44];
 const GRIP_PX = 7;
-const BINS_S = [300, 600, 1800, HOUR, 3 * HOUR];
+const BINS_S = [300, 600, 1800, HOUR];
 const MOST_FINE_BINS = 100;
 
 function hatching(context) {

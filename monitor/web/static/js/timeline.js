@@ -56,7 +56,7 @@ export class Timeline {
     const parameters = { ...this.#parameters, start: iso(span[0]), end: iso(span[1]), bin_s: binS };
     const bins = binS === DAY ? this.days : await getJson("map/bins", parameters, signal);
     this.strip.showBins(bins, binS);
-    const period = binS === HOUR ? "hour" : binS > HOUR ? `${binS / HOUR} hours` : `${binS / 60} minutes`;
+    const period = binS === HOUR ? "hour" : `${binS / 60} minutes`;
     const title = binS === DAY ? "Hours of tremor each day" : `Minutes of tremor in each ${period}`;
     byId("strip-title").textContent = title + (parameters.south == null ? "" : ", in the box");
   }
