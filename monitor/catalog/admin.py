@@ -1,7 +1,10 @@
-"""Housekeeping: a role that can only read, a query typed by hand, and dropping a catalogue."""
+"""Housekeeping: a role that can only read, a typed query, and regrouping or dropping a catalogue."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date
+from decimal import Decimal
 from typing import Any
 
 from psycopg2.extensions import encrypt_password
@@ -9,10 +12,11 @@ from sqlalchemy import Connection, text
 
 from monitor.base.errors import InputError
 from monitor.base.text import excerpt
-from monitor.catalog import registry
+from monitor.catalog import derived, registry
 from monitor.catalog.database import Database
 from monitor.catalog.lock import CatalogueLock
 from monitor.catalog.schema import TABLES, VIEWS
+from monitor.catalog.settings import DetectionSettings, EpisodeSettings
 from monitor.catalog.tables import catalogues
 
 
@@ -22,6 +26,7 @@ def grant_sql(role: str) -> str:
     return (
         f"GRANT USAGE ON SCHEMA {schemas} TO {quoted};\n"
         f"GRANT SELECT ON ALL TABLES IN SCHEMA {schemas} TO {quoted};\n"
+        f"GRANT SELECT ON ALL SEQUENCES IN SCHEMA {schemas} TO {quoted};\n"  # a backup reads them
         f"ALTER DEFAULT PRIVILEGES IN SCHEMA {schemas} GRANT SELECT ON TABLES TO {quoted};\n"
     )
 
@@ -57,7 +62,16 @@ def answer(database: Database, query: str) -> Iterator[tuple[list[str], Iterator
             names: list[str] = []
             for name in map(str, result.keys()):
                 names.append(f"{name}_{len(names) + 1}" if name in names else name)
-            yield names, (dict(zip(names, row, strict=True)) for row in result)
+            yield names, (dict(zip(names, map(_printable, row), strict=True)) for row in result)
+
+
+def regroup(database: Database, name: str, detection: DetectionSettings, episodes: EpisodeSettings) -> None:
+    """Put other rules in force for all that a catalogue holds. An imported one keeps its statuses."""
+    with database.transaction() as connection:
+        registry.require(connection, name)
+        entry = replace(registry.take_turn(connection, name), detection=detection, episodes=episodes)
+        registry.save(connection, entry)
+        derived.rebuild(connection, entry)
 
 
 def drop_catalogue(database: Database, name: str) -> None:
@@ -69,6 +83,15 @@ def drop_catalogue(database: Database, name: str) -> None:
             connection.exec_driver_sql("SET LOCAL statement_timeout = 0")
             number = registry.require(connection, name).id
             connection.execute(catalogues.delete().where(catalogues.c.id == number))
+
+
+def _printable(value: Any) -> Any:
+    """Intervals, ranges and the like become text."""
+    if isinstance(value, list):
+        return list(map(_printable, value))
+    if isinstance(value, memoryview):
+        return value.hex()
+    return value if isinstance(value, str | int | float | Decimal | date | dict | None) else str(value)
 
 
 def _quoted(identifier: str) -> str:

@@ -3,11 +3,13 @@
 import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
+from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import psycopg2
-from sqlalchemy import ARRAY, Connection, LargeBinary, Table, Text, text
+from sqlalchemy import ARRAY, Connection, DateTime, LargeBinary, Table, Text, text
 from sqlalchemy.types import TypeEngine
 
 _NULL = r"\N"
@@ -28,14 +30,20 @@ def _texts(values: Sequence[str]) -> str:
     return _text('{"' + '","'.join(values) + '"}') if values else "{}"
 
 
+def _numbers(values: Sequence[float]) -> str:
+    return "{" + ",".join(map(str, values)) + "}"
+
+
 def _formatter(kind: TypeEngine[Any]) -> Callable[[Any], str]:
+    """How to write a column's values. Names, times and lists of stations repeat, and are written once."""
     if isinstance(kind, ARRAY):
-        if isinstance(kind.item_type, Text):
-            return _texts
-        return lambda values: "{" + ",".join(map(str, values)) + "}"
+        form = cache(_texts if isinstance(kind.item_type, Text) else _numbers)
+        return lambda values: form(tuple(values))
     if isinstance(kind, LargeBinary):
         return lambda value: r"\\x" + value.hex()
-    return _text if isinstance(kind, Text) else str
+    if isinstance(kind, DateTime):
+        return cache(str)
+    return cache(_text) if isinstance(kind, Text) else str
 
 
 def copy_rows(connection: Connection, table: Table, rows: Iterable[Mapping[str, Any]], **shared: Any) -> None:
@@ -63,4 +71,4 @@ def numbers(connection: Connection, query: str, **parameters: Any) -> np.ndarray
     """The answer to a query of numeric columns, as a float64 table."""
     result = connection.execute(text(query), parameters)
     n_columns = len(result.keys())
-    return np.array([tuple(row) for row in result], dtype=np.float64).reshape(-1, n_columns)
+    return np.fromiter(chain.from_iterable(result.all()), np.float64).reshape(-1, n_columns)

@@ -187,6 +187,7 @@ def parse_url(text: str) -> URL:
     """A PostgreSQL URL, whichever driver it names. A refusal never repeats it: it may hold a password."""
     try:
         url = make_url(text.strip())
+        url.set(drivername=_DRIVER).get_dialect()().create_connect_args(url)
     except (exc.ArgumentError, ValueError):
         url = None
     # An @ after the first one means that the rest of a password would be shown as the host or the name.

@@ -56,6 +56,7 @@ class EmbeddedServer:
         self.folder = data_dir.expanduser().resolve() / "postgres"
         self._data = self.folder / "data"
         self._log = self.folder / "server.log"
+        self._spare_socket_dir = Path("/tmp", f"tremor-{hashlib.sha256(bytes(self.folder)).hexdigest()[:16]}")
         with self._explained():
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._owner = self.folder.stat()
@@ -88,11 +89,12 @@ class EmbeddedServer:
         with suppress(OSError):
             fcntl.flock(users, fcntl.LOCK_UN)
             # The keeper may get in first. Then the shared lock comes only once the server is down.
+            if not _try_lock(users, fcntl.LOCK_EX):
+                fcntl.flock(users, fcntl.LOCK_SH)
             if _try_lock(users, fcntl.LOCK_EX):
                 self._stop()
-            else:
-                fcntl.flock(users, fcntl.LOCK_SH)
-            fcntl.flock(users, fcntl.LOCK_UN)
+                self._spare_socket_dir.rmdir()
+        fcntl.flock(users, fcntl.LOCK_UN)
         os.close(users)
 
     def _stop(self) -> None:
@@ -109,7 +111,7 @@ class EmbeddedServer:
         except OSError as error:
             raise DatabaseUnavailable(
                 f"embedded database: {error.filename or self.folder}: {error.strerror}; "
-                "run as the owner of the data folder, or set database.url"
+                "run as the owner of that folder, make it yours with chown -R, or set database.url"
             ) from None
 
     @contextmanager
@@ -236,7 +238,7 @@ class EmbeddedServer:
         if re.fullmatch(r"[\w ./+-]{1,88}", str(self.folder), re.ASCII):
             return self.folder
         # A socket's path is limited to about 100 bytes, and libpq splits it at commas.
-        path = Path("/tmp") / f"tremor-{hashlib.sha256(bytes(self.folder)).hexdigest()[:16]}"
+        path = self._spare_socket_dir
         with suppress(FileExistsError):
             path.mkdir(mode=0o700)
             if os.geteuid() == 0:

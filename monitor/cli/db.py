@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from monitor.cli.options import AsPositions, AsTable, Config, End, PositionFormat, Start, TableFormat
+from monitor.cli.options import (
+    AsPositions,
+    AsTable,
+    Catalogue,
+    Config,
+    End,
+    PositionFormat,
+    Start,
+    TableFormat,
+)
 from monitor.cli.reading import time_range
 
 if TYPE_CHECKING:
@@ -70,7 +79,7 @@ def sql(
     query: Annotated[str, typer.Argument(metavar="QUERY", help="One SELECT, or - to read it from stdin.")],
     format: AsTable = TableFormat.TABLE,
 ) -> None:
-    """Print the answer to a query on the views, in a read-only transaction."""
+    """Run a SELECT on the views, read-only."""
     from monitor.catalog.admin import answer
     from monitor.cli.output import print_rows
 
@@ -126,7 +135,7 @@ def grant(
         typer.Option(metavar="F", help="Make the role if need be, with the password in this file."),
     ] = None,
 ) -> None:
-    """Let a role read everything and write nothing, for Grafana or a public map."""
+    """Let a role, such as Grafana's, read but not write."""
     from monitor.base.errors import InputError
     from monitor.base.text import read_text
     from monitor.catalog.admin import grant_reading
@@ -140,6 +149,18 @@ def grant(
 
 
 @command.command()
+def regroup(config: Config, catalog: Catalogue = None) -> None:
+    """Apply new detection and episode settings to what is stored."""
+    from monitor.catalog import admin
+    from monitor.config.loading import load_settings
+
+    settings = load_settings(config, catalog)
+    with _open(config) as database:
+        admin.regroup(database, settings.catalog, settings.detection, settings.episodes)
+    _say(f"regrouped catalogue {settings.catalog!r}")
+
+
+@command.command()
 def drop(
     config: Config,
     name: Annotated[str, typer.Argument(metavar="CATALOGUE")],
@@ -147,12 +168,12 @@ def drop(
 ) -> None:
     """Delete a catalogue for good, such as a trial run."""
     from monitor.base.errors import InputError
-    from monitor.catalog.admin import drop_catalogue
-    from monitor.catalog.reader import Catalogue
+    from monitor.catalog import admin, reader
 
     with _open(config) as database:
-        what = f"catalogue {name!r} with its {Catalogue(database, name).summary()['n_epicentres']} epicentres"
+        count = reader.Catalogue(database, name).summary()["n_epicentres"]
+        what = f"catalogue {name!r} with its {count} tremor epicentres"
         if not yes:
             raise InputError(f"this would delete {what}: give --yes to go ahead")
-        drop_catalogue(database, name)
+        admin.drop_catalogue(database, name)
     _say(f"deleted {what}")

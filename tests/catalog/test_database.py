@@ -97,7 +97,14 @@ def test_every_spelling_of_the_url_means_our_driver(scheme):
 
 
 @pytest.mark.parametrize(
-    "url", ["u:secret@db", "mysql://u:secret@db/x", "postgresql://u:a@secret@db/x", "postgresql://u:secret/x"]
+    "url",
+    [
+        "u:secret@db",
+        "mysql://u:secret@db/x",
+        "postgresql://u:a@secret@db/x",
+        "postgresql://u:secret/x",
+        "postgresql://u:secret@db/x?port=y",
+    ],
 )
 def test_a_bad_url_is_refused_without_being_repeated(url):
     with pytest.raises(InputError, match=r"database\.url") as refusal:

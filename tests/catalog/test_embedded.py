@@ -53,13 +53,14 @@ def folder(tmp_path_factory):
 
 def test_the_server_runs_until_its_last_user_leaves(folder):
     with other_user(folder) as starter:
-        starter.stdout.readline()
+        sockets = Path(starter.stdout.readline().strip())
         server = postmaster(folder)
         with Database.open(None, folder) as database:
             starter.communicate()
             assert Catalogue(database, "live").count() == 1
             assert postmaster(folder) == server
     assert has_ended(server)
+    assert not sockets.exists()
 
 
 def test_the_server_stops_when_its_only_user_is_killed(folder):

@@ -87,6 +87,15 @@ def test_daily_hours_and_episodes(rows):
     assert rows("episodes", "--start", "2020-05-24T04:00") == rows("episodes", "--min-hours", 5) == []
 
 
+@pytest.mark.usefixtures("stored")
+def test_regrouping_applies_new_rules(run, rows, monkeypatch):
+    monkeypatch.setenv("TREMOR_DETECTION__MIN_COUNT", "1")
+    monkeypatch.setenv("TREMOR_EPISODES__MIN_HOURS", "0")
+    run("db", "regroup")
+    assert [row["status"] for row in rows("catalog")] == ["tremor"] * 97
+    assert [row["n_epicentres"] for row in rows("episodes")] == ["95", "1", "1"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -108,6 +117,7 @@ def test_looking_after_the_database(run, rows, database, tmp_path):
     assert rows("db", "references")[0]["origin_time"] == "2020-05-24T01:00:00Z"
     query = "SELECT count(*), count(reason) FROM epicentres WHERE catalogue LIKE 'l%';"
     assert rows("db", "sql", query) == [{"count": "98", "count_2": "1"}]
+    assert rows("db", "sql", "SELECT end_time - start_time AS d FROM episodes") == [{"d": "4:00:00"}]
     (tmp_path / "password").write_text("open sesame\n")
     run("db", "grant", "public map", "--password-file", tmp_path / "password")
     run("db", "migrate")
