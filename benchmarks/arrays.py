@@ -6,6 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import csv
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from obspy.signal.array_analysis import array_processing
 from benchmarks import arrays_scenes as scenes
 from benchmarks.arrays_scenes import CENTRE, MODEL, SETTINGS, START_S
 from monitor.arrays.depth import depth_below_epicentre
+from monitor.arrays.interpretation import Interpreter
 from monitor.arrays.joining import join
 from monitor.arrays.location import ArrayLocation, locate
 from monitor.arrays.mislocation import calibrate, vectors_of
@@ -26,7 +28,7 @@ from monitor.arrays.s_minus_p import LagEnvelope, pick_s_minus_p
 from monitor.arrays.settings import SlownessSettings
 from monitor.arrays.slowness import scan_slowness
 from monitor.arrays.vectors import back_azimuth_of, slowness_of
-from monitor.arrays.window import Interpreter, measure_window
+from monitor.arrays.window import measure_window
 from monitor.earth.geodesy import Site, distance_km
 from monitor.simulate.arrays import Basin, Wavefield, lay_out_array, record_tremor
 
@@ -64,10 +66,21 @@ def tremor():
         trials = [scenes.tremor_trial(seed, (35, 50), wavefield) for seed in SEEDS]
         trials = [trial for trial in trials if trial.result.slowness_s_km]
         sizes = spread([trial.result.slowness_s_km - trial.slowness_s_km for trial in trials], 3)
-        far.append((label, len(trials), sizes, spread([trial.azimuth_miss_deg for trial in trials], 1)))
+        good = sum(
+            t.azimuth_miss_deg <= 4 and abs(t.result.slowness_s_km - t.slowness_s_km) <= 0.02 for t in trials
+        )
+        far.append((label, good, sizes, spread([trial.azimuth_miss_deg for trial in trials], 1)))
     counted = f"Measured, of {len(SEEDS)}"
     table(("Scattered, noise", counted, "S–P miss (s): median, worst", "Depth miss (km)"), near)
-    table(("Scattered, noise", counted, "Slowness miss (s/km): median, worst", "Back-azimuth miss (°)"), far)
+    table(
+        (
+            "Scattered, noise",
+            f"Within 0.02 s/km and 4°, of {len(SEEDS)}",
+            "Slowness miss (s/km): median, worst",
+            "Back-azimuth miss (°)",
+        ),
+        far,
+    )
 
 
 def noise():
@@ -133,6 +146,36 @@ def mislocation():
         found = f"{layer.strike_deg:.1f} ± {layer.error_deg:.1f}°" if layer else "none"
         rows.append((f"{basin.strike_deg}°, {basin.dip_deg}°" if basin else "no layer", found, *cells))
     table(("Strike, dip", "Strike found", "P bias (s/km)", "S bias (s/km)"), rows)
+
+
+def pipeline():
+    from monitor.config.loading import load_settings
+    from monitor.pipeline.records import locate_files
+
+    misses = []
+    for seed in SEEDS[:20]:
+        with tempfile.TemporaryDirectory() as folder:
+            truth = scenes.write_network_with_array(Path(folder), seed, stations=12).tremors[0]
+            chosen = {
+                "network.inventory": f"{folder}/stations.xml",
+                "arrays": [{"name": "trial", "stations": ["XA.*"]}],
+            }
+            windows = locate_files([Path(folder, "waveforms")], load_settings(overrides=chosen))
+        for epicentre in (
+            e for w in windows for part in w.subnetworks for e in part.epicentres if e.source.accepted
+        ):
+            best = epicentre.best or epicentre.source
+            timed = epicentre.best is not None and "s-p" in best.constrained_by
+            misses.append((timed, epicentre.source.depth_km - truth.depth_km, best.depth_km - truth.depth_km))
+    timed, *depths_km = np.array(misses).T
+    table(
+        ("Epicentres", "Count", "Envelope depth miss (km): median, worst", "With the array"),
+        [
+            (label, kept.sum(), *(spread(km[kept], 2) for km in depths_km))
+            for label, kept in (("With an S–P time", timed == 1), ("Without", timed == 0))
+            if kept.any()
+        ],
+    )
 
 
 def peer(stream, sites, start, end, band_hz, window_s, reach_s_km):
@@ -226,6 +269,8 @@ def speed():
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (depths, tremor, noise, location, mislocation, real_records, speed)}
+    sections = {
+        f.__name__: f for f in (depths, tremor, noise, location, mislocation, pipeline, real_records, speed)
+    }
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.arrays.interpretation import Interpreter
 from monitor.arrays.observations import Observation
 from monitor.arrays.onsets import associate, detect_onsets, predict
 from monitor.arrays.records import ArrayRecord, band_pass
 from monitor.arrays.results import ArrayResult
 from monitor.arrays.settings import ArraySettings, CalibrationSettings
 from monitor.arrays.vectors import back_azimuth_of, slowness_of
-from monitor.arrays.window import Interpreter, measure_window
+from monitor.arrays.window import measure_window
 from monitor.earth.geodesy import Site, destination
 from monitor.earth.models import load_model
 from monitor.simulate.arrays import lay_out_array, record_earthquakes, record_tremor, true_arrival
@@ -65,6 +66,23 @@ def tremor_trial(seed, distances_km, wavefield=None):
     (s_time_s, vector), (p_time_s, _) = (true_arrival(layout, MODEL, tremor, phase) for phase in "SP")
     result = window_result(layout, tremor, seed, wavefield)
     return Trial(result, s_time_s - p_time_s, tremor.depth_km, slowness_of(vector), back_azimuth_of(vector))
+
+
+def write_network_with_array(folder, seed, hours=0.2, stations=8):
+    """A network's records of one source, and an array's 5 km from its epicentre. Returns the scene."""
+    from monitor.simulate import make_scene, write_scene
+    from monitor.simulate.arrays_files import write_array
+
+    scene = make_scene("steady", hours=hours, stations=stations, seed=seed)
+    written, source = write_scene(folder, scene, rate_hz=50), scene.tremors[0]
+    layout = lay_out_array(
+        *map(float, destination(source.latitude, source.longitude, 47.0 * seed, 5)), seed=seed
+    )
+    recording = record_tremor(
+        layout, scene.model, source, scene.start_s, scene.end_s - scene.start_s, rate_hz=50, seed=seed
+    )
+    write_array(recording, written.waveforms, written.inventory)
+    return scene
 
 
 def observe(source, error_s_km=0.0, rng=None, phase="S", arrays=TRIANGLE):

@@ -43,7 +43,7 @@ def slowness_figure(geometry: ArrayGeometry, scans: Sequence[SlownessScan], spec
     `spectrum` is the correlation on the grid in the best window.
     """
     figure = new_figure(10, 8.5)
-    upper, lower = figure.subfigures(2, 1, height_ratios=(2, 1))
+    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(2, 1))[:, 0]
     first, (low_hz, high_hz) = scans[0], scans[0].band_hz
     series = upper.subplots(3, 1, sharex=True)
     series[0].set_title(

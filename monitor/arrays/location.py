@@ -90,7 +90,7 @@ class NoSolution:
 def contour_level(probabilities: np.ndarray, total: float) -> float:
     """The level above which the highest of some probabilities add up to `total`."""
     falling = np.sort(probabilities, axis=None)[::-1]
-    return float(falling[min(np.searchsorted(falling.cumsum(), total), len(falling) - 1)])
+    return float(falling[np.searchsorted(falling[:-1].cumsum(), total)])
 
 
 def locate(

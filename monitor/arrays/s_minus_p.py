@@ -1,16 +1,20 @@
 """S-P time from the correlation of vertical with horizontal stacks (La Rocca and others, 2009)."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
-from monitor.arrays.records import EAST, NORTH, UP, Motion
-from monitor.arrays.settings import SMinusPSettings
+from monitor.arrays.records import NORTH, UP, Motion
+from monitor.arrays.settings import SlownessSettings, SMinusPSettings
+from monitor.arrays.slowness import scan_slowness
 
 _CLIP = 9.0  # median amplitudes, or six standard deviations of noise: no glitch may make a peak alone
 _MIN_COVERAGE = 0.5
-_MIN_LAG_SPANS = 3  # the shortest record, in longest lags
+_VP_VS = 1.732  # only to steer the vertical stack, whose beam is wide
+_PEAK_PERIODS = 2.0  # the length of a peak
+MIN_LAG_SPANS = 3  # the shortest record, in longest lags
 _CLUTTERED = 0.22  # of the longest lag: the skirts of the peak at zero lag reach this far
 _RMS_OVER_MEDIAN = 1.2  # of the envelope of noise
 
@@ -36,83 +40,86 @@ class SMinusP:
 
     time_s: float
     error_s: float
-    prominence: float  # over the root mean square of the negative lags
+    prominence: float  # over the usual level of the negative lags
     correlation: float
 
 
-def stack(
-    motion: Motion, start_s: float, length_s: float, min_stations: int, delays_s: np.ndarray | None = None
-) -> np.ndarray | None:
-    """Each component summed over the stations, [component, sample]; None with too little data.
+class Stacker:
+    """One window's stations, brought to one level. A sample that is missing adds nothing to a correlation."""
 
-    Stations are brought to one level first. `delays_s[station, component]` are taken out. Samples with too
-    few stations are zero, and so add nothing to a correlation.
-    """
-    samples = motion.between(start_s, start_s + length_s)
-    n_samples = samples.shape[-1]
-    total, count = np.zeros((3, n_samples), np.float32), np.zeros(n_samples, np.float32)
-    shifts = np.zeros(samples.shape[:2]) if delays_s is None else np.rint(delays_s * motion.rate_hz)
-    for station, shift in zip(samples, shifts, strict=True):
-        whole = np.isfinite(station).all(axis=0)
-        if not whole.any():
-            continue
-        sparse = np.abs(station[:, np.flatnonzero(whole)[::5]])
-        vertical, horizontal = np.median(sparse[UP]), np.median(np.hypot(*sparse[NORTH:])) / 1.75
-        if min(vertical, horizontal) <= 0:
-            continue
-        levelled = np.where(whole, station, 0) / np.array(
-            [[vertical], [horizontal], [horizontal]], np.float32
+    def __init__(self, motion: Motion, start_s: float, length_s: float, settings: SMinusPSettings) -> None:
+        self._motion, self._settings = motion, settings
+        samples = motion.between(start_s, start_s + length_s)
+        self._levelled = np.zeros_like(samples)
+        count = np.zeros(samples.shape[-1], np.float32)
+        for station, levelled in zip(samples, self._levelled, strict=True):
+            whole = np.isfinite(station).all(axis=0)
+            if not whole.any():
+                continue
+            sparse = np.abs(station[:, np.flatnonzero(whole)[::5]])
+            vertical, horizontal = np.median(sparse[UP]), np.median(np.hypot(*sparse[NORTH:])) / 1.75
+            if min(vertical, horizontal) > 0:
+                levels = np.array([[vertical], [horizontal], [horizontal]], np.float32)
+                np.clip(np.where(whole, station, 0) / levels, -_CLIP, _CLIP, out=levelled)
+                count += whole
+        self._weights = (count >= settings.min_stations) / np.maximum(count, 1)
+        self._reach = round((1.1 * settings.lags_s[1] + 1) * motion.rate_hz)
+        self._n_fft = fft.next_fast_len(len(count) + self._reach, True)
+        covered_s = np.count_nonzero(self._weights) / motion.rate_hz
+        self.usable = length_s >= MIN_LAG_SPANS * settings.lags_s[1] and covered_s >= _MIN_COVERAGE * length_s
+
+    def _stacks(self, vector_s_km: np.ndarray | None) -> np.ndarray:
+        """The vertical less the S that leaks into it, and the horizontals, each with unit energy.
+
+        What the horizontals explain at zero lag is S, which is far stronger than P; left in, it would raise
+        the level of every lag.
+        """
+        motion = self._motion
+        leads = (
+            motion.geometry.offsets_km
+            @ (np.zeros(2) if vector_s_km is None else vector_s_km)
+            * motion.rate_hz
         )
-        for axis, row in enumerate(np.clip(levelled, -_CLIP, _CLIP)):
-            total[axis] += np.roll(row, -int(shift[axis]))
-        count += whole
-    enough = count >= min_stations
-    if enough.sum() < _MIN_COVERAGE * length_s * motion.rate_hz:
-        return None
-    return total * enough / np.maximum(count, 1)
+        stacks = np.zeros(self._levelled.shape[1:])
+        for station, lead in zip(self._levelled, leads, strict=True):
+            stacks[UP] += np.roll(station[UP], round(lead / _VP_VS))
+            stacks[NORTH:] += np.roll(station[NORTH:], round(lead), axis=1)
+        stacks *= self._weights
+        horizontals = stacks[NORTH:] / np.linalg.norm(stacks[NORTH:])
+        leak = np.linalg.pinv(horizontals @ horizontals.T, rtol=0.01) @ (horizontals @ stacks[UP])
+        vertical = stacks[UP] - leak @ horizontals
+        return np.vstack([vertical / (np.linalg.norm(vertical) or 1), horizontals]).astype(np.float32)
 
+    def envelope(self, vector_s_km: np.ndarray | None = None) -> LagEnvelope:
+        """From plain stacks, which favour waves from straight below, or ones steered to an S slowness."""
+        spectra = fft.rfft(self._stacks(vector_s_km), self._n_fft)
+        analytic = 2 * fft.ifft(spectra[NORTH:] * spectra[UP].conj(), self._n_fft)
+        lags = np.arange(-self._reach, self._reach + 1)
+        return LagEnvelope(
+            lags / self._motion.rate_hz, np.linalg.norm(analytic[:, lags], axis=0).astype(float)
+        )
 
-def _separate(stacks: np.ndarray) -> np.ndarray:
-    """The vertical less the S that leaks into it, and the horizontals, each with unit energy.
+    def slowness_at(self, lag_s: float, vector_s_km: np.ndarray | None = None) -> np.ndarray | None:
+        """The slowness vector of the S wave that makes a peak; None if it is not coherent.
 
-    What the horizontals explain at zero lag is S, which is far stronger than P; left in, it would raise the
-    level of every lag.
-    """
-    stacks = stacks.astype(np.float64)
-    horizontals = stacks[NORTH:] / np.linalg.norm(stacks[NORTH:])
-    leak = np.linalg.pinv(horizontals @ horizontals.T, rtol=0.01) @ (horizontals @ stacks[UP])
-    vertical = stacks[UP] - leak @ horizontals
-    return np.vstack([vertical / (np.linalg.norm(vertical) or 1), horizontals]).astype(np.float32)
+        Correlating with the vertical stack compresses that source's tremor into one arrival at each station,
+        and leaves out other waves, even those that are stronger for most of the window.
+        """
+        vertical = fft.rfft(self._stacks(vector_s_km)[UP], self._n_fft)
+        correlations = fft.irfft(fft.rfft(self._levelled, self._n_fft) * vertical.conj(), self._n_fft)
+        arrivals = replace(self._motion, start_s=0.0, samples=correlations[..., : self._reach])
+        window_s = _PEAK_PERIODS / math.sqrt(math.prod(arrivals.band_hz))
+        measuring = SlownessSettings(window_s=window_s, min_stations=3)
+        scan = scan_slowness(arrivals, measuring, np.array([lag_s - window_s / 2]))
+        return scan.vectors_s_km[0] if scan.coherent.any() else None
 
 
 def lag_envelope(
-    motion: Motion,
-    start_s: float,
-    length_s: float,
-    settings: SMinusPSettings | None = None,
-    vector_s_km: np.ndarray | None = None,
-    vp_vs: float = 1.732,
+    motion: Motion, start_s: float, length_s: float, settings: SMinusPSettings | None = None
 ) -> LagEnvelope | None:
-    """The envelope of one window; None with too little data.
-
-    The stacks favour waves from straight below, or with `vector_s_km` those of that S slowness.
-    """
-    settings = settings or SMinusPSettings()
-    if length_s < _MIN_LAG_SPANS * settings.lags_s[1]:
-        return None
-    delays_s = None
-    if vector_s_km is not None:
-        delays_s = np.repeat(-(motion.geometry.offsets_km @ vector_s_km)[:, None], 3, axis=1)
-        delays_s[:, UP] /= vp_vs
-    stacks = stack(motion, start_s, length_s, settings.min_stations, delays_s)
-    if stacks is None:
-        return None
-    reach = round(1.1 * settings.lags_s[1] * motion.rate_hz) + 2
-    n_fft = fft.next_fast_len(stacks.shape[1] + reach, True)
-    spectra = fft.rfft(_separate(stacks), n_fft)
-    analytic = 2 * fft.ifft(spectra[[NORTH, EAST]] * spectra[UP].conj(), n_fft)
-    lags = np.arange(-reach, reach + 1)
-    return LagEnvelope(lags / motion.rate_hz, np.linalg.norm(analytic[:, lags], axis=0).astype(np.float64))
+    """The envelope of one window's plain stacks; None with too little data."""
+    stacker = Stacker(motion, start_s, length_s, settings or SMinusPSettings())
+    return stacker.envelope() if stacker.usable else None
 
 
 def pick_s_minus_p(envelope: LagEnvelope, settings: SMinusPSettings | None = None) -> SMinusP | None:

@@ -42,7 +42,7 @@ _BRIEF = (
 )
 _MORE = (
     *("s_minus_p_error_s", "s_minus_p_prominence", "depth_from", "latitude", "longitude"),
-    *("slowness_s_km", "back_azimuth_deg", "raw_slowness_s_km", "raw_back_azimuth_deg", "n_stations"),
+    "n_stations",
 )
 
 
@@ -79,9 +79,11 @@ def s_minus_p(
 ) -> None:
     """S-P time and depth at one three-component array: a row for each window that has them."""
     from monitor.arrays.corrections import read_corrections
+    from monitor.arrays.interpretation import Interpreter
     from monitor.arrays.observations import Estimate
     from monitor.arrays.results import persists
-    from monitor.arrays.window import Interpreter, measure_window
+    from monitor.arrays.s_minus_p import MIN_LAG_SPANS
+    from monitor.arrays.window import measure_window
     from monitor.base.errors import InputError
     from monitor.base.times import to_datetime
     from monitor.cli.output import print_rows
@@ -97,7 +99,7 @@ def s_minus_p(
         lags_s=("--lags", lags),
         min_prominence=("--min-prominence", min_prominence),
     )
-    shortest_s = 3 * timing.lags_s[1]
+    shortest_s = MIN_LAG_SPANS * timing.lags_s[1]
     if not shortest_s <= window <= 3600:
         raise InputError(f"--window: give {shortest_s:g} s, which is three times the longest lag, to 3600 s")
     if epicentre and not (abs(epicentre[0]) <= 90 and abs(epicentre[1]) <= 360):

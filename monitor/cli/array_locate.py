@@ -105,7 +105,11 @@ def locate(
         for name, raw in events.items():
             seen = [calibrated(o, tables.values(), p_error if o.phase == "P" else s_error) for o in raw]
             found = location.locate(seen, speeds, depths_km=depths, margin_km=margin)
-            row = {"event": name, "misfit": found.misfit, "n_arrays": len({o.array for o in seen})}
+            row: dict[str, Any] = {
+                "event": name,
+                "misfit": found.misfit,
+                "n_arrays": len({o.array for o in seen}),
+            }
             if (time_s := times_s[name]) is not None:
                 row["origin_time"] = to_datetime(time_s)
             if isinstance(found, location.ArrayLocation):

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from monitor.arrays.corrections import read_corrections
+from monitor.arrays.interpretation import Interpreter, height_above_km
 from monitor.arrays.joining import Joined, join
 from monitor.arrays.observations import Estimate
 from monitor.arrays.results import ArrayResult, ArrayStatus
 from monitor.arrays.settings import ArraySettings
-from monitor.arrays.window import ArrayWindow, Interpreter, height_above_km, measure_window
+from monitor.arrays.window import ArrayWindow, measure_window
 from monitor.base.errors import InputError
 from monitor.base.times import iso
 from monitor.catalog.records import Epicentre, Hypocentre
@@ -115,7 +116,8 @@ class ArrayStage:
         joins = join(
             estimates, {o: array.settings.max_distance_km for o, array in owners.items()}, self._model
         )
-        results, refined = {}, []
+        results: dict[str, ArrayResult] = {}
+        refined = []
         for epicentre, estimate, joined in zip(epicentres, estimates, joins, strict=True):
             if joined is None:
                 refined.append(epicentre)

@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import arrays_scenes as scenes
-from benchmarks.arrays_scenes import CENTRE, MODEL, START_S
+from benchmarks.arrays_scenes import CENTRE, MODEL, SETTINGS, START_S
 from monitor.arrays import (
     ArrayRecord,
     LagEnvelope,
@@ -15,8 +17,10 @@ from monitor.arrays import (
     pick_s_minus_p,
 )
 from monitor.arrays.depth import predicted_s_minus_p_s
+from monitor.arrays.interpretation import Interpreter
+from monitor.arrays.window import measure_window
 from monitor.earth.rays import first_arrival
-from monitor.simulate.arrays import Wavefield, lay_out_array
+from monitor.simulate.arrays import Wavefield, lay_out_array, record_tremor
 
 LAGS_S = np.arange(-300, 301) / 20
 
@@ -72,6 +76,22 @@ def test_noise_and_tremor_without_p_give_no_time(seed):
         scenes.window_result(layout, scenes.tremor_at(3, 0, 35), seed, Wavefield(p_ratio=0)).s_minus_p_s
         is None
     )
+
+
+def test_the_depth_rests_on_the_slowness_of_the_peak_and_not_on_that_of_a_stronger_wave():
+    layout = lay_out_array(*CENTRE)
+    below, aside = (
+        record_tremor(layout, MODEL, tremor, START_S, 300, wavefield=Wavefield(p_ratio, 0, 0.1), seed=seed)
+        for seed, (tremor, p_ratio) in enumerate(
+            [(scenes.tremor_at(2, 0, 38), 0.2), (scenes.tremor_at(30, 90, 30), 0)]
+        )
+    )
+    record = scenes.as_record(replace(below, counts=below.counts + 2 * aside.counts))
+    interpreter, window = Interpreter(SETTINGS, MODEL), measure_window(record, SETTINGS, START_S, 300)
+    result = interpreter.result(window)
+    assert result.slowness_s_km > 0.12
+    assert (result.depth_km, result.oblique) == (pytest.approx(38, abs=1), False)
+    assert [o.s_minus_p_s is None for o in interpreter.observations(window)] == [False, True]
 
 
 def test_two_glitches_are_no_peak_and_half_a_window_is_too_little():
