@@ -49,7 +49,7 @@ def figure_format(path: Path) -> str:
 def figure_bytes(figure: Figure, format: str = "png", dpi: int = 200) -> bytes:
     """The figure as the content of a file."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=format, dpi=dpi)
+    figure.savefig(buffer, format=format, dpi=dpi, bbox_inches="tight", pad_inches=0.08)
     return buffer.getvalue()
 
 

@@ -13,11 +13,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from monitor.base.errors import InputError
-from monitor.base.figures import GREY
+from monitor.base.figures import GREY, literal
 from monitor.base.times import DAY_S
 from monitor.catalog.coast import read_coast
 from monitor.catalog.points import Points
-from monitor.earth.geodesy import KM_PER_DEGREE, centre, wrap_longitude
+from monitor.earth.geodesy import KM_PER_DEGREE, Site, centre, wrap_longitude
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
 
@@ -85,7 +85,7 @@ def draw_base_map(axes: Axes, region: Region, *, filled: bool = True) -> None:
         axes.add_collection(PolyCollection(coast.lakes, fc=_SEA, ec=_SHORE, lw=0.3, zorder=0.3))
         axes.add_collection(PolyCollection(coast.lake_islands, fc=_LAND, ec=_SHORE, lw=0.3, zorder=0.4))
     else:
-        axes.add_collection(LineCollection(shores, color=GREY, lw=0.5, zorder=2))
+        axes.add_collection(LineCollection(shores, color=INK, lw=0.35, zorder=2))
     axes.add_collection(LineCollection(coast.countries, color=_SHORE, lw=0.7, ls="-.", zorder=2))
     axes.add_collection(LineCollection(coast.states, color=_SHORE, lw=0.4, zorder=2))
     axes.set(xlim=(region.west, region.west + region.width_deg), ylim=(region.south, region.north))
@@ -97,6 +97,27 @@ def draw_base_map(axes: Axes, region: Region, *, filled: bool = True) -> None:
     axes.tick_params(labelsize=SMALL_PT + 1)
     if region.north - region.south < 30:
         _scale_bar(axes, region)
+
+
+def name_stations(axes: Axes, sites: Sequence[Site], region: Region) -> None:
+    """Each station's code to its right, or to its left if that is taken; with both taken, none."""
+    taken: list[tuple[float, float]] = []  # the middles of the labels, as shares of the map's width
+    for site in sites:
+        longitude = unwrap(site.longitude, region)
+        x = (longitude - region.west) / region.width_deg
+        y = map_shape(region) * (site.latitude - region.south) / (region.north - region.south)
+        for side in (1, -1):
+            middle = x + 0.05 * side
+            if 0.04 < middle < 0.96 and not any(
+                abs(middle - u) < 0.08 and abs(y - v) < 0.025 for u, v in taken
+            ):
+                taken.append((middle, y))
+                label = axes.annotate(
+                    literal(site.name.rpartition(".")[2][:16]), (longitude, site.latitude), (4 * side, 2),
+                    textcoords="offset points", ha="left" if side > 0 else "right", size=SMALL_PT - 2, zorder=5,
+                )  # fmt: skip
+                label.set_in_layout(False)
+                break
 
 
 def draw_plate_contours(axes: Axes, region: Region, plate: PlateInterface) -> None:

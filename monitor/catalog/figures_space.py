@@ -21,6 +21,7 @@ from monitor.catalog.figures_base import (
     draw_legend,
     draw_plate_contours,
     map_shape,
+    name_stations,
     region_around,
     unwrap,
 )
@@ -70,11 +71,7 @@ def _draw_stations(axes: Axes, stations: Sequence[Site], region: Region) -> None
         x, y = unwrap([site.longitude for site in shown], region), [site.latitude for site in shown]
         axes.scatter(x, y, s=32, marker="^", c="white", edgecolors=INK, lw=0.8, zorder=5, label="Station")
         if len(shown) <= _MOST_NAMED_STATIONS:
-            for site, *place in zip(shown, x, y, strict=True):
-                name = literal(site.name.rpartition(".")[2])
-                axes.annotate(
-                    name, tuple(place), (4, 2), textcoords="offset points", size=SMALL_PT - 2, zorder=5
-                ).set_in_layout(False)
+            name_stations(axes, shown, region)
 
 
 def map_figure(

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from monitor.base.figures import BLUE, GREY, ORANGE, literal, new_figure
-from monitor.base.times import DAY_S
+from monitor.base.times import DAY_S, iso
 from monitor.catalog.figures_base import SMALL_PT, colour_values, draw_dots, draw_legend, mark_times
 from monitor.catalog.hours import DailyHours
 from monitor.catalog.points import Points
@@ -50,7 +50,12 @@ def hours_figure(catalogues: Sequence[DailyHours], title: str = "") -> Figure:
         if len(catalogues) > 1:
             axes.set_title(literal(days.name), loc="left", size=SMALL_PT + 1)
         key |= {handle.get_label(): handle for handle in axes.get_legend_handles_labels()[0]}
-    mark_times(panels[-1].xaxis)
+    if len(shown := catalogues[0].days) <= 7:
+        panels[-1].set_xticks(
+            [day + 0.5 for day in shown], [iso(day * DAY_S)[:10] for day in shown], size=SMALL_PT + 1
+        )
+    else:
+        mark_times(panels[-1].xaxis)
     panels[-1].set_xlabel("Date (UTC)")
     draw_legend(panels[0], list(key.values()))
     figure.suptitle(literal(title), size=SMALL_PT + 2)

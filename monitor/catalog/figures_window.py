@@ -14,6 +14,7 @@ from monitor.catalog.figures_base import (
     SMALL_PT,
     draw_base_map,
     draw_colour_bar,
+    name_stations,
     region_around,
     unwrap,
 )
@@ -109,7 +110,7 @@ def _draw_misfit(axes: Axes, misfit: MisfitMap, region: Region) -> None:
     if min(values.shape) < 2 or not values.count() or values.min() == values.max():
         return
     longitudes = misfit.longitudes + (unwrap(misfit.longitudes.mean(), region) - misfit.longitudes.mean())
-    filled = axes.contourf(longitudes, misfit.latitudes, values, 14, cmap="cividis_r", alpha=0.7, zorder=1)
+    filled = axes.contourf(longitudes, misfit.latitudes, values, 14, cmap="cividis_r", alpha=0.55, zorder=1)
     draw_colour_bar(axes, filled, "Misfit at the best depth")
 
 
@@ -122,10 +123,8 @@ def _draw_map(axes: Axes, part: SubnetworkView, source: Source | None) -> None:
     draw_base_map(axes, region, filled=part.misfit is None)
     axes.locator_params(axis="x", nbins=4)
     for site, role in zip(part.sites, _roles(part, source), strict=True):
-        place = (unwrap(site.longitude, region), site.latitude)
-        axes.plot(*place, zorder=5, **_STATION_STYLES[role])
-        name = literal(site.name.rpartition(".")[2][:12])
-        axes.annotate(name, place, (4, 2), textcoords="offset points", size=SMALL_PT - 2).set_in_layout(False)
+        axes.plot(unwrap(site.longitude, region), site.latitude, zorder=5, **_STATION_STYLES[role])
+    name_stations(axes, part.sites, region)
     for one in part.sources:
         style = _STAR if one is source else _STAR | {"mfc": "white", "mec": INK, "ms": 9}
         axes.plot(unwrap(one.longitude, region), one.latitude, zorder=7, **style)

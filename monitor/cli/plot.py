@@ -234,6 +234,10 @@ def plot_window(
         str,
         typer.Option("--start", "--time", metavar="T", help="The window's start, or a time just after it."),
     ],
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[FILES]", help="Waveforms to use instead of the buffer and the archive."),
+    ] = None,
     output: Output = Path("window.png"),
     catalog: Catalogue = None,
 ) -> None:
@@ -245,12 +249,13 @@ def plot_window(
     from monitor.config.loading import load_settings
     from monitor.pipeline.inspect import inspect_window
     from monitor.pipeline.project import Project
+    from monitor.waveforms.archives import FileArchive
 
     settings = load_settings(config, catalog)
     start_s = int(parse_time(start, "--start").timestamp() // settings.window.step_s) * settings.window.step_s
-    if (view := inspect_window(Project(settings), start_s)) is None:
+    if (view := inspect_window(Project(settings), start_s, FileArchive(files) if files else None)) is None:
+        place = "the files" if files else "the daemon's buffer or the archive"
         raise InputError(
-            f"--start: neither the daemon's buffer nor the archive has data for {iso(start_s)}; "
-            "check the time, and archive.source in the settings"
+            f"--start: no data for {iso(start_s)} in {place}; check the time, or name files that hold it"
         )
     _save(window_figure(view), output)

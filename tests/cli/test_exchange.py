@@ -78,3 +78,14 @@ def test_each_figure_is_written_with_its_name_as_text(run, tmp_path, kind):
 def test_plot_says_why_it_draws_nothing(run):
     assert "runs from 2020-05-24" in run("plot", "map", "--catalog", NAME, "--start", "2021-01-01", code=2)
     assert ".png, .svg or .pdf" in run("plot", "map", "--catalog", NAME, "-o", "a.doc", code=2)
+
+
+def test_a_window_of_the_real_record_is_drawn_from_its_files(run, tmp_path, enveloc_examples):
+    with (tmp_path / "tremor.toml").open("a") as settings:
+        inventory = enveloc_examples / "cascadia_long_stations.xml"
+        settings.write(f'[network]\ninventory = "{inventory}"\n[envelope]\nready_made = true\n')
+    arguments = ("plot", "window", str(enveloc_examples / "cascadia_long_envelope.mseed"), "-o", "a.svg")
+    run(*arguments, "--start", "2020-05-24T02:25:10")
+    picture = (tmp_path / "a.svg").read_text()
+    assert all(text in picture for text in ("from 2020-05-24T02:25:00Z", "PB.B001", "Misfit", "Accepted"))
+    assert "no data for 2021-01-01" in run(*arguments, "--start", "2021-01-01", code=2)
