@@ -1,5 +1,6 @@
 """Running the `tremor` command as a user does."""
 
+import contextlib
 import csv
 import io
 import socket
@@ -24,6 +25,15 @@ def tremor(*arguments, code=0, **options):
 def rows(*arguments, **options):
     """The command's CSV output, a dict a row."""
     return list(csv.DictReader(io.StringIO(tremor(*arguments, "--format", "csv", **options).stdout)))
+
+
+def rows_in_process(*arguments):
+    """The same without the second that a new process takes."""
+    from monitor.cli.app import run
+
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), write_through=True)) as output:
+        assert run([*map(str, arguments), "--format", "csv"]) == 0
+    return list(csv.DictReader(io.StringIO(output.buffer.getvalue().decode())))
 
 
 def refusal(*arguments, **options):

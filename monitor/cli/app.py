@@ -61,7 +61,8 @@ def _build(arguments: list[str]) -> typer.Typer:
     return app
 
 
-def _run(arguments: list[str]) -> int:
+def run(arguments: list[str]) -> int:
+    """Run one command and give its exit code."""
     try:
         code = _build(arguments)(arguments, prog_name="tremor", standalone_mode=False)
         sys.stdout.flush()
@@ -89,4 +90,4 @@ def main(arguments: list[str] | None = None) -> None:
     # The matrices here are small: BLAS threads would only fight with the workers for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     start_logging()
-    sys.exit(_run((sys.argv[1:] if arguments is None else arguments) or ["--help"]))
+    sys.exit(run((sys.argv[1:] if arguments is None else arguments) or ["--help"]))

@@ -186,4 +186,6 @@ def _explain(error: ValidationError, origins: Mapping[str, str], file: str) -> s
         advice = f"did you mean {near[0]}?" if near else "docs/settings.md lists them"
         return f"{origin}: {key} is not a setting; {advice}"
     message = problems[0]["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if problems[0]["type"] == "model_type":
+        message = f"should be a table, under the heading [{key}]"
     return f"{origin}: {key}: {message}" if key else f"{origin}: {message}"

@@ -4,7 +4,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field, SecretStr, model_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from monitor.base.section import Section
 
@@ -53,6 +53,15 @@ class NetworkSettings(Section):
     """Stations closer together than this are one site."""
     refresh_s: float = Field(3600, ge=0.1)
     """How often the daemon reads the inventory again. SIGHUP makes it do so at once."""
+
+    @field_validator("region")
+    @classmethod
+    def _is_a_box(cls, sides: tuple[float, float, float, float] | None) -> object:
+        if sides:
+            from monitor.earth.region import Region
+
+            Region(*sides)
+        return sides
 
     def uses(self, station: str) -> bool:
         return matches(station, self.stations) and not matches(station, self.exclude)
