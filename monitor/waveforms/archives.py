@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from monitor.base.errors import InputError
+from monitor.waveforms.channels import Inventory
 from monitor.waveforms.faults import Fault, OnFault, ignore_fault, log_fault
 from monitor.waveforms.files import Paths, by_channel, is_miniseed, list_files, read_parts, read_segments
 from monitor.waveforms.mseed import Block, decode_block, reach_s, read_blocks
@@ -136,12 +137,15 @@ def _nothing_found(paths: Paths, faults: list[tuple[Fault, str, str]]) -> str:
     return f"{named}: no waveforms found; {advice}"
 
 
-def open_archive(text: str) -> Archive:
-    """The archive at an FDSN dataselect address, at the root of an SDS tree, or in a file or folder."""
+def open_archive(text: str, inventory: Inventory | None = None) -> Archive:
+    """The archive at an FDSN dataselect address, at the root of an SDS tree, or in a file or folder.
+
+    A service holds the whole world's channels, so it lists only those of the `inventory`.
+    """
     if "://" in text:
         from monitor.waveforms.dataselect import FdsnArchive
 
-        return FdsnArchive(text)
+        return FdsnArchive(text, inventory=inventory)
     from monitor.waveforms.sds import SdsArchive, is_sds
 
     path = Path(text).expanduser()

@@ -31,6 +31,10 @@ def full_pattern(text: str) -> str:
     return channel_id(network or "*", station, location if channel else location or "*", channel or "*")
 
 
+def has_wildcard(codes: str) -> bool:
+    return "*" in codes or "?" in codes
+
+
 def matches(codes: str, pattern: str) -> bool:
     """Whether each dotted code fits its part of a pattern with `*` and `?`."""
     return all(map(fnmatchcase, codes.split("."), pattern.split(".")))

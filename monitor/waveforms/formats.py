@@ -23,20 +23,27 @@ MAX_WHOLE_FILE_BYTES = 2**30
 
 def is_packed(head: bytes) -> bool:
     """Whether a file that begins so is gzip, bzip2, zip or tar."""
-    return head.startswith((b"\x1f\x8b\x08", b"BZh", b"PK\x03\x04")) or head[257:262] == b"ustar"
+    return head.startswith((b"\x1f\x8b\x08", b"BZh", b"PK\x03\x04")) or _is_tar(head)
 
 
-def _members(path: Path) -> Iterator[IO[bytes] | gzip.GzipFile | bz2.BZ2File]:
+def _is_tar(head: bytes) -> bool:
+    return head[257:262] == b"ustar"
+
+
+def _members(path: Path) -> Iterator[IO[bytes]]:
     with path.open("rb") as file:
         magic = file.read(2)
-    if magic == b"PK":
+    opener: Any = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}.get(magic, open)
+    with opener(path, "rb") as stream:
+        is_tar = _is_tar(stream.read(512))
+    if magic == b"PK" and not is_tar:
         with zipfile.ZipFile(path) as zipped:
             yield from (zipped.open(entry) for entry in zipped.infolist() if not entry.is_dir())
-    elif tarfile.is_tarfile(path):
+    elif is_tar:
         with tarfile.open(path) as tar:
             yield from filter(None, (tar.extractfile(entry) for entry in tar if entry.isfile()))
     else:
-        with gzip.open(path) if magic == b"\x1f\x8b" else bz2.open(path) as stream:
+        with opener(path, "rb") as stream:
             yield stream
 
 
@@ -96,6 +103,6 @@ def to_segment(trace: Any) -> Segment | None:
     if not (MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ and len(samples) and samples.dtype.kind in "iuf"):
         return None
     if np.ma.isMaskedArray(samples):
-        samples = samples.astype(np.float64).filled(np.nan)
+        samples = np.ma.filled(samples.astype(np.float64), np.nan)
     native = np.ascontiguousarray(samples, samples.dtype.newbyteorder("="))
     return Segment(trace_channel(trace), trace.stats.starttime.ns, rate_hz, native)

@@ -13,7 +13,7 @@ from monitor import __version__
 from monitor.base.errors import InputError
 from monitor.base.text import printable
 from monitor.base.times import to_datetime
-from monitor.waveforms.codes import full_pattern, matches, site_of
+from monitor.waveforms.codes import full_pattern, has_wildcard, matches, site_of
 from monitor.waveforms.link import MAX_INFO_BYTES, SEQUENCES_V3, GarbledError, Link, parse_server
 
 Credentials = tuple[str, str] | str | None
@@ -103,10 +103,6 @@ def _stations_v3(link: Link) -> list[str]:
         raise GarbledError("a list of stations that is endless or defines entities")
     stations = protocol.parse_info_xml(text)["seedlink"]["station"]
     return [f"{station['network']}.{station['name']}" for station in stations]
-
-
-def has_wildcard(codes: str) -> bool:
-    return "*" in codes or "?" in codes
 
 
 def resolve(patterns: Iterable[str], sites: Collection[str]) -> dict[str, list[str]]:

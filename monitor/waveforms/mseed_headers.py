@@ -27,23 +27,27 @@ HEADER = np.dtype(
 )
 STEIM1, STEIM2 = 10, 11
 
+# Callers pass NumPy scalars, since numba compiles a function again for each literal that it is called with.
+_Size = np.int64
+_Flag = bool | np.bool_
+
 
 @njit(cache=True, nogil=True)
-def unsigned(data: np.ndarray, at: int, size: int, big_endian: bool) -> int:
-    value = 0
+def unsigned(data: np.ndarray, at: int, size: _Size, big_endian: _Flag) -> int:
+    value = np.int64(0)
     for step in range(size):
         value = (value << 8) | np.int64(data[at + (step if big_endian else size - 1 - step)])
-    return value
+    return int(value)
 
 
 @njit(cache=True, nogil=True)
-def signed(data: np.ndarray, at: int, size: int, big_endian: bool) -> int:
-    spare = 64 - 8 * size
+def signed(data: np.ndarray, at: int, size: _Size, big_endian: _Flag) -> int:
+    spare = 64 - 8 * int(size)
     return (unsigned(data, at, size, big_endian) << spare) >> spare
 
 
 @njit(cache=True, nogil=True)
-def _second(data: np.ndarray, at: int, big_endian: bool) -> int:
+def _second(data: np.ndarray, at: int, big_endian: _Flag) -> int:
     """Seconds since 1900 of the year, day, hour, minute and second at `at`; negative if they are no time."""
     two = np.int64(2)
     year, day = unsigned(data, at, two, big_endian), unsigned(data, at + 2, two, big_endian)
@@ -57,10 +61,10 @@ def _second(data: np.ndarray, at: int, big_endian: bool) -> int:
 @njit(cache=True, nogil=True)
 def _hash(data: np.ndarray, begin: int, end: int) -> int:
     """FNV-1a."""
-    value = -3750763034362895579
+    value = np.int64(-3750763034362895579)
     for at in range(begin, end):
         value = (value ^ np.int64(data[at])) * 1099511628211
-    return value
+    return int(value)
 
 
 _SECONDS_1900_TO_1970 = 2_208_988_800
@@ -68,10 +72,9 @@ _SECONDS_1900_TO_1970 = 2_208_988_800
 
 @njit(cache=True, nogil=True)
 def _version3(data: np.ndarray, at: int, header: np.void) -> bool:
-    # Typed values, since numba compiles a function again for each literal that it is called with.
     little, two, four = np.bool_(False), np.int64(2), np.int64(4)
     second, nanosecond = _second(data, at + 8, little), unsigned(data, at + 4, four, little)
-    source_end = MIN_RECORD_BYTES + np.int64(data[at + 33])
+    source_end = MIN_RECORD_BYTES + int(np.int64(data[at + 33]))
     payload = source_end + unsigned(data, at + 34, two, little)
     length = payload + unsigned(data, at + 36, four, little)
     if second < 0 or nanosecond >= 10**9 or length > MAX_RECORD_BYTES or at + source_end > len(data):
@@ -110,7 +113,7 @@ def _version2(data: np.ndarray, at: int, header: np.void) -> bool:
         kind = unsigned(data, blockette, two, big)
         if kind == 1000 and 6 <= data[blockette + 6] <= 20:
             header["encoding"], header["big_endian"] = data[blockette + 4], data[blockette + 5] != 0
-            length = 1 << np.int64(data[blockette + 6])
+            length = 1 << int(np.int64(data[blockette + 6]))
         elif kind == 1001:
             start_ns += signed(data, blockette + 5, np.int64(1), big) * 1000
         elif kind == 100:
@@ -143,7 +146,7 @@ def scan(data: np.ndarray, limit: int, headers: np.ndarray) -> tuple[int, int, i
 
     Returns their number, where the scan stopped, and how many bytes were neither records nor padding.
     """
-    at, count, garbage = np.int64(0), 0, 0
+    at, count, garbage = int(np.int64(0)), 0, 0
     while at < limit:
         found = read_header(data, at, headers[count])
         end = at + headers[count]["length"]
@@ -157,7 +160,7 @@ def scan(data: np.ndarray, limit: int, headers: np.ndarray) -> tuple[int, int, i
         else:
             garbage += data[at] != 0 and data[at] != 32
             at += 1
-    return count, int(at), garbage
+    return count, at, garbage
 
 
 @njit(cache=True, nogil=True)

@@ -24,8 +24,7 @@ _HOST_IS_BIG_ENDIAN = sys.byteorder == "big"
 _VALIDATE_CRC = clibmseed.MSF_VALIDATECRC
 
 
-@intrinsic
-def _call(typing_context: Any, result: Any, address: Any, arguments: Any) -> Any:
+def _call_at_address(typing_context: Any, result: Any, address: Any, arguments: Any) -> Any:
     """Call the C function at an address. An address as an argument, unlike a global, lets numba cache."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -36,6 +35,9 @@ def _call(typing_context: Any, result: Any, address: Any, arguments: Any) -> Any
         return builder.call(builder.inttoptr(values[1], kind.as_pointer()), unpacked)
 
     return result(result, types.intp, arguments), generate
+
+
+_call: Any = intrinsic(_call_at_address)
 
 
 @njit(cache=True, nogil=True)
@@ -82,9 +84,10 @@ def _decode(
 
 
 @cache
-def _library() -> tuple[int, ...]:
-    names = ("ms_decode_data", "msr3_parse")
-    return tuple(int(ffi.cast("intptr_t", ffi.addressof(clibmseed, name))) for name in names)
+def _library() -> tuple[int, int]:
+    functions = (ffi.addressof(clibmseed, name) for name in ("ms_decode_data", "msr3_parse"))
+    decode_data, parse = (int(ffi.cast("intptr_t", function)) for function in functions)
+    return decode_data, parse
 
 
 def can_hold(headers: Any) -> Any:

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from pymseed import DataEncoding, MS3Record, nslc2sourceid
+from pymseed import DataEncoding, MS3Record
 
 from monitor.base.errors import InputError
 from monitor.waveforms.codes import site_of
@@ -27,7 +27,9 @@ def pack_records(segment: Segment, record_bytes: int = RECORD_BYTES_V3, version:
     record = MS3Record(reclen=record_bytes, encoding=encoding)
     fits = all(len(code) <= most for code, most in zip(codes, (2, 5, 2, 3), strict=True))
     record.formatversion = version if fits else 3
-    record.sourceid = nslc2sourceid(*codes[:3], codes[3].ljust(3))
+    record.sourceid = "FDSN:" + "_".join(
+        [*codes[:3], *(codes[3].ljust(3) if len(codes[3]) <= 3 else codes[3:])]
+    )
     record.starttime, record.samprate, record.pubversion = segment.start_ns, segment.rate_hz, 1
     return list(record.generate(np.ascontiguousarray(samples), sample_type))
 

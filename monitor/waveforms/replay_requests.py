@@ -41,6 +41,8 @@ class Request:
             raise ValueError
         times_s = [_time_s(text) for text in times]
         self.start_s, self.end_s = [*times_s, *(-math.inf, math.inf)[len(times) :]]
+        if version == 3:  # clients drop the fraction, so the end stands for the whole of its second
+            self.end_s += 1
         self.sequence, self.fetch = sequence, verb == "FETCH"
 
 

@@ -54,7 +54,8 @@ class SdsArchive:
                 for spelling in ([location] if location else ["", "--", "  "])
                 for name in [f"{network}.{station}.{spelling}.{code}.D.{year}.{day}"]
             ]
-            segments += read_segments(filter(Path.is_file, paths), start_s, end_s, [channel], on_fault)
+            present = [path for path in paths if path.is_file()]
+            segments += read_segments(present, start_s, end_s, [channel], on_fault)
         return by_channel(segments)
 
     def channel_ids(self, start_s: float, end_s: float) -> list[str]:

@@ -14,7 +14,7 @@ from typing import TypedDict
 from seedlink_client import SeedLinkError
 
 from monitor.waveforms import handshake
-from monitor.waveforms.codes import matches, site_of
+from monitor.waveforms.codes import has_wildcard, matches, site_of
 from monitor.waveforms.faults import Fault, OnFault, log_fault
 from monitor.waveforms.handshake import Credentials, ServerInfo, probe
 from monitor.waveforms.link import GarbledError, Link, OversizeError, Packet, parse_server
@@ -124,14 +124,14 @@ class SeedLinkFeed:
         """Start the stream, and tell when to do so again for the stations that may have appeared by then."""
         link.connect()
         info = handshake.greet(link, self._credentials)
-        wild = any(handshake.has_wildcard(site_of(pattern)) for pattern in self._patterns)
+        wild = any(has_wildcard(site_of(pattern)) for pattern in self._patterns)
         listed = handshake.list_stations(link) if wild else ()
         requests = handshake.resolve(self._patterns, sorted(self._positions) if listed is None else listed)
         if listed is None:  # stations not yet heard of can only be had through the wildcards themselves
             requests |= handshake.resolve(self._patterns, ())
         refused = 0
         for site, patterns in requests.items():
-            unlisted = listed is not None and handshake.has_wildcard(site)
+            unlisted = listed is not None and has_wildcard(site)
             if unlisted or not handshake.subscribe(link, site, patterns, *self._resume(site, info.version)):
                 self._on_fault(Fault.REFUSED_STATION, site, f"{self.server} does not offer this station")
                 refused += 1

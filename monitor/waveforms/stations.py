@@ -85,7 +85,7 @@ def inventory_from_headers(paths: "Paths") -> Inventory:
     from monitor.waveforms.files import is_miniseed, list_files
     from monitor.waveforms.formats import read_headers, trace_channel
 
-    channels = {}
+    channels: dict[str, Channel] = {}
     for path in list_files(paths):
         for trace in () if is_miniseed(path) else read_headers(path):
             if channel := _from_sac(
