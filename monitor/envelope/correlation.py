@@ -100,3 +100,13 @@ def read_at_lags(
             table[np.uint64(sample * TICKS + part)] = start + x * (slope + x * (square + x * cube))
     for n in range(len(index)):
         values[n] = table[np.uint32(index[n])]
+
+
+@numba.njit(cache=True, nogil=True)
+def read_pairs(curves: np.ndarray, first: np.ndarray, second: np.ndarray, ticks: np.ndarray) -> np.ndarray:
+    """Each correlogram at the lag between its two sites, for one node."""
+    values = np.empty((len(curves), 1), np.float32)
+    index, table = np.empty(1, np.int32), np.empty(curves.shape[1] * TICKS, np.float32)
+    for pair in range(len(curves)):
+        read_at_lags(curves[pair], ticks[first[pair]], ticks[second[pair]], index, table, values[pair])
+    return values[:, 0]

@@ -104,7 +104,6 @@ class TravelTimes:
         region: Region,
         depths_km: np.ndarray,
         delays_s: Mapping[str, float],
-        margin_km: float = 0.0,
     ) -> None:
         self.depths_km = depths_km
         self.step_km = 2.0 / 2 ** halvings(region)
@@ -115,7 +114,7 @@ class TravelTimes:
         latitudes, longitudes = np.meshgrid(
             np.linspace(region.south, region.north, 5), region.west + np.linspace(0, region.width_deg, 5)
         )
-        reach_km = self.distances_km(latitudes.ravel(), longitudes.ravel()).max(initial=0) + 1.5 * margin_km
+        reach_km = self.distances_km(latitudes.ravel(), longitudes.ravel()).max(initial=0)
         # Rounded up, so that networks that differ by a station share their cached tables.
         n_steps = 64 * math.ceil((1.02 * reach_km / self.step_km + 2) / 64)
         if len(sites) * n_steps * len(depths_km) > MAX_TRAVEL_TIMES:
@@ -123,13 +122,13 @@ class TravelTimes:
                 f"{len(depths_km):,} depths, for stations up to {reach_km:.0f} km from the region, need more "
                 f"than {MAX_TRAVEL_TIMES:,} travel times; leave out far stations or raise fine_depth_step_km"
             )
-        self._table = np.empty((len(sites), n_steps, len(depths_km)), np.float32)
-        for row, site in zip(self._table, sites, strict=True):
+        self.table = np.empty((len(sites), n_steps, len(depths_km)), np.float32)
+        for row, site in zip(self.table, sites, strict=True):
             times_s = travel_time_table(model, "S", depths_km, self.step_km, n_steps, site.elevation_m / 1000)
             row[:] = times_s.T + delays_s.get(site.name, 0.0)
         # No ray crosses the network more slowly than the rock at its source allows.
         slowest_km_s = model.speed_km_s("S", depths_km).min()
-        overhead_s = self._table[:, 0, -1]
+        overhead_s = self.table[:, 0, -1]
         self._longest_lags_s = _distances_km(self.positions_km, self.positions_km) / slowest_km_s + np.abs(
             overhead_s - overhead_s[:, None]
         )
@@ -142,12 +141,22 @@ class TravelTimes:
         """By site and epicentre."""
         return _distances_km(self.positions_km, _positions_km(latitudes, longitudes))
 
+    def places_km(self, rows: np.ndarray, latitude: float, longitude: float) -> np.ndarray:
+        """East and north of an epicentre, a row a site, with true distances from it."""
+        origin = _positions_km(np.array([latitude]), np.array([longitude]))
+        lat, lon = math.radians(latitude), math.radians(longitude)
+        east = (-math.sin(lon), math.cos(lon), 0)
+        north = (-math.sin(lat) * math.cos(lon), -math.sin(lat) * math.sin(lon), math.cos(lat))
+        positions_km = self.positions_km[rows]
+        flat_km = np.einsum("ik,ak->ia", positions_km - origin, np.array([east, north]))
+        return flat_km * (_distances_km(positions_km, origin) / (np.hypot(*flat_km.T)[:, None] + 1e-12))
+
     def below(
         self, rows: np.ndarray, latitudes: np.ndarray, longitudes: np.ndarray, levels: np.ndarray
     ) -> np.ndarray:
         """Seconds by site (`rows`), epicentre and depth (`levels`, which index `depths_km`)."""
         distances_km = _distances_km(self.positions_km[rows], _positions_km(latitudes, longitudes))
-        return _look_up(self._table, self.step_km, rows, distances_km, levels)
+        return _look_up(self.table, self.step_km, rows, distances_km, levels)
 
     def at(
         self, rows: np.ndarray, latitudes: np.ndarray, longitudes: np.ndarray, depths_km: np.ndarray
@@ -163,7 +172,7 @@ class TravelTimes:
     def from_source(self, latitude: float, longitude: float, depth_km: float) -> np.ndarray:
         """Seconds to every site."""
         point = np.array([[latitude], [longitude], [depth_km]], dtype=float)
-        return self.at(np.arange(len(self._table)), *point)[:, 0].astype(float)
+        return self.at(np.arange(len(self.table)), *point)[:, 0].astype(float)
 
 
 def lattice(latitudes: np.ndarray, longitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -40,6 +40,10 @@ def make_locator(
     delays_s: Mapping[str, float] | None = None,
 ) -> Locator:
     """A locator for envelopes sampled at `rate_hz`. `delays_s` adds seconds to the named sites' S times."""
-    from monitor.envelope.wech2008 import Wech2008Locator
+    if settings.method == "wech2008":
+        from monitor.envelope.wech2008 import Wech2008Locator
 
-    return Wech2008Locator(sites, model, region, settings, rate_hz, delays_s or {})
+        return Wech2008Locator(sites, model, region, settings, rate_hz, delays_s or {})
+    from monitor.envelope.likelihood import LikelihoodLocator
+
+    return LikelihoodLocator(sites, model, region, settings, rate_hz, delays_s or {}, plate)

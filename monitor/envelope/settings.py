@@ -47,9 +47,50 @@ class LocatorSettings(Section):
     max_error_km: float = Field(5.0, gt=0, le=1000)
     """`wech2008`: a location is accepted if `error_km` is below this."""
 
+    fix_depth_to_plate: bool = False
+    """`likelihood`: put sources on the plate interface, wherever its grid has a depth within the range."""
+    coherence_corner_hz: float = Field(0.08, ge=0.005, le=10)
+    """`likelihood`: where envelopes are expected to begin losing coherence. From an eighth of this to five
+    times it is used, and lags and smoothing scale with its period."""
+    reach_km: float = Field(80.0, gt=0, le=5000)
+    """`likelihood`: the distance at which a station has half weight in the first search."""
+    min_significance: float = Field(3.0, ge=0, le=1000)
+    """`likelihood`: coherence, in standard deviations of noise, left without the two best stations."""
+    timing_error_s: float = Field(0.7, ge=0.001, le=30)
+    """`likelihood`: a station's expected unmodelled delay. Each window's own residuals revise it."""
+    path_error: float = Field(0.015, ge=0, le=0.5)
+    """`likelihood`: the same for one path, as a share of its travel time."""
+    speed_error: float = Field(0.03, ge=0.0001, le=0.5)
+    """`likelihood`: the share by which all the model's speeds may be wrong together."""
+    max_radius90_km: float = Field(20.0, gt=0, le=1000)
+    """`likelihood`: a location is accepted up to this `radius90_km`."""
+    max_sources: int = Field(3, ge=1, le=10)
+    """`likelihood`: the most sources sought in one window."""
+    min_separation_km: float = Field(50.0, ge=0, le=5000)
+    """`likelihood`: a further source this close to a stronger one is taken for its remains."""
+
+    reject_earthquakes: bool = True
+    """`likelihood`: whether to reject what looks like an earthquake."""
+    max_high_band_ratio: float = Field(0.55, gt=0, le=100)
+    """`likelihood`: an earthquake's amplitude in the high band is over this share of the tremor band's."""
+    max_transient_share: float = Field(0.9, gt=0, le=1)
+    """`likelihood`: one rise and one decay explain over this share of an earthquake's coherent signal."""
+    max_onset_ratio: float = Field(4.0, gt=1, le=10_000)
+    """`likelihood`: a burst this many times the level before it is an earthquake, unless the rest of the
+    window locates in the same place. Half this ratio is enough together with `max_transient_share`."""
+
+    density_kg_m3: float = Field(2800.0, ge=1000, le=6000)
+    """`likelihood`: for radiated energy."""
+    quality_factor: float = Field(200.0, ge=10, le=100_000)
+    """`likelihood`: S-wave Q at `energy_frequency_hz`, for radiated energy."""
+    energy_frequency_hz: float = Field(3.0, gt=0, le=100)
+    """`likelihood`: the frequency that carries most of the tremor's energy."""
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         top_km, bottom_km = self.min_depth_km, self.max_depth_km
         if top_km is not None and bottom_km is not None and top_km > bottom_km:
             raise ValueError(f"min_depth_km {top_km:g} is below max_depth_km {bottom_km:g}; swap them")
+        if self.fix_depth_to_plate and self.method == "wech2008":
+            raise ValueError('fix_depth_to_plate needs method = "likelihood"; wech2008 searches all depths')
         return self

@@ -18,6 +18,7 @@ from monitor.envelope.correlation import (
     fft_size,
     pairs,
     read_at_lags,
+    read_pairs,
     standardise,
     to_ticks,
     usable_rows,
@@ -174,7 +175,7 @@ class Wech2008Locator:
     ) -> np.ndarray:
         """Each pair's correlation at the lag that a source predicts."""
         ticks = to_ticks(self.travel_times_s(latitude, longitude, depth_km)[observed.rows], self.rate_hz)
-        return _predicted(observed.correlograms, observed.first, observed.second, ticks)
+        return read_pairs(observed.correlograms, observed.first, observed.second, ticks)
 
     def misfit_map(self, window: EnvelopeWindow) -> MisfitMap | None:
         """Equation 1 with all pairs, on the coarse grid; None if too few stations correlate."""
@@ -243,12 +244,3 @@ def _misfit(
         for n in range(n_nodes):
             runs[run, n] += total[n]
     return runs
-
-
-@numba.njit(cache=True, nogil=True)
-def _predicted(curves: np.ndarray, first: np.ndarray, second: np.ndarray, ticks: np.ndarray) -> np.ndarray:
-    values = np.empty((len(curves), 1), np.float32)
-    index, table = np.empty(1, np.int32), np.empty(curves.shape[1] * TICKS, np.float32)
-    for pair in range(len(curves)):
-        read_at_lags(curves[pair], ticks[first[pair]], ticks[second[pair]], index, table, values[pair])
-    return values[:, 0]

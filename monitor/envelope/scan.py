@@ -1,0 +1,232 @@
+"""The first search: how far the coherence at each trial source stands above that of noise."""
+
+import math
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from monitor.earth.geodesy import KM_PER_DEGREE, Site, wrap_longitude
+from monitor.earth.region import Region
+from monitor.envelope.correlation import TICKS, correlograms, pairs, read_at_lags, read_pairs, to_ticks
+from monitor.envelope.grid import MisfitMap, TravelTimes, halvings, lattice, node_ranges, refuse_large_grid
+from monitor.envelope.settings import LocatorSettings
+from monitor.envelope.whitening import Whitened, smooth
+
+_STEP_DEG = 0.08
+_DEPTH_STEP_KM = 20.0
+_TEMPERATURE = 2.5  # pairs share stations, so a difference in score means less than if they were independent
+_OUTER_NODES = 32  # along a side, at most
+# Teleseismic and regional P, Sn and Lg.
+_PLANE_SLOWNESSES_S_KM = (0.02, 0.05, 0.08, 0.125, 0.165, 0.22, 0.28)
+_PLANE_STEP_S_KM = 0.025
+
+
+@dataclass(frozen=True, eq=False)
+class PairScores:
+    """The correlograms of all pairs of some sites, in standard deviations of what noise would give."""
+
+    rows: np.ndarray
+    curves: np.ndarray
+    rate_hz: float
+
+    @classmethod
+    def of(cls, rows: np.ndarray, whitened: Whitened, max_lag: int) -> "PairScores":
+        """The variance is Bartlett's for independent series with these spectra."""
+        band = whitened.band
+        spectra = whitened.spectra * np.sqrt(band.expected)
+        power = smooth(spectra.real**2 + spectra.imag**2, band.bins(0.2))
+        variance = np.einsum("if,jf->ij", power, power)[pairs(len(rows))] / (2 * whitened.filled)
+        curves = correlograms(spectra, band.size, max_lag)
+        curves *= (band.size / 2 / np.sqrt(variance + 1e-30)).astype(np.float32)[:, None]
+        return cls(rows, curves, band.rate_hz)
+
+    def significance(self, times_s: np.ndarray, weights: np.ndarray) -> float:
+        """The score of a source without its two best stations.
+
+        Any three or four bursts fit some source, so a few noisy stations can score high. They cannot bring
+        the others with them.
+        """
+        first, second = pairs(len(self.rows))
+        scores = np.zeros((len(self.rows),) * 2)
+        scores[first, second] = scores[second, first] = read_pairs(
+            self.curves, first, second, to_ticks(times_s, self.rate_hz)
+        )
+        weights = weights.astype(float)
+        for _ in range(min(2, len(weights) - 3)):
+            weights[((scores * weights).sum(axis=1) * weights).argmax()] = 0
+        variance = ((weights**2).sum() ** 2 - (weights**4).sum()) / 2
+        return float((scores * weights * weights[:, None]).sum() / 2 / math.sqrt(variance))
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """The best node."""
+
+    score: float
+    times_s: np.ndarray  # a site
+    weights: np.ndarray
+    plane_wave: bool
+    latitude: float  # for a plane wave, of the best node in the region
+    longitude: float
+    rivals: np.ndarray  # a row a node that scores nearly as high: latitude, longitude and probability
+
+    def doubt_km2(self, latitude: float, longitude: float, cell_km: float) -> np.ndarray:
+        """The covariance, east and north, that rivals add to a fit that only knows its own neighbourhood."""
+        north, east, chance = (self.rivals - (latitude, longitude, 0)).T
+        offsets_km = KM_PER_DEGREE * np.array([east * math.cos(math.radians(latitude)), north])
+        cells = np.hypot(*offsets_km) / cell_km + 1e-9
+        # A rival counts by its probability; beyond three cells it is no worse for being further.
+        weights = chance * np.clip(cells - 1.2, 0, 1) * np.minimum(3 / cells, 1) ** 2
+        return np.einsum("n,an,bn->ab", weights, offsets_km, offsets_km)
+
+
+def scan_axes(region: Region, settings: LocatorSettings) -> tuple[tuple[float, float], list[tuple[int, int]]]:
+    """Steps in latitude and longitude that make cells about square, and the nodes' ranges in those steps."""
+    step_deg = settings.grid_step_deg or _STEP_DEG / 2 ** halvings(region)
+    squeeze = max(math.cos(math.radians((region.south + region.north) / 2)), 0.05)
+    steps = step_deg, step_deg * round(2 / squeeze) / 2
+    return steps, node_ranges(region, *steps)
+
+
+def scan_depths_km(
+    region: Region, settings: LocatorSettings, top_km: float, bottom_km: float, n_sites: int
+) -> np.ndarray:
+    """The middles of equal layers. A grid past the limit is refused here, before anything is built."""
+    step_km = settings.depth_step_km or max(_DEPTH_STEP_KM / 2 ** halvings(region), (bottom_km - top_km) / 4)
+    count = max(math.ceil((bottom_km - top_km) / step_km - 1e-6), 1)
+    n_nodes = count * math.prod(last - first + 1 for first, last in scan_axes(region, settings)[1])
+    refuse_large_grid(n_nodes, n_sites, "grid_step_deg or depth_step_km")
+    return top_km + (bottom_km - top_km) * (np.arange(count) + 0.5) / count
+
+
+def distance_weights(distances_km: np.ndarray, reach_km: float) -> np.ndarray:
+    """What a station is expected to be worth: its signal-to-noise ratio in power, levelling off nearby."""
+    return (1 / (1 + (distances_km / reach_km) ** 2)).astype(np.float32)
+
+
+class Scan:
+    """Nodes in the region, sparser ones around it, and plane waves.
+
+    The last two give a source from elsewhere a better fit than any of its side lobes in the region.
+    """
+
+    def __init__(
+        self,
+        sites: tuple[Site, ...],
+        region: Region,
+        times: TravelTimes,
+        depths_km: np.ndarray,
+        settings: LocatorSettings,
+        rate_hz: float,
+    ) -> None:
+        self._rate_hz, self._n_depths = rate_hz, len(depths_km)
+        self.steps_deg, ranges = scan_axes(region, settings)
+        self._axes = [np.arange(a, b + 1) * step for (a, b), step in zip(ranges, self.steps_deg, strict=True)]
+        inner, outer = lattice(*self._axes), _around(sites, region, self.steps_deg)
+        rows, levels = np.arange(len(sites)), np.abs(times.depths_km - depths_km[:, None]).argmin(axis=1)
+        middle = np.array([len(times.depths_km) // 2])
+        planes_s = _plane_waves_s(sites, region) + (times.table[:, 0, -1])[:, None]
+        parts = (times.below(rows, *inner, levels), times.below(rows, *outer, middle), planes_s)
+        self._ticks = np.hstack([to_ticks(part, rate_hz) for part in parts])
+        self._latitudes, self._longitudes = (
+            np.concatenate((near.repeat(len(levels)), far)) for near, far in zip(inner, outer, strict=True)
+        )
+        self._n_inner = len(inner[0]) * len(levels)
+        near, far = (distance_weights(times.distances_km(*at), settings.reach_km) for at in (inner, outer))
+        self._weights = np.hstack(
+            (near.repeat(len(levels), axis=1), far, np.ones(planes_s.shape, np.float32))
+        )
+
+    def scores(self, scored: PairScores) -> np.ndarray:
+        """At each node, the weighted sum of all pairs, scaled so that noise has unit variance."""
+        return _scan(scored.curves, scored.rows, self._ticks, self._weights)
+
+    def peak(self, scored: PairScores) -> Peak:
+        """Where the score is highest."""
+        scores = self.scores(scored)
+        best = int(scores.argmax())
+        plane_wave = best >= len(self._latitudes)
+        place = int(scores[: self._n_inner].argmax()) if plane_wave else best
+        located = np.maximum(scores[: len(self._latitudes)], 0) ** 2
+        log_odds = (located - located.max()) / (2 * _TEMPERATURE)
+        close = np.flatnonzero(log_odds > -8)
+        odds = np.exp(log_odds[close])
+        return Peak(
+            float(scores[best]),
+            self._ticks[scored.rows, best] / (TICKS * self._rate_hz),
+            self._weights[scored.rows, best],
+            plane_wave,
+            float(self._latitudes[place]),
+            float(self._longitudes[place]),
+            np.column_stack((self._latitudes[close], self._longitudes[close], odds / odds.sum())),
+        )
+
+    def misfit_map(self, scored: PairScores) -> MisfitMap:
+        """How far each epicentre of the region scores below the best."""
+        scores = (
+            self.scores(scored)[: self._n_inner].reshape(len(self._axes[0]), -1, self._n_depths).max(axis=2)
+        )
+        return MisfitMap(self._axes[0], self._axes[1], scores.max() - scores)
+
+
+def _middle(region: Region) -> tuple[float, float]:
+    return (region.south + region.north) / 2, float(wrap_longitude(region.west)) + region.width_deg / 2
+
+
+def _offsets_deg(sites: tuple[Site, ...], region: Region) -> np.ndarray:
+    """North and east of the region's middle, a row a site."""
+    offsets = np.array([(site.latitude, site.longitude) for site in sites]).reshape(-1, 2) - _middle(region)
+    offsets[:, 1] = wrap_longitude(offsets[:, 1])
+    return offsets
+
+
+def _around(
+    sites: tuple[Site, ...], region: Region, steps_deg: tuple[float, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Epicentres outside the region, to half as far again as it or the network reaches."""
+    steps = np.array(steps_deg)
+    half = (np.array([region.north - region.south, region.width_deg]) / 2 / steps).max()
+    furthest = np.abs(_offsets_deg(sites, region) / steps).max(initial=half)
+    reach = 1.5 * half * 1.5 ** math.ceil(math.log(furthest / half, 1.5))
+    count = min(math.ceil(reach) + 1, _OUTER_NODES)
+    latitudes, longitudes = lattice(
+        *(
+            at + step * np.linspace(-reach, reach, count)
+            for at, step in zip(_middle(region), steps, strict=True)
+        )
+    )
+    kept = ~region.contains(latitudes, longitudes) & (np.abs(latitudes) < 89)
+    return latitudes[kept], longitudes[kept]
+
+
+def _plane_waves_s(sites: tuple[Site, ...], region: Region) -> np.ndarray:
+    """By site and wave."""
+    north_km, east_km = KM_PER_DEGREE * _offsets_deg(sites, region).T[:, :, None]
+    east_km = east_km * np.cos(np.radians([site.latitude for site in sites]))[:, None]
+    waves = []
+    for slowness in _PLANE_SLOWNESSES_S_KM:
+        angles = np.linspace(0, math.tau, round(math.tau * slowness / _PLANE_STEP_S_KM), endpoint=False)
+        waves.append(slowness * (east_km * np.sin(angles) + north_km * np.cos(angles)))
+    return np.hstack(waves)
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _scan(curves: np.ndarray, rows: np.ndarray, ticks: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    n_nodes = ticks.shape[1]
+    total, variance = np.zeros(n_nodes, np.float32), np.zeros(n_nodes, np.float32)
+    index, values = np.empty(n_nodes, np.int32), np.empty(n_nodes, np.float32)
+    table = np.empty(curves.shape[1] * TICKS, np.float32)
+    pair = 0
+    for i in range(len(rows)):
+        for j in range(i + 1, len(rows)):
+            read_at_lags(curves[pair], ticks[rows[i]], ticks[rows[j]], index, table, values)
+            first, second = weights[rows[i]], weights[rows[j]]
+            for n in range(n_nodes):
+                weight = first[n] * second[n]
+                total[n] += weight * values[n]
+                variance[n] += weight * weight
+            pair += 1
+    for n in range(n_nodes):
+        total[n] /= math.sqrt(variance[n] + np.float32(1e-30))
+    return total
