@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
-from sqlalchemy import func, literal_column, select
+from sqlalchemy import ColumnElement, func, literal_column, select
 
 from monitor.base.times import DAY_S, to_datetime
 from monitor.catalog import registry, tables
@@ -134,7 +134,7 @@ class MapCatalogue(Catalogue):
         catalogue_id, page = self._id(), replace(selection, order="time", limit=_BLOCK_ROWS)
         while True:
             rows = selected(catalogue_id, page, ("id", *columns)).subquery()
-            packed = literal_column(f"string_agg({record}, '' ORDER BY id)")
+            packed: ColumnElement[bytes] = literal_column(f"string_agg({record}, '' ORDER BY id)")
             with self._database.transaction() as connection:
                 block, last_id, count = connection.execute(
                     select(packed, func.max(rows.c.id), func.count())

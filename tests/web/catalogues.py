@@ -9,7 +9,7 @@ from monitor.catalog.loading import load_catalogue
 from monitor.catalog.writer import CatalogueWriter, StationHealth
 from monitor.earth.geodesy import Site
 from monitor.earth.plate import PlateInterface
-from tests.catalog.windows import STATIONS, at, source, window
+from tests.catalog.windows import STATIONS, source, window
 
 NASTY = "=1+1 <img src=x onerror=alert(1)> '); DROP TABLE epicentres;-- | $title"
 BULK_ROWS = 21_000
@@ -60,7 +60,15 @@ def _main(database):
     writer = CatalogueWriter(database, "main")
     writer.store(results)
     writer.store_stations(Site(name, *place) for name, place in zip(STATIONS, _PLACES, strict=True))
-    writer.store_health([StationHealth("UW.A", at(240), 2.5, 7), StationHealth("UW.B", at(239), 3600.0, 0)])
+    report_health(database)
+
+
+def report_health(database):
+    """As the daemon would now: one station on time, and one silent for five hours."""
+    now = datetime.now(UTC)
+    CatalogueWriter(database, "main").store_health(
+        [StationHealth("UW.A", now, 2.5, 7), StationHealth("UW.B", now - timedelta(hours=5), 3.0, 0)]
+    )
 
 
 def _nasty(database):

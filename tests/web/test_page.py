@@ -14,7 +14,7 @@ from monitor.catalog.writer import CatalogueWriter
 from monitor.earth.geodesy import Site
 from tests.catalog.windows import STATIONS, source, window
 from tests.support import wait_for
-from tests.web.catalogues import NASTY, OUTAGE_DAY, QUIET_DAY, tremor
+from tests.web.catalogues import NASTY, OUTAGE_DAY, QUIET_DAY, report_health, tremor
 
 VIEW = (48.0, -123.0, 7.5)
 AT_VIEW = "#view={},{},{}".format(*VIEW)
@@ -186,11 +186,12 @@ def test_tiles_come_from_the_one_server_that_is_named(serve, filled, address, vi
     wait_for(lambda: page.evaluate(loaded), "the tile that holds the centre", 30)
 
 
-def test_the_status_view_and_the_reference(visit):
+def test_the_status_view_and_the_reference(filled, visit):
+    report_health(filled)
     page = visit("status")
     stations = page.locator("#stations tbody tr")
     expect(stations).to_have_text(
-        [re.compile(f"^UW.{row}") for row in ("Blate60 min", "Dno data", "Aok2.5 s7100%100%", "Cok")]
+        [re.compile(f"^UW.{row}") for row in ("Blate5.0 h", "Dno data", "Aok2.5 s7100%100%", "Cok")]
     )
     expect(page.locator("#windows tr", has_text="23:30:00")).to_contain_text("rejected3 of 4earthquake")
     page.get_by_role("button", name="2020-06-02 23:30:00").click()

@@ -133,7 +133,7 @@ export function drawPlate(context, view, contours, meridian) {
 }
 
 export function drawGraticule(context, view) {
-  const step = Math.min(60, roundStep(110 / view.scale));
+  const step = Math.min(60, roundStep(80 / view.scale));
   const digits = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
   const line = (...rectangle) => Object.assign(context, { fillStyle: "rgb(60 80 100 / 0.1)" }).fillRect(...rectangle);
   const text = (...given) => label(Object.assign(context, { fillStyle: INK.muted }), ...given);

@@ -12,7 +12,7 @@ const STATUS_NOTES = {
 function facts(row) {
   const given = (value, text) => value != null && text;
   const depthError = row.depth_error_km == null ? "" : ` ± ${fixed(row.depth_error_km, 1)}`;
-  const axes = `${fixed(row.semi_major_km, 1)} × ${fixed(row.semi_minor_km, 1)} km, towards ${fixed(row.azimuth_deg, 0, "°")}`;
+  const axes = `${fixed(row.semi_major_km, 1)} × ${fixed(row.semi_minor_km, 1)} km, ${fixed(row.azimuth_deg, 0, "°")}`;
   const cautions = [row.at_grid_edge && "at the edge of the grid", row.outside_network && "outside the network"];
   return [
     ["Position", `${latitude(row.latitude)} ${longitude(row.longitude)}`],
@@ -60,10 +60,10 @@ export function showDetail(detail) {
   const { epicentre: row, stations, arrays } = detail;
   byId("detail-title").textContent = `${second(parseTime(row.window_start))} UTC`;
   const note = STATUS_NOTES[row.status] ?? `Reason: ${words(row.reason ?? "unknown")}.`;
+  const terms = facts(row).flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)]);
   byId("detail-facts").replaceChildren(
     element("p", {}, element("span", { className: `badge ${row.status}` }, row.status), " ", note),
-    element("dl", {}, facts(row).flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)])),
-    ...stationList(stations),
+    element("div", { className: "beside" }, element("dl", {}, terms), element("div", {}, stationList(stations))),
     ...arrayTable(arrays),
   );
 }

@@ -28,15 +28,16 @@ class Page {
   contours = null;
   chosen = new Chosen();
   #work = new Sliced();
+  #drawn = null;
   #loading = null;
   #hashTimer = 0;
 
   constructor() {
     const pick = (index) => {
       if (index < 0) this.change({ id: null });
-      else this.open(this.chosen.idAt(this.selection.points, index, this.query));
+      else this.open(this.chosen.idAt(this.#drawn, index, this.query));
     };
-    const hover = (canvas) => (index, x, y) => panels.showPointTip(canvas, this.selection.points, index, x, y);
+    const hover = (canvas) => (index, x, y) => panels.showPointTip(canvas, this.#drawn, index, x, y);
     this.map = new TremorMap(byId("map"), {
       pick,
       hover: hover(byId("map")),
@@ -170,11 +171,12 @@ class Page {
   }
 
   async draw() {
-    const { range, shades } = await this.#work.run(this.selection.style(this.state, this.times));
-    const [{ points, strike }, { colour }, { times }] = [this.selection, this.state, this];
+    const { points, range, shades } = await this.#work.run(this.selection.style(this.state, this.times));
+    const [{ strike }, { colour }, { times }] = [this.selection, this.state, this];
     panels.showSelection(points, strike, times, this.summary);
     panels.showLegend(colour, range, points);
     this.show();
+    this.#drawn = points;
     this.map.showPoints(points, shades, colour);
     this.migration.showPoints(points, shades, colour, strike, times);
     this.migration.choose(this.chosen.indexIn(points));

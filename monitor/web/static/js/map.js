@@ -4,12 +4,11 @@ import { Coasts, drawGraticule, drawPlate, drawScale, kmPerPixel } from "./basem
 import { INK, RAMPS } from "./colours.js";
 import { listen } from "./gestures.js";
 import { drawBox, drawChosen, drawStations, drawStrike } from "./overlays.js";
-import { density, dots, pick, show } from "./raster.js";
+import { cellSizePx, density, dots, pick, show } from "./raster.js";
 import { Sliced, Surface } from "./surface.js";
 import { View } from "./view.js";
 
 const REST_MS = 90;
-const CELL_PX = 6;
 
 export class TremorMap {
   boxing = false;
@@ -96,7 +95,7 @@ export class TremorMap {
   async #render() {
     const [layer, { frame, scale }] = [this.#layer, this.view];
     if (!layer || !frame.width || !frame.height) return;
-    const cellPx = scale * 2 ** Math.round(Math.log2((layer.n < 3000 ? 2 * CELL_PX : CELL_PX) / scale));
+    const cellPx = scale * 2 ** Math.round(Math.log2(cellSizePx(layer.n) / scale));
     const cellKm = cellPx * kmPerPixel(this.view);
     const [draw, ramp] = [layer.colour === "density" ? density : dots, RAMPS[layer.colour]];
     this.#picture = await this.#work.run(draw(layer, frame, ramp, cellPx * frame.ratio));

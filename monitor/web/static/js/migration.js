@@ -3,27 +3,29 @@
 import { Chart } from "./axes.js";
 import { INK, RAMPS } from "./colours.js";
 import { EARTH_KM, RADIAN } from "./geo.js";
-import { density, dots, pick, show } from "./raster.js";
+import { cellSizePx, density, dots, pick, show } from "./raster.js";
 import { Sliced, Surface, inBlocks, ring } from "./surface.js";
 
 const MARGINS = [10, 20, 26, 44];
 const LEAST_RANGE_KM = 20;
 
 /**
- * Each epicentre's distance along the great circle through their centre.
- * With no azimuth given, that is the direction in which they spread most, taken northwards.
+ * Each epicentre's distance along the great circle through the centre of the tremor.
+ * With no azimuth given, that is the direction in which the tremor spreads most, taken northwards.
  */
-export function* alongStrike({ n, latitude, x }, azimuth) {
-  let [centreLatitude, centreX] = [0, 0];
+export function* alongStrike({ n, latitude, x, status }, azimuth) {
+  // Stray solutions would swing the line, so they count only where there is nothing else.
+  const counts = status.subarray(0, n).includes(0) ? (i) => status[i] === 0 : () => true;
+  const sums = new Float64Array(3);
   yield* inBlocks(n, (from, to) => {
-    let [sumLatitude, sumX] = [0, 0];
     for (let i = from; i < to; i++) {
-      sumLatitude += latitude[i];
-      sumX += x[i];
+      if (!counts(i)) continue;
+      sums[0] += latitude[i];
+      sums[1] += x[i];
+      sums[2] += 1;
     }
-    centreLatitude += sumLatitude / n;
-    centreX += sumX / n;
   });
+  const [centreLatitude, centreX] = [sums[0] / (sums[2] || 1), sums[1] / (sums[2] || 1)];
 
   const [sin0, cos0] = [Math.sin(centreLatitude * RADIAN), Math.cos(centreLatitude * RADIAN)];
   const [east, north, up] = [0, 1, 2].map(() => new Float32Array(n));
@@ -36,6 +38,7 @@ export function* alongStrike({ n, latitude, x }, azimuth) {
       east[i] = cos * Math.sin((x[i] - centreX) * RADIAN);
       north[i] = cos0 * sin - sin0 * towards;
       up[i] = sin0 * sin + cos0 * towards;
+      if (!counts(i)) continue;
       spread[0] += 2 * east[i] * north[i];
       spread[1] += north[i] ** 2 - east[i] ** 2;
     }
@@ -98,16 +101,18 @@ export class Migration {
     const layer = this.#layer;
     if (!layer || !this.surface.width || !this.surface.height) return;
     const [frame, draw] = [this.#frame(), layer.colour === "density" ? density : dots];
-    const cellPx = (layer.n < 3000 ? 8 : 4) * frame.ratio;
+    const cellPx = Math.round(cellSizePx(layer.n) * frame.ratio);
     this.#picture = await this.#work.run(draw(layer, frame, RAMPS[layer.colour], cellPx));
     this.surface.redraw();
   }
 
   #paint(context) {
-    if (!this.#layer?.n) return;
+    if (!this.#layer?.n) {
+      Object.assign(context, { fillStyle: INK.muted, textAlign: "center" });
+      return context.fillText("Migrating tremor shows here as a slope.", this.surface.width / 2, this.surface.height / 2);
+    }
     const [chart, { x, y }] = [this.#chart(), this.#layer];
-    chart.drawAxes(context, 44);
-    chart.clip(context);
+    chart.drawAxes(context, Math.min(44, chart.height / 6));
     if (this.#picture) show(context, this.#picture, this.#frame());
     if (this.#chosen >= 0) ring(context, chart.x(x[this.#chosen]), chart.y(y[this.#chosen]), INK.chosen);
   }

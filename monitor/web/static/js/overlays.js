@@ -2,7 +2,7 @@
 
 import { numberTicks } from "./axes.js";
 import { INK } from "./colours.js";
-import { destination, ellipse, widthOf } from "./geo.js";
+import { RADIAN, destination, ellipse, widthOf } from "./geo.js";
 import { label, ring } from "./surface.js";
 
 function trace(context, view, places) {
@@ -60,14 +60,26 @@ export function drawStrike(context, view, { latitude, longitude, azimuth, low, h
   }
 }
 
+/** A diamond, with a ray towards where the array heard the tremor. */
+function drawArray(context, view, { array, latitude, longitude, back_azimuth_deg: bearing }) {
+  const [x, y] = view.pixel(latitude, longitude);
+  Object.assign(context, { strokeStyle: INK.accent, fillStyle: INK.accent, lineWidth: 2, textAlign: "right" });
+  if (bearing != null) {
+    context.stroke(new Path2D(`M${x} ${y}l${60 * Math.sin(bearing * RADIAN)} ${-60 * Math.cos(bearing * RADIAN)}`));
+  }
+  context.fill(new Path2D(`M${x} ${y - 8}l8 8l-8 8l-8 -8z`));
+  label(context, array, x - 11, y);
+}
+
 /** Lines to the stations used, each array's bearing, and the 90% ellipse. */
-export function drawChosen(context, view, { epicentre, stations }) {
+export function drawChosen(context, view, { epicentre, stations, arrays }) {
   const here = [epicentre.latitude, epicentre.longitude];
   Object.assign(context, { strokeStyle: "rgb(194 65 12 / 0.4)", lineWidth: 1 });
   for (const { latitude, longitude } of stations.filter((station) => station.used && station.latitude != null)) {
     trace(context, view, [here, [latitude, longitude]]);
     context.stroke();
   }
+  for (const array of arrays.filter((one) => one.latitude != null)) drawArray(context, view, array);
   const major = epicentre.semi_major_km ?? epicentre.radius90_km;
   if (major != null) {
     trace(context, view, ellipse(...here, major, epicentre.semi_minor_km ?? major, epicentre.azimuth_deg ?? 0));

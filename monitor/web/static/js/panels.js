@@ -4,6 +4,7 @@ import { address } from "./api.js";
 import { RAMPS } from "./colours.js";
 import { byId, element } from "./dom.js";
 import { DAY, clamp, compass, count, day, duration, fixed, minute, moment, parseTime, plural, second } from "./format.js";
+import { catalog } from "./header.js";
 import { STATUSES } from "./points.js";
 
 const EPISODES_AT_FIRST = 200;
@@ -42,7 +43,8 @@ export function showSelection({ n }, strike, times, summary) {
   byId("count").textContent = plural(n, "epicentre");
   byId("period").textContent = summary.end ? times.map(moment).join(" to ") : "";
   byId("empty").hidden = n > 0;
-  byId("empty").textContent = summary.newest_epicentre ? "No epicentres in this selection." : "No tremor has been located yet.";
+  const nothing = catalog && !summary.name ? "There is no catalogue of this name." : "No tremor has been located yet.";
+  byId("empty").textContent = summary.newest_epicentre ? "No epicentres in this selection." : nothing;
   byId("strike").placeholder = n ? strike.azimuth : "";
   byId("migration-title").textContent = n ? `Along strike, km towards ${compass(strike.azimuth)}` : "Along strike";
 }
@@ -79,7 +81,7 @@ function episodeItem(episode, onChoose) {
     "button",
     { type: "button", onclick: () => onChoose(episode, start, end) },
     element("strong", {}, day(start)),
-    element("span", {}, `over ${duration(end - start)}`),
+    element("span", {}, `lasted ${duration(end - start)}`),
     element("small", {}, facts.join(" · ")),
   );
   return element("li", {}, button);

@@ -87,6 +87,9 @@ export function* dots(layer, frame, ramp) {
   return { frame, owner, canvas: picture(image), cellPx: 1, left: 0, top: 0 };
 }
 
+/** The side of a density cell in CSS pixels: larger for fewer points, so that cells hold several. */
+export const cellSizePx = (n) => clamp(40 / n ** 0.2, 4, 14);
+
 /** Counts in square cells of `cellPx` that keep their place on the ground, on a logarithmic ramp. */
 export function* density(layer, frame, ramp, cellPx) {
   const { gainX, offsetX, gainY, offsetY } = frame;

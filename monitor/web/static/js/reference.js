@@ -54,10 +54,11 @@ function route(path, { summary, description, parameters = [], responses }, model
 
 async function show() {
   const { info, paths, components } = await getJson("openapi.json");
-  const groups = Map.groupBy(Object.entries(paths), ([, { get }]) => get.tags[0]);
   byId("introduction").append(prose(info.description));
-  for (const [tag, routes] of groups) {
-    byId("routes").append(element("h2", {}, tag), ...routes.map(([path, { get }]) => route(path, get, components.schemas)));
+  let heading;
+  for (const [path, { get }] of Object.entries(paths)) {
+    if (get.tags[0] !== heading) byId("routes").append(element("h2", {}, (heading = get.tags[0])));
+    byId("routes").append(route(path, get, components.schemas));
   }
 }
 

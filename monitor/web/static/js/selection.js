@@ -13,6 +13,7 @@ export class Selection {
   points = new Points();
   strike = null;
   #asked = {};
+  #held = null;
   #measured = {};
   #signal = latestOnly();
 
@@ -29,7 +30,7 @@ export class Selection {
   async load(query, { meridian, stale, onProgress }) {
     const { catalog, south, north, west, east } = query;
     const [signal, dayQuery] = [this.#signal(), { catalog, south, north, west, east }];
-    const partly = this.has(query) && this.points.n > RELOAD_ALL;
+    const partly = JSON.stringify(query) === this.#held && this.points.n > RELOAD_ALL;
     const daysDue = stale || JSON.stringify(dayQuery) !== this.#asked.days;
     this.#asked = { days: JSON.stringify(dayQuery), points: JSON.stringify(query) };
     try {
@@ -38,7 +39,7 @@ export class Selection {
       const from = Math.min(Math.max(parseTime(query.start), Math.floor(changed)), parseTime(query.end) ?? Infinity);
       const points = partly ? this.points.before(from) : new Points(meridian);
       await Promise.all([days, points.load({ ...query, start: iso(from) }, signal, onProgress)]);
-      if (!signal.aborted) this.points = points;
+      if (!signal.aborted) [this.points, this.#held] = [points, JSON.stringify(query)];
     } catch (error) {
       if (signal.aborted) return false;
       this.#asked = {};
@@ -54,8 +55,9 @@ export class Selection {
       this.strike = yield* alongStrike(points, azimuth);
       this.#measured = { points, azimuth };
     }
-    if (colour === "density") return {};
+    if (colour === "density") return { points };
     const range = colour === "time" ? times : yield* points.range(colour);
-    return { range, shades: range ? yield* points.shades(colour, range) : new Uint8Array(points.n).fill(UNKNOWN_SHADE) };
+    const shades = range ? yield* points.shades(colour, range) : new Uint8Array(points.n).fill(UNKNOWN_SHADE);
+    return { points, range, shades };
   }
 }

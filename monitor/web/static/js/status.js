@@ -12,8 +12,17 @@ const figure = new WindowFigure(byId("window-figure"), catalog);
 const badge = (kind, text) => element("span", { className: `badge ${kind}` }, words(text));
 const age = (time) => Date.now() / 1000 - parseTime(time);
 
-function trouble({ state, latency_s: latency }) {
-  return state && state !== "ok" ? state : latency > LATE_S ? "late" : null;
+/** The stations, each with its `trouble`. Late is behind the bulk of them, as the daemon's clock has it. */
+function diagnose(stations) {
+  const newest = stations.map((row) => parseTime(row.last_sample)).filter(Boolean).sort((a, b) => a - b);
+  const bulk = newest[newest.length >> 1];
+  return stations.map((row) => {
+    const [last, reported] = [parseTime(row.last_sample), parseTime(row.reported_at)];
+    if (reported && age(row.reported_at) > LATE_S) return { ...row, trouble: "no report" };
+    // A silent station keeps the latency of its last packet, so it shows how long ago that was instead.
+    if (last && last < bulk - LATE_S) return { ...row, trouble: "late", latency_s: Math.max(row.latency_s, reported - last) };
+    return { ...row, trouble: row.state === "ok" ? null : row.state };
+  });
 }
 
 function share(value) {
@@ -24,7 +33,7 @@ function share(value) {
 }
 
 function stationRow(row) {
-  const state = trouble(row) ? badge("trouble", trouble(row)) : row.state ? badge("ok", "ok") : "–";
+  const state = row.trouble ? badge("trouble", row.trouble) : row.state ? badge("ok", "ok") : "–";
   const latency = element("span", { title: row.last_sample ? `Newest sample ${row.last_sample}` : "" }, duration(row.latency_s));
   return [row.station, state, latency, row.gaps == null ? "–" : count(row.gaps), share(row.ok_share), share(row.solution_share)];
 }
@@ -68,7 +77,7 @@ function showFigures(summary, stations, days) {
   const figures = [
     ["Newest window ended", summary.end ? `${duration(age(summary.end))} ago` : "–"],
     ["Daemon last reported", reports.length ? `${duration(Math.max(0, age(reports.at(-1))))} ago` : "never"],
-    ["Stations in order", `${stations.filter((row) => row.state && !trouble(row)).length} of ${stations.length}`],
+    ["Stations in order", `${stations.filter((row) => row.state && !row.trouble).length} of ${stations.length}`],
     [newest ? `Tremor on ${newest.day}` : "Tremor", newest ? fixed(newest.tremor_hours, 1, " h") : "–"],
   ];
   const card = ([name, value]) => element("div", {}, element("span", { className: "note" }, name), element("strong", {}, value));
@@ -78,7 +87,7 @@ function showFigures(summary, stations, days) {
 async function refresh() {
   const summary = (await loadSummary()) ?? {};
   const [stations, { windows }] = await Promise.all([
-    summary.name ? getJson("api/v1/stations", { catalog }) : [],
+    summary.name ? getJson("api/v1/stations", { catalog }).then(diagnose) : [],
     summary.end ? getJson("api/v1/windows", { catalog, limit: WINDOWS }) : { windows: [] },
   ]);
   const since = { catalog, start: windows.at(-1)?.window_start, status: "all" };
@@ -89,7 +98,7 @@ async function refresh() {
   showFigures(summary, stations, days.filter((row) => row.data_hours !== 0));
 
   const none = (text) => element("p", {}, text);
-  const worstFirst = stations.toSorted((a, b) => !trouble(a) - !trouble(b));
+  const worstFirst = stations.toSorted((a, b) => !a.trouble - !b.trouble);
   const stationHeadings = ["Station", "State", "Latency", "Gaps", "Usable", "In solutions"];
   update("stations", stations.length ? table(stationHeadings, worstFirst.map(stationRow)) : none("This catalogue has no stations."));
 

@@ -33,10 +33,12 @@ export class Surface {
   #paint() {
     this.#due = false;
     if (!this.width || !this.height) return;
-    this.context.reset();
-    this.context.scale(this.ratio, this.ratio);
-    Object.assign(this.context, { font: "11px system-ui, sans-serif", lineJoin: "round" });
-    this.paint(this.context);
+    const { context } = this;
+    context.save();
+    context.scale(this.ratio, this.ratio);
+    context.clearRect(0, 0, this.width, this.height);
+    this.paint(Object.assign(context, { font: "11px system-ui, sans-serif", lineJoin: "round" }));
+    context.restore();
   }
 }
 
