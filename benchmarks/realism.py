@@ -23,7 +23,7 @@ BANDS_HZ = ((0.005, 0.02), (0.02, 0.05), (0.05, 0.1), (0.1, 0.2))
 
 
 def smooth(envelopes):
-    """The 0.1 Hz low-pass of the 2008 method. The real envelopes come with one such pass already."""
+    """A 0.1 Hz low-pass like the one that the real envelopes come with, as their spectra show."""
     return signal.sosfiltfilt(signal.butter(2, 0.1, fs=RATE_HZ, output="sos"), envelopes)
 
 

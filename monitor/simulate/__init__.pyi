@@ -10,3 +10,4 @@ from .scenes import make_scene as make_scene
 from .scenes import tremor_power_w as tremor_power_w
 from .truth import radiated_energy_j as radiated_energy_j
 from .truth import true_events as true_events
+from .egf_files import write_surface_wave_example as write_surface_wave_example
