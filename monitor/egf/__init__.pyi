@@ -1,0 +1,6 @@
+from .locate import locate_event as locate_event
+from .records import Correlation as Correlation
+from .records import EventRecord as EventRecord
+from .records import Trace as Trace
+from .results import EgfLocation as EgfLocation
+from .settings import LocationSettings as LocationSettings

@@ -33,8 +33,9 @@ class GreenFunctions:
         )
         if not len(fitting):
             raise InputError(
-                f"no correlation is of stations {settings.min_distance_km:.0f} to {settings.max_distance_km:.0f} km "
-                "apart; add such pairs, or choose periods that suit the network with --periods"
+                f"no correlation is of stations {settings.min_distance_km:.0f} to "
+                f"{settings.max_distance_km:.0f} km apart; add such pairs, "
+                "or choose periods that suit the network with --periods"
             )
         network, lengths_km = network.select(fitting), lengths_km[fitting]
         band = Band.covering(settings, lengths_km.max() + settings.base_radius_km)
@@ -79,7 +80,7 @@ class Compositor:
         """From the `measured` delays of the Green's functions, for an event near the middle of `frame`."""
         (gauge, delays_s), network = measured, green.network
         stations_km = np.column_stack(frame.to_km(*coordinates(network.sites)))
-        # The farther station comes second, so that paths group into fans that leave the event's neighbourhood.
+        # The farther station comes second, so that paths group into fans, one to each far station.
         order = np.linalg.norm(stations_km, axis=1)[network.pairs].argsort(axis=1)
         pairs = np.take_along_axis(network.pairs, order, axis=1)
         paths = Paths(stations_km[pairs], pairs)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Ellipse as EllipsePatch
+from matplotlib.ticker import MaxNLocator
 
 from monitor.base.figures import BLUE, GREEN, GREY, VERMILION, literal, new_figure
 from monitor.base.times import iso
@@ -36,7 +37,7 @@ def location_figure(location: EgfLocation) -> Figure:
 
 def validation_figure(sources: Sequence[VirtualSource]) -> Figure:
     """Each virtual source's miss, and the miss against the number of stations and the open azimuth."""
-    figure = new_figure(13, 4.4)
+    figure = new_figure(13, 4.8)
     offsets, counts, azimuths = figure.subplots(1, 3)
     for source in sources:
         frame = LocalFrame(source.site.latitude, source.site.longitude)
@@ -47,9 +48,10 @@ def validation_figure(sources: Sequence[VirtualSource]) -> Figure:
     reach_km = 1.25 * max(source.miss_km for source in sources)
     offsets.plot(0, 0, "*", color=VERMILION, markersize=13)
     offsets.set(xlim=(-reach_km, reach_km), ylim=(-reach_km, reach_km))
-    _as_map(offsets, "Epicentres less truth (hollow: outside the ellipse)")
+    _as_map(offsets, "Misses (hollow: outside the ellipse)")
     _draw_curve(counts, error_curve([source.by_count for source in sources]), "Remote stations")
     _draw_curve(azimuths, error_curve([source.by_open_azimuth for source in sources]), "Open azimuth (°)")
+    azimuths.set_xticks(range(60, 301, 60))
     counts.legend(frameon=False)
     return figure
 
@@ -140,10 +142,13 @@ def _draw_diagram(axes: Axes, location: EgfLocation, station: StationResult, spe
 
 
 def _draw_curve(axes: Axes, curve: list[CurvePoint], label: str) -> None:
+    if not curve:
+        return
     values = [point.value for point in curve]
     means_km, deviations_km = np.array([(point.mean_km, point.deviation_km) for point in curve]).T
     bars_km = (np.minimum(deviations_km, means_km), deviations_km)
     axes.errorbar(values, means_km, bars_km, fmt="o", color=GREY, ms=4, capsize=2, label="mean and deviation")
     axes.plot(values, [point.median_km for point in curve], color=BLUE, label="median")
     axes.set(xlabel=label, ylabel="Miss (km)", ylim=(0, None))
-    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.set_box_aspect(1)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))

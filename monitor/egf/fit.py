@@ -106,7 +106,8 @@ def _posterior(delays: Delays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     steps = np.einsum("mij,mj->mi", covariances, weighted @ data)
     misfit = ((data - steps @ jacobian.T) ** 2 / variances).sum(axis=1)
     log_odds = -0.5 * (misfit + np.log(variances).sum(axis=1) + np.linalg.slogdet(normal)[1])
-    log_odds -= 0.5 * (log_scale / 0.5) ** 2 + 0.3 * np.maximum(log_extra, 0)
+    # Before the residuals are seen, the scale is right to about 40%, and most sources add nothing.
+    log_odds -= 0.5 * (log_scale / 0.4) ** 2 + 0.3 * np.maximum(log_extra, 0) + 3 * (log_extra > log_extra[0])
     odds = np.exp(log_odds - log_odds.max())
     return odds @ steps / odds.sum(), covariances, odds / odds.sum()
 

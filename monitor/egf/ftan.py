@@ -94,7 +94,7 @@ def gaussian_filters(frequencies_hz: np.ndarray, periods_s: np.ndarray) -> np.nd
 
 
 def band_limited(trace: Trace, settings: LocationSettings) -> Trace:
-    """The trace without periods far outside the band, at about five samples to the shortest. Gaps stay NaN."""
+    """The trace in and around the band, at about five samples to the shortest period. Gaps stay NaN."""
     present = np.isfinite(trace.samples)
     index = np.arange(len(present))
     samples = np.interp(index, index[present], trace.samples[present])
@@ -149,7 +149,10 @@ def rayleigh_spectra(band: Band, traces: list[Trace], lengths_km: np.ndarray, or
         taper = ramp(1.5 * (times_s - first_s + lead_s) / lead_s) * ramp(2 - (times_s - last_s) / margin_s)
         values[row] = _transform(np.nan_to_num(wave.samples) * taper, wave, band.frequencies_hz)
         around = trace.between(first_s - 20 * margin_s, last_s + 30 * margin_s)
-        quiet = noise_power(narrow_envelopes(around, noise_periods_s)[:, np.isfinite(around.samples)])
+        present = np.isfinite(around.samples)
+        outside = present & ((around.times_s < first_s - margin_s) | (around.times_s > last_s + margin_s))
+        quiet_part = outside if outside.sum() * around.step_s > 10 * margin_s else present
+        quiet = noise_power(narrow_envelopes(around, noise_periods_s)[:, quiet_part])
         density[row] = np.exp(np.interp(band.frequencies_hz, 1 / noise_periods_s, np.log(quiet)))
         duration_s[row] = taper @ taper * wave.step_s
     power = band.smooth(np.abs(values) ** 2) + 1e-300

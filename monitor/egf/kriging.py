@@ -13,7 +13,7 @@ from scipy import linalg, special
 _SCALES = (0.05, 0.12, 0.3)  # the widths of the map's Gaussian cells, as shares of the median path length
 _MAX_CELLS_A_SIDE = 50
 _MAX_FITTED_PATHS = 350
-_N_ROUNDS = 25
+_N_ROUNDS = 30
 _OUTLIER_SIGMAS = 3.0
 
 
@@ -98,11 +98,6 @@ class DelayMap:
         covariance = design @ design.T - weights @ shared.T + np.diag(own)
         return weights @ self.delays_s, (covariance + covariance.T) / 2
 
-    @property
-    def left_out_residuals_s(self) -> np.ndarray:
-        """Each known delay less its prediction from all the others."""
-        return self.precision @ self.delays_s / np.diag(self.precision)
-
 
 def fit_delay_map(
     basis: Basis, paths: Paths, delays_s: np.ndarray, noise_s2: np.ndarray, cycle_s: float | None = None
@@ -148,7 +143,7 @@ def _likeliest_sizes(
     kernels: np.ndarray, fixed: np.ndarray, data: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
     """MacKay's fixed point. A weak prior keeps a few paths from ruling any part out altogether."""
-    floor_s2 = 1e-4 * np.var(data) + 1e-6
+    floor_s2 = 1e-5 * np.var(data) + 1e-6
     for _ in range(_N_ROUNDS):
         precision = _inverse(fixed + np.tensordot(sizes, kernels, 1))
         weighted = precision @ data

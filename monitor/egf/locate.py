@@ -61,8 +61,7 @@ def locate_in(
     """`locate_event` with Green's functions that are already analysed, and stations already `left_out`."""
     remote = RemoteRecords.match(green, records, left_out)
     dispersion = measure_dispersion(green.band, green.spectra, green.network.lengths_km)
-    sites = green.network.sites
-    origin = Origin(*first_guess(dispersion, remote.traces, remote.sites, [sites[i] for i in remote.base]))
+    origin = first_guess(dispersion, remote)
     waves = remote.waves(origin)
 
     green = _nearest_paths(green, origin, remote)
@@ -177,7 +176,8 @@ def _report(
     open_deg = best.delays.select(best.fit.kept).open_azimuth_deg
     if open_deg > settings.max_open_azimuth_deg:
         warnings.append(
-            f"the open azimuth is {open_deg:.0f}°; above {settings.max_open_azimuth_deg:.0f}° errors grow fast"
+            f"the open azimuth is {open_deg:.0f}°; above {settings.max_open_azimuth_deg:.0f}° "
+            "errors grow fast"
         )
     base = [sites[station] for station in remote.base_near(origin, settings.base_radius_km)]
     if azimuthal_gap_deg(azimuth_deg(origin.latitude, origin.longitude, *coordinates(base))) > 200:
@@ -194,7 +194,11 @@ def _report(
         )
 
     by_period = dict(
-        zip(envelope.waves.stations, source.period_residuals_s(by_group.gauge, envelope.cross), strict=True)
+        zip(
+            envelope.waves.stations,
+            source.period_residuals_s(band, envelope.cross, envelope.waves.spectra.noise),
+            strict=True,
+        )
     )
     waves = best.waves
     stations = tuple(

@@ -131,7 +131,7 @@ class NoiseCorrelator:
 
 
 def signal_to_noise(symmetric: Trace, length_km: float, settings: LocationSettings) -> float | None:
-    """The peak in the group-speed window over the rms of the later lags; None if too few of those are kept."""
+    """The peak in the group-speed window over the rms of the later lags; None if those are too few."""
     first_s, last_s = length_km / settings.max_speed_km_s, length_km / settings.min_speed_km_s
     margin_s = settings.max_period_s
     signal = symmetric.between(first_s - margin_s, last_s + margin_s).samples

@@ -9,7 +9,7 @@ from monitor.earth.geodesy import Site
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Evenly spaced samples, NaN in gaps. `start_s` is a lag for a correlation, epoch seconds for a record."""
+    """Evenly spaced samples, NaN in gaps. Times are lags for a correlation, epoch seconds for a record."""
 
     start_s: float
     step_s: float

@@ -103,8 +103,8 @@ class RemoteRecords:
             nearest_km = self.green.network.distances_km(origin.latitude, origin.longitude)[self.base].min()
             raise InputError(
                 f"the event is outside the base network: it seems to lie near {origin.latitude:.1f}, "
-                f"{origin.longitude:.1f}, {nearest_km:.0f} km from the nearest base station; add correlations of "
-                f"stations within {self.green.band.settings.base_radius_km:g} km of it"
+                f"{origin.longitude:.1f}, {nearest_km:.0f} km from the nearest base station; add "
+                f"correlations of stations within {self.green.band.settings.base_radius_km:g} km of it"
             )
 
     def waves(self, origin: Origin) -> Waves:

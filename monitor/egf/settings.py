@@ -40,7 +40,7 @@ class LocationSettings(Section):
     max_period_s: float = Field(15.0, ge=1, le=100)
     """Long end of the frequency-time analysis."""
     long_period_reach: float = Field(1.5, ge=1, le=2)
-    """Delays also use periods up to this many times `max_period_s`, as far as the waves are coherent there."""
+    """Delays also use periods up to this many times `max_period_s`, where the waves are coherent."""
     min_speed_km_s: float = Field(2.5, ge=0.3, le=5)
     """Slowest group speed of the Rayleigh wave."""
     max_speed_km_s: float = Field(4.0, ge=0.5, le=6)
@@ -49,7 +49,7 @@ class LocationSettings(Section):
     """Longer paths are left out."""
     base_radius_km: float = Field(150.0, ge=1, le=1000)
     """An event with no base station this near is outside the base network, and is refused."""
-    min_snr: float = Field(4.0, ge=0, le=100)
+    min_snr: float = Field(5.0, ge=0, le=100)
     """Green's functions and records with a lower ratio of peak to noise are left out."""
     outlier_sigmas: float = Field(3.5, ge=2, le=100)
     """A station is dropped when the others predict its delay this many standard errors away."""

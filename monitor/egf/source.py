@@ -6,14 +6,16 @@ from scipy import special
 from monitor.egf.delays import Gauge, unit
 from monitor.egf.dispersion import Dispersion
 from monitor.egf.fit import Delays, Ellipse
+from monitor.egf.ftan import Band
 
 _DRIFT_FALSE_ALARMS = 0.01
+_MAX_NOISE_SHARE = 0.1
 
 
-def period_residuals_s(gauge: Gauge, cross: np.ndarray) -> np.ndarray:
-    """[station, period]: the delay of each row of a record's diagram behind that of its composite."""
-    band = gauge.band
-    return band.peak_lag_s(band.diagram(cross))
+def period_residuals_s(band: Band, cross: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """[station, period]: each record's group delay behind its composite; NaN where it is too noisy."""
+    at = np.abs(band.frequencies_hz - 1 / band.periods_s[:, None]).argmin(axis=1)
+    return np.where(noise[:, at] < _MAX_NOISE_SHARE, band.peak_lag_s(band.diagram(cross)), np.nan)
 
 
 def period_drift(gauge: Gauge, cross: np.ndarray, delays: Delays) -> tuple[float, bool]:

@@ -125,5 +125,9 @@ def _opened(delays: Delays) -> Iterator[Delays]:
     for width_deg in range(_SECTOR_DEG, _MAX_OPEN_AZIMUTH_DEG + 1, _SECTOR_DEG):
         for start_deg in range(0, 360, _SECTOR_DEG):
             outside = (delays.azimuths_deg - start_deg) % 360 > width_deg
-            if outside.sum() >= MIN_STATIONS:
-                yield delays.select(outside)
+            subset = delays.select(outside)
+            if (
+                outside.sum() >= MIN_STATIONS
+                and subset.open_azimuth_deg < _MAX_OPEN_AZIMUTH_DEG + 1.5 * _SECTOR_DEG
+            ):
+                yield subset

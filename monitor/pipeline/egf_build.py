@@ -209,6 +209,7 @@ def _pairs(
     ]
     if not pairs:
         raise InputError(
-            f"no base and remote station are within {reach_km:.0f} km of each other; check --base and --remote"
+            f"no base and remote station are within {reach_km:.0f} km of each other; "
+            "check --base and --remote"
         )
     return pairs

@@ -70,15 +70,18 @@ def locate_event_files(
             left_out[site_of(stream.id).lstrip(".")] = "the inventory has no coordinates for it"
     if not places:
         raise InputError(
-            f"{inventory_source}: has coordinates for none of the stations that recorded, such as {min(left_out)}; add them"
+            f"{inventory_source}: has coordinates for none of the stations that recorded, "
+            f"such as {min(left_out)}; add them"
             if inventory
             else "the waveform files hold no station coordinates; give them with --inventory"
         )
 
     responses = Responses.read(inventory_source, {stream.id for stream in streams})
     records, removed = [], {}
-    for channels in places.values():
-        name = next(iter(channels)).site.lstrip(".")
+    names = [next(iter(channels)).site.lstrip(".") for channels in places.values()]
+    for (place, channels), name in zip(places.items(), names, strict=True):
+        if isinstance(place, int) and (not name or names.count(name) > 1):
+            name = network.sites[place].name
         traces = (
             (channel, _join(channels[channel], start_s, end_s))
             for candidates in verticals(channels).values()
@@ -129,10 +132,8 @@ def _place(stream: _Stream, time_s: float, inventory: Inventory | None, network:
     station = network.find(stream.header)
     if listed and station in (None, network.find(Site("", listed.latitude, listed.longitude))):
         return listed
-    name = stream.id
-    if station is not None and (listed or not stream.header.name):
-        code, _, rest = network.sites[station].name.rpartition(".")
-        name = ".".join([code.replace(".", "_"), rest, *stream.id.split(".")[2:]])
+    # Under a name that belongs elsewhere, the stream would get another station's response.
+    name = ".".join(["", "", *stream.id.split(".")[2:]]) if listed else stream.id
     return Channel(name, stream.header.latitude, stream.header.longitude)
 
 

@@ -59,8 +59,8 @@ class NoiseSource:
         if len(candidates) < 2:
             lacking = f" (no coordinates for {listing(unknown)})" if unknown else ""
             raise InputError(
-                f"too few stations: {len(candidates)} with vertical records and coordinates in that time{lacking}, "
-                "2 needed; check the inventory, --start and --end"
+                f"too few stations: {len(candidates)} with vertical records and coordinates in that "
+                f"time{lacking}, 2 needed; check the inventory, --start and --end"
             )
         if unknown:
             _log.warning("left out, as the inventory has no coordinates for them: %s", listing(unknown))

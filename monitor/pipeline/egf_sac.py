@@ -67,7 +67,7 @@ def read_sac(path: Path) -> SacFile | None:
 
 
 def read_correlations(folder: str | Path) -> list[Correlation]:
-    """The vertical correlations in a folder and its subfolders. Unusable SAC files are skipped with a warning."""
+    """The vertical correlations in a folder and its subfolders. Unusable files are skipped and named."""
     if not Path(folder).exists():
         raise InputError(f"--egfs {folder}: no such folder; give the folder of SAC correlations")
     correlations = []

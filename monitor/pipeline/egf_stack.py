@@ -111,8 +111,8 @@ class Stack:
                 held.append(pair)
         if len(held) * self._sums.shape[1] > _MAX_VALUES:
             raise InputError(
-                f"{len(held)} pairs are more than the {_MAX_VALUES // self._sums.shape[1]} that one stack holds; "
-                "choose stations with --base and --remote"
+                f"{len(held)} pairs are more than the {_MAX_VALUES // self._sums.shape[1]} that one "
+                "stack holds; choose stations with --base and --remote"
             )
         n_new = len(held) - len(self.pairs)
         self.pairs, self._sums = np.array(held, np.int64), np.pad(self._sums, ((0, n_new), (0, 0)))
@@ -132,7 +132,8 @@ class Stack:
             else:
                 return number
             raise InputError(
-                f"{self.folder}: {site.name} was stacked {cause}; use the same inventory, or build into a new folder"
+                f"{self.folder}: {site.name} was stacked {cause}; use the same inventory, "
+                "or build into a new folder"
             )
         self.stations.append(station)
         return len(self.stations) - 1
@@ -177,8 +178,8 @@ class Stack:
         """Write the mean correlation of each pair that has any hours."""
         if not self.n_hours.any():
             raise InputError(
-                f"no two stations share an hour that is {self.settings.min_coverage:.0%} complete and not flat; "
-                "check the records, --start and --end"
+                f"no two stations share an hour that is {self.settings.min_coverage:.0%} complete and not "
+                "flat; check the records, --start and --end"
             )
         summaries = []
         for (a, b), sums, n_hours in zip(self.pairs, self._sums, self.n_hours.tolist(), strict=True):
@@ -210,6 +211,7 @@ def open_stack(folder: Path, settings: NoiseSettings) -> Iterator[Stack]:
             ) from None
         if not (folder / STACK_FILE).exists() and any(folder.glob("*/*_*.sac")):
             raise InputError(
-                f"{folder}: holds correlations but no {STACK_FILE}, so they cannot be extended; build into a new folder"
+                f"{folder}: holds correlations but no {STACK_FILE}, so they cannot be extended; "
+                "build into a new folder"
             )
         yield Stack(folder, settings)
