@@ -13,8 +13,8 @@ Component = Literal["Z", "N", "E", "H", "R", "T"]
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
-    if not 0 < pair[0] < pair[1]:
-        raise ValueError("give two positive numbers, the lower first")
+    if not 0.05 <= pair[0] < pair[1]:
+        raise ValueError("give two numbers of 0.05 or more, the lower first")
     return pair
 
 

@@ -19,7 +19,8 @@ AXES: dict[Component, tuple[int, ...]] = {
     "R": (NORTH, EAST),
     "T": (NORTH, EAST),
 }
-_BLOCK = 64  # windows
+_BLOCK = 64  # windows at a time
+_BLOCK_VALUES = 2**24  # or fewer, to stay within this many samples and correlations
 _NEWTON_STEPS = 2
 
 
@@ -50,15 +51,17 @@ class _Search:
         self.reaches = (np.abs(self.baselines).sum(axis=1) * plan.max_slowness_s_km).astype(np.int64) + 3
         self.pad = int(self.reaches.max() + 1) // 2
         self.nodes = np.stack(np.meshgrid(plan.axis_s_km, plan.axis_s_km), axis=-1).reshape(-1, 2)
+        self.length = round(plan.window_s * motion.rate_hz)
+        n_values = 4 * self.pad * len(self.pairs) + 2 * len(offsets_km) * (self.length + 2 * self.pad)
+        self.block = min(_BLOCK_VALUES // n_values + 1, _BLOCK)
 
     def cut(self, starts_s: np.ndarray, axes: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Snippets [station, component, sample, window], and which stations are whole in each window."""
         motion = self.motion
         firsts = np.rint((starts_s - motion.start_s) * motion.rate_hz).astype(np.intp)
-        length = round(self.plan.window_s * motion.rate_hz)
         # Both ends of a motion are masked, so a window that runs over them comes out as absent.
         snippets = motion.samples[:, axes[0] : axes[-1] + 1].take(
-            np.arange(-self.pad, length + self.pad)[:, None] + firsts, axis=2, mode="clip"
+            np.arange(-self.pad, self.length + self.pad)[:, None] + firsts, axis=2, mode="clip"
         )
         peaks = np.abs(snippets).max(axis=(1, 2))
         present = peaks > 0
@@ -141,8 +144,8 @@ def scan_slowness(
         starts_s = window_starts(motion.start_s, motion.end_s - plan.window_s, plan.window_s)
     search = _Search(motion, plan, settings)
     blocks = [
-        search.measure(starts_s[first : first + _BLOCK], back_azimuth_deg)
-        for first in range(0, max(len(starts_s), 1), _BLOCK)
+        search.measure(starts_s[first : first + search.block], back_azimuth_deg)
+        for first in range(0, max(len(starts_s), 1), search.block)
     ]
     starts_s, vectors, errors, correlations, shares = map(np.concatenate, zip(*blocks, strict=True))
     n_stations = np.isfinite(shares).sum(axis=1)
@@ -169,8 +172,8 @@ def slowness_spectrum(motion: Motion, settings: SlownessSettings, starts_s: np.n
     """The correlation on the grid, [north, east], averaged over windows. R and T count as H."""
     search = _Search(motion, plan_scan(motion.geometry, motion.band_hz, settings), settings)
     total, n_pairs = np.zeros(len(search.nodes)), 0
-    for first in range(0, len(starts_s), _BLOCK):
-        snippets, present = search.cut(starts_s[first : first + _BLOCK], AXES[settings.component])
+    for first in range(0, len(starts_s), search.block):
+        snippets, present = search.cut(starts_s[first : first + search.block], AXES[settings.component])
         total += search.correlate(snippets)[1].sum(axis=1)
         n_pairs += sum(math.comb(n, 2) for n in present.sum(axis=0))
     return total.reshape(len(search.plan.axis_s_km), -1) / max(n_pairs, 1)

@@ -127,6 +127,14 @@ def test_an_sh_wave_is_on_the_transverse_of_turned_sensors(back_azimuth_deg):
     assert summarise(radial) is None
 
 
+def test_a_sensor_with_three_tilted_axes_gives_up_north_and_east():
+    ground = np.array([wave(np.arange(1000) / 100, seed=axis) for axis in range(3)])
+    axes = [Trace(START_S, 100, ground[0], azimuth, -35.3) for azimuth in (30, 150, 270)]
+    tilted = tuple(replace(axis, samples=axis.direction @ ground) for axis in axes)
+    found = band_pass(ArrayRecord(GEOMETRY, 6 * (tilted,)), (2, 8)).samples
+    np.testing.assert_allclose(found, motion_of(np.array(6 * [ground])).samples, atol=1e-4)
+
+
 def test_noise_is_not_coherent():
     scan = scan_slowness(motion_of(np.random.default_rng(0).normal(size=(6, 30000))), VERTICAL)
     assert len(scan.starts_s) > 290
