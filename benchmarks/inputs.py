@@ -96,7 +96,9 @@ def live() -> None:
                 for packet in client.collect(reconnect=False):
                     packet.record().unpack_data()
 
-        ours_s = row(f"{LIVE_S} s of 500 channels over SeedLink (peer: seedlink-client)", ours, theirs)
+        ours_s = row(
+            f"{LIVE_S} s of 500 channels over SeedLink (peer: seedlink-client, decoding only)", ours, theirs
+        )
     print(
         f"\nA live packet costs {ours_s / len(packets) * 1e6:.0f} µs, and 500 channels at {RATE_HZ} Hz",
         end=" ",
@@ -105,7 +107,7 @@ def live() -> None:
 
 
 def main() -> None:
-    print("| Task | CPU time, ms | ObsPy, ms | Ratio |\n|---|---|---|---|")
+    print("| Task | CPU time, ms | Peer, ms | Ratio |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         files(Path(folder))
     metadata()

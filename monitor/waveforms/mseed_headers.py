@@ -141,25 +141,38 @@ def read_header(data: np.ndarray, at: int, header: np.void) -> bool:
 
 
 @njit(cache=True, nogil=True)
+def _has_header(data: np.ndarray, begin: int, end: int, step: _Size, header: np.void) -> bool:
+    at = begin
+    while at < end and not read_header(data, at, header):
+        at += int(step)
+    return at < end
+
+
+@njit(cache=True, nogil=True)
 def scan(data: np.ndarray, limit: int, headers: np.ndarray) -> tuple[int, int, int]:
     """Fill `headers` with the whole records that begin before `limit`.
 
     Returns their number, where the scan stopped, and how many bytes were neither records nor padding.
     """
     at, count, garbage = int(np.int64(0)), 0, 0
+    found = False  # whether `headers[count]` is already the header at `at`
     while at < limit:
-        found = read_header(data, at, headers[count])
-        end = at + headers[count]["length"]
-        found = found and end <= len(data)
-        if found and end < len(data) and not read_header(data, end, headers[count + 1]):
-            # Something is wrong here. If a record begins inside this one, this one was cut short.
-            for inner in range(at + 1, end):
-                found = found and not read_header(data, inner, headers[count + 1])
-        if found:
+        header, following = headers[count], headers[count + 1]
+        whole = (found or read_header(data, at, header)) and at + header["length"] <= len(data)
+        if whole:
+            end = at + header["length"]
+            if header["version"] == 2 and (count == 0 or header["length"] != headers[count - 1]["length"]):
+                # A wrong power of two as its length would hide whole records and still end on a header.
+                whole = not _has_header(data, at + 64, end, np.int64(64), following)
+            found = whole and read_header(data, end, following)
+            if whole and not found and end < len(data):
+                # Garbage follows. If a record begins inside this one, this one was cut short.
+                whole = not _has_header(data, at + 1, end, np.int64(1), following)
+        if whole:
             at, count = end, count + 1
         else:
             garbage += data[at] != 0 and data[at] != 32
-            at += 1
+            at, found = at + 1, False
     return count, at, garbage
 
 

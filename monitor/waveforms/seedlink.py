@@ -90,9 +90,11 @@ class SeedLinkFeed:
                 return
             with closing(self._link) as link:
                 try:
-                    self._session(link)
+                    failed = self._session(link)
                 finally:
                     self.connected = False
+            if not failed:
+                continue
             # The jitter keeps many clients from returning to a restarted server at the same moment.
             if self._stopped.wait(self._wait_s * random.uniform(0.75, 1.0)):
                 return
@@ -105,20 +107,22 @@ class SeedLinkFeed:
         if self._link:
             self._link.interrupt()
 
-    def _session(self, link: Link) -> None:
+    def _session(self, link: Link) -> bool:
+        """Whether it ended in a fault, and not by a stop or to renew the subscription."""
         try:
             renew_at = self._negotiate(link)
         except (OSError, SeedLinkError) as error:
             self._report(error)
-            return
+            return True
         self.connected = True
         while time.monotonic() < renew_at and not self._stopped.is_set():
             try:
                 packet = self._next_packet(link)
             except (OSError, SeedLinkError) as error:
                 self._report(error)
-                return
+                return True
             self._handle(packet, int(link.version.value))
+        return False
 
     def _negotiate(self, link: Link) -> float:
         """Start the stream, and tell when to do so again for the stations that may have appeared by then."""

@@ -107,6 +107,15 @@ def test_a_damaged_record_costs_only_its_own_samples_and_is_named(tmp_path, vers
     assert [fault[:2] for fault in faults] == [(Fault.CORRUPT_RECORD, str(tmp_path / "a"))]
 
 
+def test_a_wrong_record_length_does_not_swallow_the_records_after_it(tmp_path):
+    records = pack_records(counts())
+    lost = parse_record(records[2]).n_samples
+    records[2] = records[2][:54] + b"\x0c" + records[2][55:]
+    (tmp_path / "a").write_bytes(b"".join(records))
+    segments, faults = read(tmp_path / "a")
+    assert (sum(len(segment.samples) for segment in segments), len(faults)) == (len(COUNTS) - lost, 1)
+
+
 @given(seed=st.integers(0, 2**32))
 def test_random_damage_never_raises_and_spares_the_other_records(seed, tmp_path_factory):
     rng, path = np.random.default_rng(seed), tmp_path_factory.getbasetemp() / "damaged"

@@ -201,6 +201,14 @@ def test_a_refused_station_is_named_and_the_others_flow(version):
     ]
 
 
+def test_a_refused_station_is_asked_for_again_and_that_is_no_reconnect():
+    with ReplayServer(records=OWN, speed=10) as server:
+        with Receiver(server.port, ["UW.AAA", "UW.LATE"], timing=Timing(renew_s=0.01)) as receiver:
+            assert receiver.await_records(len(OWN)) == OWN
+        assert len(receiver.faults) > 1
+    assert (receiver.kinds, receiver.feed.reconnects) == ({Fault.REFUSED_STATION}, 0)
+
+
 @both_versions
 def test_records_that_do_not_decode_are_counted_without_reconnecting(version, shared_data):
     counts = Segment("UW.AAA..HHZ", START_S * 10**9, 20.0, np.arange(1, 5000) ** 2 % 9973)
