@@ -49,7 +49,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def wait_for(condition, what, timeout_s=120):
+def wait_for(condition, what, timeout_s=90):
     """The first true value of `condition()`."""
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):

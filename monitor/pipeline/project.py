@@ -61,7 +61,7 @@ class Project:
             raise InputError(
                 "archive.source is not set; name an SDS root, a folder of files or an FDSN service"
             )
-        return open_archive(self.settings.archive.source)
+        return open_archive(self.settings.archive.source, self.inventory)
 
     @property
     def buffer_dir(self) -> Path:

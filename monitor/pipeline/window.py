@@ -107,7 +107,7 @@ class WindowProcessor:
         """Make every site's envelope once, for however many windows and subnetworks use it."""
         for run, layout in self.network.stretches(starts):
             self._locators = {key: self._locators[key] for key in layout.subnetworks if key in self._locators}
-            sensors = self.network.sensors(layout, self._channel_ids(archive, run, layout.time_s), on_fault)
+            sensors = self.network.sensors(layout, self._channel_ids(archive, run), on_fault)
             sites = site_envelopes(archive, list(layout.sites), sensors, run, self.method, on_fault)
             _set_aside_pulses(sites, layout, on_fault)
             yield from (Cut(start_s, layout, sites, row) for row, start_s in enumerate(run))
@@ -205,12 +205,9 @@ class WindowProcessor:
         height_km = float(self._plate.depth_km(best.latitude, best.longitude)) - best.depth_km
         return replace(epicentre, height_above_plate_km=None if math.isnan(height_km) else height_km)
 
-    def _channel_ids(self, archive: Archive, starts: range, time_s: float) -> list[str]:
-        """The streams that the archive lists, or, for a service that cannot list them, the inventory's."""
-        listed = archive.channel_ids(
-            starts[0] - self.margin_s, starts[-1] + self.method.window.length_s + self.margin_s
-        )
-        return listed or sorted({e.id for e in self.inventory.channels if e.code and e.is_open(time_s)})
+    def _channel_ids(self, archive: Archive, starts: range) -> list[str]:
+        end_s = starts[-1] + self.method.window.length_s
+        return archive.channel_ids(starts[0] - self.margin_s, end_s + self.margin_s)
 
     def _with_arrays(
         self,
@@ -224,7 +221,7 @@ class WindowProcessor:
         count = max(_ARRAY_READ_S // starts.step, 1)
         for first in range(0, len(starts), count):
             run = starts[first : first + count]
-            wanted = list(filter(stage.wants, self._channel_ids(archive, run, run[0] + length_s / 2)))
+            wanted = list(filter(stage.wants, self._channel_ids(archive, run)))
             segments = archive.read(run[0] - reach_s, run[-1] + length_s + reach_s, wanted, on_fault)
             for start_s, result in zip(run, results[first : first + count], strict=True):
                 cut = (

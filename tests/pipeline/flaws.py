@@ -134,7 +134,8 @@ def a_clock_a_year_ahead(case):
 
 @flaw("clock_ahead")
 def a_clock_in_the_next_century(case):
-    case.reorder = lambda records, ahead=pack_records(case.part(0, 900, shift_s=2.6e9)): ahead + records
+    ahead = pack_records(case.part(0, 900, shift_s=2.6e9))
+    case.reorder = lambda records: ahead + records
     del case.segments[VICTIM]
 
 

@@ -106,9 +106,10 @@ def test_results_wait_while_writes_fail(recorded, tmp_path, database):
             run("ALTER TABLE tremor_data.windows DROP CONSTRAINT broken")
             finish(daemon, recorded.records[-1])
             assert get(daemon.address + "/readyz")[0] == 200
-            today = Catalogue(database, "tremor").daily()[-1]["tremor_hours"] * 3600
             wait_for(
-                lambda: metric(daemon.address, "tremor_today_duration_seconds") == today > 0, "today's total"
+                lambda: metric(daemon.address, "tremor_today_duration_seconds") == 1200,
+                "the time since midnight",
+                20,
             )
     assert catalogue(config) == recorded.rows
 
@@ -177,21 +178,21 @@ def test_sighup_takes_up_a_new_station_and_logs_are_json_without_secrets(recorde
         "TREMOR_LOG__LEVEL": "debug",
         "TREMOR_DATABASE__URL": database_url + "&user=tremor&password=s3cret",
     }
-    with ReplayServer(records=recorded.records) as server:
-        with DaemonProcess(write_config(tmp_path, inventory, server.port), env=environment) as daemon:
-            wait_for(lambda: "XX.S10: is on" in daemon.log, "the station without metadata to be named", 400)
-            inventory.write_text("not an inventory")
-            daemon.process.send_signal(signal.SIGHUP)
-            wait_for(
-                lambda: daemon.metric("tremor_job_errors_total", job="metadata"), "the bad file to be refused"
-            )
-            inventory.write_text("station,latitude,longitude\n" + "".join(lines))
-            daemon.process.send_signal(signal.SIGHUP)
-            wait_for(
-                lambda: daemon.metric("tremor_station_packets_total", station="XX.S10"), "the new station"
-            )
-            shown = "".join(get(daemon.address + path)[1] for path in ("/metrics", "/readyz", "/status", "/"))
-            assert daemon.stop() == 0
+    with (
+        ReplayServer(records=recorded.records) as server,
+        DaemonProcess(write_config(tmp_path, inventory, server.port), env=environment) as daemon,
+    ):
+        wait_for(lambda: "XX.S10: is on" in daemon.log, "the station without metadata to be named", 400)
+        inventory.write_text("not an inventory")
+        daemon.process.send_signal(signal.SIGHUP)
+        wait_for(
+            lambda: daemon.metric("tremor_job_errors_total", job="metadata"), "the bad file to be refused"
+        )
+        inventory.write_text("station,latitude,longitude\n" + "".join(lines))
+        daemon.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: daemon.metric("tremor_station_packets_total", station="XX.S10"), "the new station")
+        shown = "".join(get(daemon.address + path)[1] for path in ("/metrics", "/readyz", "/status", "/"))
+        assert daemon.stop() == 0
     assert all(json.loads(line)["message"] for line in daemon.log.splitlines())
     assert "s3cret" not in daemon.log + shown
 

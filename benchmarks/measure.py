@@ -1,0 +1,56 @@
+"""Timing commands, and printing Markdown tables."""
+
+import os
+import subprocess
+import tempfile
+import time
+from dataclasses import dataclass
+
+from tests.support import TREMOR
+
+
+@dataclass(frozen=True)
+class Cost:
+    wall_s: float
+    cpu_s: float
+    peak_mb: float  # of the largest single process
+    output: str
+
+
+def run(command, *, one_core=False):
+    """Run a command to its end; with `one_core`, pinned to a single core."""
+    pin = (lambda: os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})) if one_core else None
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        began_s = time.perf_counter()
+        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=errors, preexec_fn=pin)
+        _, status, usage = os.wait4(process.pid, 0)
+        wall_s = time.perf_counter() - began_s
+        process.returncode = os.waitstatus_to_exitcode(status)
+        output.seek(0), errors.seek(0)
+        if process.returncode:
+            raise SystemExit(f"{command} failed:\n{errors.read()}")
+        return Cost(wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, output.read())
+
+
+def tremor(*arguments, one_core=False, repeats=1):
+    """The quickest of some runs of the `tremor` command."""
+    return min(
+        (run([*TREMOR, *arguments], one_core=one_core) for _ in range(repeats)), key=lambda c: c.wall_s
+    )
+
+
+def best_s(function, repeats=3):
+    """The quickest of some calls."""
+    times_s = []
+    for _ in range(repeats):
+        began_s = time.perf_counter()
+        function()
+        times_s.append(time.perf_counter() - began_s)
+    return min(times_s)
+
+
+def table(*lines):
+    """Print rows of cells, the first being the heading."""
+    for cells in (lines[0], ["---"] * len(lines[0]), *lines[1:]):
+        print("|", " | ".join(map(str, cells)), "|")
+    print(flush=True)

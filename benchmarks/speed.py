@@ -1,0 +1,115 @@
+"""Speed on one core, stage by stage, beside enveloc and ObsPy in the same run: `make bench`."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+import obspy
+
+from benchmarks import peer
+from benchmarks.measure import best_s, run, table, tremor
+from benchmarks.records import repeated_as_sds
+from monitor.config import load_settings
+from monitor.pipeline.buffer import Snapshot
+from monitor.pipeline.records import open_record
+from monitor.simulate import make_scene, write_scene
+from monitor.waveforms.faults import ignore_fault
+
+PEER_WINDOWS = 12
+
+
+def locator_s(files, settings):
+    """Seconds a window for the locator alone, and the windows."""
+    record = open_record(files, settings)
+    windows = [
+        item for chunk in record.chunks for item in record.processor.envelope_windows(record.archive, chunk)
+    ]
+    return best_s(lambda: [locator.locate(window) for _, locator, window in windows]) / len(windows), len(
+        windows
+    )
+
+
+def from_envelopes(folder):
+    record, examples = peer.cascadia_record(), peer.examples()
+    enveloc = peer.Enveloc.for_cascadia(
+        peer.Record(record.sites, record.start_s, record.envelopes, None, record.channels)
+    )
+    starts_s = record.start_s + 150 * np.linspace(0, 46, PEER_WINDOWS).round()
+    peer_s = best_s(lambda: enveloc.locate(starts_s.tolist()), repeats=1) / PEER_WINDOWS
+    lines = [["enveloc", f"{peer_s * 1e3:.0f}", "1", ""]]
+
+    waveforms, inventory = examples / "cascadia_long_envelope.mseed", examples / "cascadia_long_stations.xml"
+    for preset, target in (("wech2008", "500"), ("default", "")):
+        overrides = {"preset": preset, "network.inventory": str(inventory), "envelope.ready_made": True}
+        ours_s = locator_s(waveforms, load_settings(overrides=overrides))[0]
+        lines.append(
+            [f"`{preset}`, the locator alone", f"{ours_s * 1e3:.2f}", f"{peer_s / ours_s:.0f}", target]
+        )
+    for days in (1, 5):
+        repeated_as_sds(waveforms, folder / f"envelopes-{days}", 7200, days, record_bytes=4096)
+        flags = ("--inventory", inventory, "--envelopes", "--preset", "wech2008", "--format", "csv")
+        ours_s = tremor("locate", folder / f"envelopes-{days}", *flags, one_core=True, repeats=3).wall_s / (
+            576 * days - 1
+        )
+        name = f"`wech2008`, `tremor locate` with start-up, {days} day{'s' * (days > 1)}"
+        lines.append([name, f"{ours_s * 1e3:.2f}", f"{peer_s / ours_s:.0f}", "300"])
+    table(["Real Cascadia envelopes, 17 stations", "ms a window", "Times enveloc", "Target"], *lines)
+
+
+def obspy_envelope(trace):
+    from obspy.signal.filter import envelope
+
+    trace = trace.copy().detrend("demean").filter("bandpass", freqmin=1, freqmax=8, zerophase=True)
+    trace.data = envelope(trace.data)
+    trace.filter("lowpass", freq=0.1, zerophase=True).decimate(100, no_filter=True)
+
+
+def from_waveforms(folder):
+    written = write_scene(folder / "scene", make_scene("benchmark", hours=6, seed=1000))
+    repeated_as_sds(written.waveforms, folder / "day", 6 * 3600, days=1)
+    files = sorted(path for path in (folder / "day").rglob("*") if path.is_file())
+    floor_s = best_s(lambda: [len(obspy.read(path)) for path in files])
+
+    settings = load_settings(overrides={"network.inventory": str(written.inventory)})
+    record = open_record(files, settings)
+    archive, (starts,) = record.archive, record.chunks
+    read_s = best_s(
+        lambda: [len(archive.read(*archive.span_s, [channel])) for channel in archive.channel_ids()]
+    )
+    held = Snapshot(archive.read(*archive.span_s, archive.channel_ids()))
+    envelopes_s = best_s(lambda: list(record.processor.cuts(held, starts, ignore_fault)))
+    each_s, count = locator_s(files, settings)
+    trace = obspy.read(files[0])[0]
+    stages = {
+        "`obspy.read`, the floor": floor_s,
+        "ObsPy's envelopes, one band": best_s(lambda: obspy_envelope(trace), repeats=2) * len(files),
+        "reading": read_s,
+        "envelopes, two bands, with the health checks": envelopes_s,
+        "locating": each_s * count,
+        "`tremor locate`, start-up included (target: 6)": tremor(
+            "locate", *files, "--inventory", written.inventory, "--format", "csv", one_core=True, repeats=3
+        ).wall_s,
+    }
+    lines = ([name, f"{time_s:.2f}", f"{time_s / floor_s:.1f}"] for name, time_s in stages.items())
+    table(["A simulated day, 17 channels at 100 Hz, default preset", "Seconds", "Times the floor"], *lines)
+
+
+def start_up():
+    theirs_s = min(run([sys.executable, "-c", "import obspy.signal"]).wall_s for _ in range(5))
+    ours_s = tremor("--help", repeats=5).wall_s
+    table(
+        ["Start-up", "Seconds", "Ratio", "Target"],
+        ["`import obspy.signal`", f"{theirs_s:.2f}", "1", ""],
+        ["`tremor --help`", f"{ours_s:.2f}", f"{ours_s / theirs_s:.2f}", "0.3"],
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        from_envelopes(Path(scratch))
+        from_waveforms(Path(scratch))
+    start_up()
