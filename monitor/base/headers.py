@@ -19,6 +19,12 @@ _SEPARATORS = ("\t", ";", "|", ",", BLANKS)
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|(#.*)|(\S+(?: \d\d?:\d\d\S*| [(\[][^\d)\]]*[)\]])?)')
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|##+[,;\t][^,;\s])")
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+# Read as if they were not there, these would give the wrong hemisphere, hour or size.
+_MISLEADING = re.compile(
+    r"[(\[]\s*((°|deg\w*)\s*(w|s|west|south)|w|west|south"
+    r"|local.*|[a-z]{1,2}[sd]t|utc\s*[-+].*|mi|miles|cm)\s*[)\]]",
+    re.IGNORECASE,
+)
 _LENGTHS_M = {"m": 1.0, "meters": 1.0, "metres": 1.0, "masl": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
 # For each unit that ends a column's name, the factors that bring other units to it.
 _UNITS = {
@@ -131,6 +137,11 @@ def _headed(head: Sequence[str], index: int, separator: str, columns: Columns, s
     for column, places in found.items():
         if len(places) > 1 and places[0][0] == places[1][0] and places[0][2] == places[1][2]:
             raise InputError(f"{source}, line {index + 1}: two columns hold {column}; remove or rename one")
+        if _MISLEADING.search(name := header[places[0][1]]):
+            raise InputError(
+                f"{source}, line {index + 1}: convert the column {excerpt(name)} and its name to UTC, "
+                "to degrees north or east, or to m or km"
+            )
     positions = {column: places[0][1] for column, places in found.items()}
     scales = {column: places[0][2] for column, places in found.items()}
     below = _cells(head[index + 1], separator) if index + 1 < len(head) else []

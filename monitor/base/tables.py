@@ -3,7 +3,6 @@
 import csv
 import math
 import re
-import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -14,7 +13,7 @@ from pathlib import Path
 from monitor.base.errors import InputError
 from monitor.base.headers import Columns, find_layout, split_lines
 from monitor.base.numbers import decimal_mark, readings
-from monitor.base.text import MEGABYTE, UNDECODED, excerpt, printable, read_bytes, text_stream
+from monitor.base.text import MEGABYTE, UNDECODED, as_typed, excerpt, printable, read_bytes, text_stream
 from monitor.base.times import DAY_S, AmbiguousDateError, day_comes_first, parse_time, to_datetime
 
 _HEAD_LINES = 100
@@ -131,7 +130,7 @@ class Row:
 
     def text(self, column: str, default: str | None = None) -> str:
         """The cell as text. An empty one is refused unless there is a `default`."""
-        text = printable(unicodedata.normalize("NFC", self.raw(column))).strip()
+        text = printable(as_typed(self.raw(column))).strip()
         if UNDECODED in text:
             raise self.error(f"{column} {excerpt(text)} is in a legacy encoding; save the file as UTF-8")
         if text:

@@ -65,9 +65,14 @@ def text_stream(data: bytes, source: object) -> TextIO:
     return io.TextIOWrapper(io.BytesIO(data), _encoding(data[:1024], source), errors="replace")
 
 
+def as_typed(text: str) -> str:
+    """The text with composed accents and plain blanks, so that names that look the same are the same."""
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ")
+
+
 def decode_text(data: bytes, source: object, *, strict: bool = True) -> str:
     """Like `read_text`, for bytes already at hand. `source` is the file or address to blame."""
-    text = unicodedata.normalize("NFC", text_stream(data, source).read()).rstrip("\x00\x1a")
+    text = as_typed(text_stream(data, source).read()).rstrip("\x00\x1a")
     if strict and UNDECODED in text:
         for number, line in enumerate(text.split("\n"), 1):
             content, _, comment = line.partition("#")

@@ -147,7 +147,7 @@ def mark_times(axis: Axis) -> None:
     axis.set_major_formatter(ConciseDateFormatter(locator, UTC, usual, in_the_corner, on_the_turn))
 
 
-def dot_style(n_points: int) -> dict[str, Any]:
+def dot_style(n_points: int, **changes: Any) -> dict[str, Any]:
     """Smaller dots as there are more of them; very many go into SVG and PDF as one picture."""
     area_pt2 = float(np.clip(350 / math.sqrt(max(n_points, 1)), 1.5, 24))
     rim_pt = 0.3 if n_points < 500 else 0
@@ -156,6 +156,7 @@ def dot_style(n_points: int) -> dict[str, Any]:
         "linewidths": rim_pt,
         "edgecolors": INK,
         "rasterized": n_points > _MOST_VECTOR_DOTS,
+        **changes,
     }
 
 
@@ -174,7 +175,7 @@ def colour_values(points: Points, colour: str) -> tuple[np.ndarray, str]:
 def draw_dots(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str) -> None:
     """Dots with a colour bar beside the axes. A dot with no value is grey."""
     known = np.isfinite(values)
-    style = dot_style(len(x)) | {"zorder": 3}
+    style = dot_style(len(x), zorder=3)
     axes.scatter(x[~known], y[~known], c=GREY, **style)
     if not known.any():
         return

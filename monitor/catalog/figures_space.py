@@ -95,7 +95,7 @@ def map_figure(
     draw_base_map(axes, region)
     tremor, others = points.where(points.is_tremor), points.where(~points.is_tremor)
     if len(others):
-        style = dot_style(len(points)) | {"edgecolors": GREY, "linewidths": 0.5, "facecolors": "none"}
+        style = dot_style(len(points), edgecolors=GREY, linewidths=0.5, facecolors="none")
         axes.scatter(unwrap(others.longitude, region), others.latitude, label="Isolated or rejected", **style)
     if colour == "density":
         _draw_density(axes, tremor, region)
@@ -144,7 +144,7 @@ def section_figure(
         axes.vlines(across_km, top, bottom, color=GREY, lw=0.5, alpha=0.6, label="±1σ in depth")
     draw_dots(axes, across_km, points.depth_km, *colour_values(points, colour))
     if (ringed := points.has_s_minus_p).any():
-        style = dot_style(len(points)) | {"edgecolors": VERMILION, "linewidths": 0.7, "facecolors": "none"}
+        style = dot_style(len(points), edgecolors=VERMILION, linewidths=0.7, facecolors="none")
         axes.scatter(across_km[ringed], points.depth_km[ringed], zorder=3.5, label="Depth from S–P", **style)
     deepest_km = max(points.depth_km.max(), 1.0)
     margin_km = max(0.05 * np.ptp(across_km), deepest_km - np.ptp(across_km) / 2)

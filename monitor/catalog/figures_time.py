@@ -1,6 +1,7 @@
 """Daily tremor hours, and migration along strike."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +14,13 @@ from monitor.catalog.hours import DailyHours
 from monitor.catalog.points import Points
 from monitor.catalog.strike import Strike
 
-_NO_DATA = {"facecolor": "#e4e4e4", "edgecolor": "#a8a8a8", "hatch": "////", "lw": 0, "label": "No data"}
+_NO_DATA: dict[str, Any] = {
+    "facecolor": "#e4e4e4",
+    "edgecolor": "#a8a8a8",
+    "hatch": "////",
+    "lw": 0,
+    "label": "No data",
+}
 
 
 def _edges(hours: DailyHours) -> np.ndarray:
@@ -33,7 +40,7 @@ def hours_figure(catalogues: Sequence[DailyHours], title: str = "") -> Figure:
     """A panel of daily tremor hours for each catalogue. Hours with no data are hatched from the top."""
     figure = new_figure(7.2, 1.1 + 1.9 * len(catalogues))
     panels = figure.subplots(len(catalogues), sharex=True, squeeze=False)[:, 0]
-    key = {}
+    key: dict[object, Any] = {}
     for axes, days in zip(panels, catalogues, strict=True):
         for start_s, end_s in days.episodes_s:
             axes.axvspan(start_s / DAY_S, end_s / DAY_S, color=ORANGE, alpha=0.25, lw=0, label="Episode")

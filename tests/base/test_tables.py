@@ -56,6 +56,7 @@ def test_a_table_reads_alike_however_it_was_saved(text):
     [
         ("", "is empty"),
         ("name,elev\nAB,1\n", "line 1.*no column latitude"),
+        ("name,lat (°S)\nAB,8\n", r"convert the column 'lat \(°S\)'"),
         ("name,lat,lat\nAB,1,2\n", "two columns hold latitude"),
         ("name,lat\nAB,47,125\n", "line 2: 3 values under 2"),
         ("name,lat\nAB,95\n", "line 2: latitude '95' is not between -90 and 90"),

@@ -27,3 +27,8 @@ def test_what_is_not_a_small_text_file_is_named(tmp_path, content, cause):
     (path := tmp_path / "a").write_bytes(content)
     with pytest.raises(InputError, match=cause):
         read_text(path, max_bytes=100)
+
+
+def test_pasted_blanks_and_accents_read_as_typed(tmp_path):
+    (path := tmp_path / "a").write_text("name\xa0= 'cafe\u0301\xa0coast'", "utf-8")
+    assert read_text(path) == "name = 'café coast'"
