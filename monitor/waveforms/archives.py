@@ -7,10 +7,17 @@ from typing import Protocol
 
 import numpy as np
 
-from monitor.base.errors import InputError
 from monitor.waveforms.channels import Inventory
 from monitor.waveforms.faults import Fault, OnFault, ignore_fault, log_fault
-from monitor.waveforms.files import Paths, by_channel, is_miniseed, list_files, read_parts, read_segments
+from monitor.waveforms.files import (
+    Paths,
+    by_channel,
+    is_miniseed,
+    list_files,
+    no_waveforms,
+    read_parts,
+    read_segments,
+)
 from monitor.waveforms.mseed import Block, decode_block, reach_s, read_blocks
 from monitor.waveforms.segments import Segment
 
@@ -56,7 +63,7 @@ class FileArchive:
             extents.append(np.array(rows, _EXTENT))
         self._channels, self._extents = list(numbers), np.concatenate(extents)
         if not numbers:
-            raise InputError(_nothing_found(paths, faults))
+            raise no_waveforms(paths, faults)
         for fault in faults:
             on_fault(*fault)
 
@@ -127,14 +134,6 @@ def _union(begins: np.ndarray, ends: np.ndarray, max_gap: float) -> Iterator[tup
     begins, ends = begins[order], np.maximum.accumulate(ends[order])
     breaks = begins[1:] > ends[:-1] + max_gap
     return zip(begins[np.append(True, breaks)].tolist(), ends[np.append(breaks, True)].tolist(), strict=True)
-
-
-def _nothing_found(paths: Paths, faults: list[tuple[Fault, str, str]]) -> str:
-    advice = "give miniSEED, SAC or another waveform format that ObsPy reads"
-    if faults:
-        return f"{faults[0][1]}: {faults[0][2].removeprefix('skipped, as it ')}; {advice}"
-    named = paths if isinstance(paths, str | Path) else ", ".join(map(str, list(paths)[:3]))  # type: ignore[arg-type]
-    return f"{named}: no waveforms found; {advice}"
 
 
 def open_archive(text: str, inventory: Inventory | None = None) -> Archive:

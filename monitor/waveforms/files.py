@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +60,15 @@ def read_segments(
             elif part.end_s + (reach := reach_s(part.rate_hz)) > start_s and part.start_s - reach < end_s:
                 segments.append(part)
     return sorted(segments, key=lambda segment: (segment.channel, segment.start_ns))
+
+
+def no_waveforms(paths: Paths, faults: Sequence[tuple[Fault, str, str]]) -> InputError:
+    """The one line for input that held nothing at all: its first fault, or else its name."""
+    advice = "give miniSEED, SAC or another waveform format that ObsPy reads"
+    if faults:
+        return InputError(f"{faults[0][1]}: {faults[0][2].removeprefix('skipped, as it ')}; {advice}")
+    named = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    return InputError(f"{', '.join(map(str, named[:3])) or 'FILES'}: no waveforms found; {advice}")
 
 
 def by_channel(segments: Iterable[Segment]) -> dict[str, list[Segment]]:

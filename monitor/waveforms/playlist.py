@@ -9,8 +9,8 @@ from pymseed import DataEncoding, MS3Record
 
 from monitor.base.errors import InputError
 from monitor.waveforms.codes import site_of
-from monitor.waveforms.faults import OnFault, log_fault
-from monitor.waveforms.files import Paths, list_files, read_parts
+from monitor.waveforms.faults import Fault, OnFault, log_fault
+from monitor.waveforms.files import Paths, list_files, no_waveforms, read_parts
 from monitor.waveforms.link import RECORD_BYTES_V3
 from monitor.waveforms.mseed import Block, channel_of, decode_block, is_waveform
 from monitor.waveforms.mseed_headers import HEADER, read_headers
@@ -57,12 +57,17 @@ def _as_packets(part: Block | Segment, name: str, on_fault: OnFault) -> Iterator
 def read_records(paths: Paths, on_fault: OnFault = log_fault) -> list[bytes]:
     """Any waveform files as 512-byte records, in the order in which digitisers would have finished them."""
     records: list[bytes] = []
+    faults: list[tuple[Fault, str, str]] = []
     for path in list_files(paths):
-        for part in read_parts(path, None, on_fault):
+        for part in read_parts(path, None, lambda *fault: faults.append(fault)):
             for packed in _as_packets(part, str(path), on_fault):
                 records += packed
                 if len(records) > MAX_RECORDS:
                     raise InputError(f"{path}: a replay holds 1 GiB of records at most; give fewer files")
+    if not records:
+        raise no_waveforms(paths, faults)
+    for fault in faults:
+        on_fault(*fault)
     return [records[number] for number in np.argsort(_describe(records)[2], kind="stable").tolist()]
 
 
@@ -93,7 +98,7 @@ class Playlist:
 
     def __init__(self, records: Sequence[bytes], first_sequence: int | None) -> None:
         if not records:
-            raise InputError("the files hold no waveforms to replay; give miniSEED, SAC or the like")
+            raise InputError("there are no records to replay")
         self.records = records
         # Numbers that depend on the data keep a position in one replay from skipping part of another.
         self.first_sequence = 1 + zlib.crc32(records[0]) % 2**23 if first_sequence is None else first_sequence

@@ -165,4 +165,4 @@ def test_the_command_prints_its_address_serves_and_stops_cleanly(server, kilauea
         finally:
             process.send_signal(signal.SIGTERM)
     assert process.returncode == 0
-    assert "missing.mseed: no such file" in refusal("replay", "missing.mseed")
+    assert f"{__file__}: holds no waveforms" in refusal("replay", __file__)
