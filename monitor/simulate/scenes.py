@@ -106,7 +106,8 @@ def _distant_earthquake(margin: Margin, rng: np.random.Generator, arrival_s: flo
 
 
 def _steady(scene: Scene, margin: Margin, rng: np.random.Generator) -> Scene:
-    source = _tremor(margin, (scene.start_s - 120, scene.end_s + 120), *rng.uniform(-8, 8, 2), snr=6.0)
+    along_km, dip_km = rng.uniform(-8, 8, 2)
+    source = _tremor(margin, (scene.start_s - 120, scene.end_s + 120), along_km, dip_km, snr=6.0)
     return replace(
         scene,
         stations=tuple(Station(site, scattering=0.5, coda_share=0.15) for site in scene.sites),
