@@ -1,6 +1,7 @@
 """Channels from a table: FDSN station text at either level, or a list of stations that a user typed."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -41,18 +42,23 @@ def parse_station_table(data: bytes, source: object) -> Iterator[Channel]:
             yield channel
 
 
+def _plain(code: str) -> str:
+    """Full-width letters and the like as the ASCII that streams are named in."""
+    return unicodedata.normalize("NFKC", code)
+
+
 def _channels(row: Row) -> list[Channel]:
-    station = row.text("station")
+    station = _plain(row.text("station"))
     codes = station.split(".")
     if len(codes) == 1:
-        codes.insert(0, row.text("network", ""))
+        codes.insert(0, _plain(row.text("network", "")).rstrip("."))
     listed = [""]
     if len(codes) == 2:
         # In a list of stations, "location" may be a place name, and "channel" several codes or a pattern.
-        listed = re.findall(r"[^\s,;/]+", row.text("channel", ""))
+        listed = re.findall(r"[^\s,;/]+", _plain(row.text("channel", "")))
         if not listed or not all(len(code) == 3 and code.isalnum() for code in listed):
             listed = [""]
-        location = row.text("location", "") if listed[0] else ""
+        location = _plain(row.text("location", "")) if listed[0] else ""
         codes += [location.zfill(2) if location.isdigit() else location, ""]
     if len(codes) != 4 or not codes[1]:
         raise row.error(f"station {excerpt(station)} is not a code; write it as STA or NET.STA")

@@ -97,6 +97,7 @@ def test_wrong_metadata_gets_a_line_that_names_the_cause(tmp_path, text, message
     [
         "station,latitude,longitude,elevation\nUW.AAA,47.5,-123.25,120",
         "Name;Lon;Lat;Elevation (km)\r\naaa;236,75;47,5;0,12\r\n",
+        "network,station,lat,lon,elev\nUW.,\uff21\uff21\uff21,47.5,-123.25,120",
         "AAA 47.5 -123.25 120",
         "net,sta,location,channel,lat,lon,elev\nUW,AAA,Near the dam,HH?,47.5,-123.25,120",
         "net,sta,channel,lat,lon,elev\nUW,AAA,HHN HHZ,47.5,-123.25,120",
