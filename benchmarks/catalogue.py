@@ -14,16 +14,21 @@ import tempfile
 import threading
 import time
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import httpx
 import numpy as np
 import psutil
+from sqlalchemy import text
 
-from benchmarks.database import N_EPICENTRES, START, margin_rows, seconds, table
+from benchmarks.measure import table
+from monitor.base.times import DAY_S
+from monitor.catalog import derived, registry
 from monitor.catalog.database import Database
-from monitor.catalog.loading import load_catalogue
 from monitor.catalog.reader import list_catalogues
+from monitor.catalog.settings import DetectionSettings, EpisodeSettings
 from monitor.catalog.writer import CatalogueWriter
 from monitor.config.loading import load_settings
 from monitor.pipeline.records import open_record
@@ -32,7 +37,8 @@ from monitor.web.app import create_app
 from monitor.web.server import serving
 from monitor.web.settings import WebSettings
 
-NAME = "margin"
+NAME, N_EPICENTRES = "margin", 2_000_000
+START, YEARS = datetime(2006, 1, 1, tzinfo=UTC), 20
 MONTH = "start=2016-03-01&end=2016-04-01"
 QUERIES = {
     "A month on the map": f"/map/points?{MONTH}",
@@ -47,12 +53,52 @@ QUERIES = {
 }
 HEAVY = ("/api/v1/export", "/fdsnws/event/1/query", "/map/points?start=2006-01-01")
 
+# Bursts of about four days, each somewhere along 1,000 km of margin, with every column that the locator fills.
+FILL = """
+INSERT INTO tremor_data.epicentres (catalogue_id, id, window_start, latitude, longitude, depth_km, magnitude,
+    error_km, radius90_km, energy_j, duration_s, depth_error_km, semi_major_km, semi_minor_km, azimuth_deg,
+    coherence, envelope_latitude, envelope_longitude, envelope_depth_km, at_grid_edge, outside_network,
+    depth_fixed, n_stations, stations, status, constrained_by, subnetwork, window_length_s)
+SELECT :catalogue, time_s * 100000, to_timestamp(time_s), y, x, z, round(z * 30) / 1000,
+    1.312, 4.871, 1214300, 212, 6.5, 5.214, 3.102, 21.5, 0.625, y, x, z, false, false, false,
+    10, :stations, 'tremor', 'envelope', 'all', 300
+FROM (
+    SELECT :start_s + 150 * (n * :steps / :rows) AS time_s,
+        round(1e5 * (40 + mod(n / 1100 * 7919, 900) / 100.0 + 0.2 * (random() - random()))) / 1e5 AS y,
+        round(1e5 * (-123 + 0.9 * (random() - random()))) / 1e5 AS x,
+        round(1e3 * (35 + 12 * (random() - random()))) / 1e3 AS z
+    FROM generate_series(0::bigint, :rows - 1) AS n
+) AS places
+"""
+
 WATCH_FRAMES = """() => {
     window.frames_ms = [];
     let last = performance.now();
     const tick = (now) => { frames_ms.push(now - last); last = now; requestAnimationFrame(tick); };
     requestAnimationFrame(tick);
 }"""
+
+
+def seconds(function, *arguments):
+    began = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - began
+
+
+def fill(database):
+    """In SQL, which is several times quicker than an import. Episodes are left out."""
+    start_s, n_days = int(START.timestamp()), YEARS * 365
+    with database.transaction() as connection:
+        connection.execute(text("SET LOCAL statement_timeout = 0; SELECT setseed(0)"))
+        registry.create(connection, NAME, True, DetectionSettings(), EpisodeSettings())
+        entry = registry.take_turn(connection, NAME)
+        given = {"catalogue": entry.id, "start_s": start_s, "steps": n_days * 576, "rows": N_EPICENTRES}
+        connection.execute(text(FILL), given | {"stations": [f"XX.S{i:03}" for i in range(10)]})
+        connection.execute(text("ANALYZE tremor_data.epicentres"))
+        newest = connection.scalar(text("SELECT max(window_start) FROM tremor_data.epicentres"))
+        entry = replace(entry, newest_window=newest, longest_window_s=300.0)
+        registry.save(connection, entry)
+        derived.update_days(connection, entry, range(start_s // DAY_S, start_s // DAY_S + n_days))
 
 
 @contextmanager
@@ -88,7 +134,7 @@ def queries(database):
             )
             for label, path in QUERIES.items()
         ]
-    table((f"Request (the month has {in_month:,} epicentres)", "Size", "Time"), rows)
+    table((f"Request (the month has {in_month:,} epicentres)", "Size", "Time"), *rows)
 
 
 def export(database):
@@ -101,15 +147,10 @@ def export(database):
                 memory_mb[lines] = server.memory_info().rss / 1e6
     assert lines == N_EPICENTRES + 1
     peaks = [max(mb for n, mb in memory_mb.items() if n <= share * lines) for share in (0.01, 0.5, 1)]
+    took = f"{time.perf_counter() - began:.0f} s"
     table(
         ("Full export as CSV", "Time", "Server's peak memory by 1%", "by half", "by the end"),
-        [
-            (
-                f"{N_EPICENTRES:,} rows",
-                f"{time.perf_counter() - began:.0f} s",
-                *(f"{mb:.0f} MB" for mb in peaks),
-            )
-        ],
+        (f"{N_EPICENTRES:,} rows", took, *(f"{mb:.0f} MB" for mb in peaks)),
     )
 
 
@@ -153,7 +194,7 @@ def page(database):
         browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
         tab = browser.new_page(viewport={"width": 1440, "height": 900})
         tab.goto(str(client.base_url))
-        tab.wait_for_selector("#episodes button")
+        tab.wait_for_selector("#map[data-drawn]")
         tab.evaluate(WATCH_FRAMES)
         for label, action in actions.items():
             tab.wait_for_timeout(1000)
@@ -161,7 +202,7 @@ def page(database):
             took = f"{seconds(action):.1f} s"
             frames_ms = np.percentile(tab.evaluate("frames_ms"), (50, 95, 100))
             rows.append((label, "" if action in (pan, zoom) else took, *(f"{ms:.0f} ms" for ms in frames_ms)))
-    table((f"All {N_EPICENTRES:,} selected", "Takes", "Median frame", "95th percentile", "Longest"), rows)
+    table((f"All {N_EPICENTRES:,} selected", "Takes", "Median frame", "95th percentile", "Longest"), *rows)
 
 
 def _download_for_ever(address, path, running):
@@ -210,7 +251,7 @@ def live(database):
             app = create_app(database, NAME, WebSettings(), busy=signal)
             with serving(app) as address, _heavy_clients(address):
                 rows.append((f"Two full exports and a full map{label}", *timings()))
-    table(("A 17-station window, located and stored during", "Median", "Longest"), rows)
+    table(("A 17-station window, located and stored during", "Median", "Longest"), *rows)
 
 
 def main():
@@ -221,7 +262,7 @@ def main():
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, Database.open(None, options.data or folder) as database:
         if NAME not in [row["name"] for row in list_catalogues(database)]:
-            load_catalogue(database, NAME, margin_rows())
+            fill(database)
         for name in options.sections:
             sections[name](database)
 

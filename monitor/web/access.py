@@ -71,7 +71,9 @@ class Access:
         probe = replace(selection, limit=min(selection.limit or SMALL_ROWS + 1, SMALL_ROWS + 1))
 
         def whole(catalogue: MapCatalogue) -> tuple[int, str]:
-            rows = list(catalogue.epicentres(probe, layout.columns))
+            if (count := catalogue.count(probe)) > SMALL_ROWS:
+                return count, ""
+            rows = list(catalogue.epicentres(probe, layout.columns))  # a write may have added some since
             return len(rows), "".join(layout.write(rows)) if len(rows) <= SMALL_ROWS else ""
 
         def pieces() -> Generator[Piece, None, None]:

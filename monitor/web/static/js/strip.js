@@ -9,7 +9,7 @@ import { Surface } from "./surface.js";
 const MARGINS = [8, 20, 24, 44];
 const GRIP_PX = 7;
 const BINS_S = [300, 600, 1800, HOUR];
-const MOST_FINE_BINS = 100;
+const MOST_FINE_BINS = 170;
 
 function hatching(context) {
   const tile = Object.assign(document.createElement("canvas"), { width: 6, height: 6 });
