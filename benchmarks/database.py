@@ -1,16 +1,18 @@
 """Storing, querying and episodes, on the embedded server: `python -m benchmarks.database [SECTION ...]`."""
 
 import csv
-import statistics
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import psutil
 
+from benchmarks.measure import table
 from monitor.base.output import format_rows
 from monitor.catalog.database import Database
 from monitor.catalog.loading import load_catalogue
@@ -27,16 +29,22 @@ START = datetime(2006, 1, 1, tzinfo=UTC)
 YEARS, N_EPICENTRES = 20, 2_000_000
 
 
-def table(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join(map(str, row)), "|")
-    print(flush=True)
+def cpu_s(database):
+    """The processor time so far of this process and of the server's, which other load hardly changes."""
+    pid = int((Path(database.address) / "data" / "postmaster.pid").read_text().split()[0])
+    server, total_s = psutil.Process(pid), time.process_time()
+    for process in server.children():
+        with suppress(psutil.NoSuchProcess):
+            total_s += sum(process.cpu_times()[:2])
+    return total_s + sum(server.cpu_times()[:4])
 
 
-def seconds(function, *arguments):
-    began = time.perf_counter()
-    function(*arguments)
-    return time.perf_counter() - began
+def mean_s(database, calls):
+    """The processor time of a call, on average."""
+    began_s = cpu_s(database)
+    for call in calls:
+        call()
+    return (cpu_s(database) - began_s) / len(calls)
 
 
 def windows(count, n_subnetworks, tremor_share):
@@ -60,10 +68,11 @@ def storing(database):
         results = list(windows(days * 576, n_subnetworks, 0.5))
         writer = CatalogueWriter(database, label)
         bulk, live = results[:-40], results[-40:]
-        total_s = sum(seconds(writer.store, bulk[i : i + 576], "archive") for i in range(0, len(bulk), 576))
-        one_s = statistics.median(seconds(writer.store, [result]) for result in live)
-        rows.append((label, days, f"{len(bulk) / total_s:,.0f}", f"{one_s * 1000:.0f} ms"))
-    table(("Network", "Days of episode", "Windows a second, a day at a time", "One live window"), rows)
+        batches = [partial(writer.store, bulk[i : i + 576], "archive") for i in range(0, len(bulk), 576)]
+        rate = len(bulk) / len(batches) / mean_s(database, batches)
+        one_s = mean_s(database, [partial(writer.store, [result]) for result in live])
+        rows.append((label, days, f"{rate:,.0f}", f"{one_s * 1000:.0f} ms"))
+    table(("Network", "Days of episode", "Windows a second, a day at a time", "One live window"), *rows)
 
 
 def margin_rows():
@@ -88,7 +97,11 @@ def margin_rows():
 
 
 def querying(database):
-    load_s = seconds(load_catalogue, database, "margin", margin_rows())
+    load_catalogue(database, "margin", margin_rows())
+    table(("Of two million epicentres in 20 years", "Rows", "Time"), *query_rows(database))
+
+
+def query_rows(database):
     catalogue = Catalogue(database, "margin")
     month = {"start": datetime(2016, 3, 1, tzinfo=UTC), "end": datetime(2016, 4, 1, tzinfo=UTC)}
     box = Region(47.9, 48.0, -123.05, -122.95)
@@ -102,18 +115,13 @@ def querying(database):
         "Daily hours, all years": catalogue.daily,
         "Episodes, all years": catalogue.episodes,
     }
-    rows = [
-        (label, f"{len(query()):,}", f"{statistics.median(seconds(query) for _ in range(5)):.3f} s")
-        for label, query in queries.items()
-    ]
-    process, began = psutil.Process(), time.perf_counter()
-    memory = [process.memory_info().rss for _ in format_rows(catalogue.epicentres(), COLUMNS, "csv")]
-    export = f"{time.perf_counter() - began:.0f} s; memory grows {(max(memory) - memory[0]) / 1e6:.0f} MB"
-    rows += [
-        ("Export as CSV", f"{N_EPICENTRES:,}", export),
-        ("Import", f"{N_EPICENTRES:,}", f"{load_s:.0f} s"),
-    ]
-    table(("Of two million epicentres in 20 years", "Rows", "Time"), rows)
+    for label, query in queries.items():
+        yield label, f"{len(query()):,}", f"{mean_s(database, [query] * 10):.2f} s"
+    years = Selection(end=START.replace(year=START.year + 4))
+    process, began_s = psutil.Process(), cpu_s(database)
+    memory = [process.memory_info().rss for _ in format_rows(catalogue.epicentres(years), COLUMNS, "csv")]
+    cost = f"{cpu_s(database) - began_s:.0f} s; memory grows {(max(memory) - memory[0]) / 1e6:.0f} MB"
+    yield "Four years as CSV", f"{catalogue.count(years):,}", cost
 
 
 def episodes(database):
@@ -131,7 +139,7 @@ def episodes(database):
     print(f"{len(found)} episodes hold {share:.0%} of {count:,} epicentres. Those of over 150 hours:\n")
     table(
         ("Start", "End", "Hours", "Latitudes", "Area, km²", "Migration"),
-        [
+        *[
             (
                 e["start"].date(),
                 e["end"].date(),

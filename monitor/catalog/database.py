@@ -34,6 +34,7 @@ _SESSION = {
     "timezone": "UTC",
     "extra_float_digits": 1,
     "jit": "off",
+    "cursor_tuple_fraction": 1,  # streams are read to their end, so plan for all rows and not the first
 }
 
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import Any
 
-from sqlalchemy import ColumnElement, Select, column, func, select, table
+from sqlalchemy import ColumnElement, Select, column, func, select, table, type_coerce
+from sqlalchemy.types import NullType
 
 from monitor.arrays.results import ArrayResult
 from monitor.base.errors import InputError
@@ -41,7 +42,11 @@ def selected(catalogue_id: int, selection: Selection, columns: Sequence[str]) ->
     c = epicentres.c
     if unknown := set(columns) - {*COLUMNS, "time_s"}:
         raise InputError(f"column {min(unknown)!r} is not one of {', '.join(COLUMNS)}")
-    wanted = [func.date_part("epoch", c.window_start) if name == "time_s" else c[name] for name in columns]
+    special: dict[str, Any] = {
+        "time_s": func.date_part("epoch", c.window_start),
+        "stations": type_coerce(c.stations, NullType()),  # the driver's list, which SQLAlchemy would rebuild
+    }
+    wanted = [special[name] if name in special else c[name] for name in columns]
     orders: dict[str, list[Any]] = {
         "time": [c.id],
         "-time": [c.id.desc()],
