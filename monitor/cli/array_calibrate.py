@@ -94,7 +94,7 @@ def calibrate(
     plot: Plot = None,
     format: AsTable = TableFormat.TABLE,
 ) -> None:
-    """Find an array's mislocation vectors from earthquakes that were located by other means.
+    """Find an array's mislocation vectors. They come from earthquakes that were located by other means.
 
     Prints, for P and S, the residuals of events left out of the table before and after correction.
     """

@@ -77,7 +77,7 @@ def s_minus_p(
     plot: Plot = None,
     format: AsPositions = PositionFormat.TABLE,
 ) -> None:
-    """S-P time and depth at one three-component array: a row for each window that has them."""
+    """S-P time and depth at one array. It prints a row for each window that has them."""
     from monitor.arrays.corrections import read_corrections
     from monitor.arrays.interpretation import Interpreter
     from monitor.arrays.observations import Estimate
@@ -135,6 +135,11 @@ def s_minus_p(
     if not results:
         log.warning("in none of the %d windows does a positive lag stand out", n_usable)
 
+    if known and (n_apart := sum(result.depth_from != "epicentre" for result in results.values())):
+        log.warning(
+            "--epicentre is too far for %d S-P times; their depths follow the array's slowness", n_apart
+        )
+
     times_s = [(start_s, result.s_minus_p_s) for start_s, result in results.items()]
     rows = [
         vars(result)
@@ -163,7 +168,7 @@ def section(
     end: End = None,
     catalog: Catalogue = None,
 ) -> None:
-    """Draw a cross-section of the stored S-P depths, beside the envelope depths and the plate interface."""
+    """Draw a cross-section of the stored depths. It has those from S-P and from envelopes, and the plate."""
     from dataclasses import fields
 
     from monitor.arrays.figures import s_minus_p_figure

@@ -59,7 +59,7 @@ def locate(
     ] = None,
     format: AsPositions = PositionFormat.TABLE,
 ) -> None:
-    """The most probable source of what several arrays saw, with credible volumes: a row for each event."""
+    """Locate events from several arrays. Each gets a row with its best point and credible volumes."""
     from monitor.arrays import location
     from monitor.arrays.corrections import read_corrections
     from monitor.arrays.observations import calibrated, read_observations

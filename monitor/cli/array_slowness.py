@@ -88,7 +88,7 @@ def slowness(
     plot: Plot = None,
     format: AsTable = TableFormat.TABLE,
 ) -> None:
-    """Slowness and back azimuth at one array, in sliding windows, by zero-lag cross-correlation."""
+    """Slowness and back azimuth at one array. They come from zero-lag cross-correlation in sliding windows."""
     from monitor.arrays.corrections import read_corrections
     from monitor.base.errors import InputError
     from monitor.cli.output import print_rows
