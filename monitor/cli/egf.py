@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from monitor.base.errors import InputError
 from monitor.cli.options import (
     AsPositions,
     AsTable,
@@ -89,7 +90,6 @@ def build(
 
     Run it again to add new days or stations; no hour is counted twice.
     """
-    from monitor.base.errors import InputError
     from monitor.cli.output import print_rows
     from monitor.cli.progress import progress
     from monitor.pipeline.egf_build import Build
@@ -146,6 +146,8 @@ def locate(
 
     if plot:
         figure_format(plot)
+    if name and not config:
+        raise InputError("--name names the event in the database; give --config too")
     settings = _settings(config, inventory, periods, speeds)
     start_s, end_s = _span_s(start, end)
     location = locate_event_files(
@@ -199,7 +201,6 @@ def validate(
     """Locate each base station as if it were an event, with its own correlations left out."""
     from statistics import median
 
-    from monitor.base.errors import InputError
     from monitor.base.figures import figure_format, save_figure
     from monitor.cli.output import print_rows
     from monitor.cli.progress import progress
@@ -256,7 +257,6 @@ def _settings(
 
 
 def _span_s(start: str | None, end: str | None) -> tuple[float, float]:
-    from monitor.base.errors import InputError
     from monitor.base.times import parse_time
 
     start_s = parse_time(start, "--start").timestamp() if start else -math.inf

@@ -16,7 +16,7 @@ from monitor.egf.results import EgfLocation, StationResult
 from monitor.egf.validation import CurvePoint, VirtualSource, error_curve
 
 _N_DIAGRAMS = 4
-_MAX_LABELS = 30
+_MAX_LABELS = 16
 
 
 def location_figure(location: EgfLocation) -> Figure:
@@ -26,7 +26,7 @@ def location_figure(location: EgfLocation) -> Figure:
         f"{iso(round(location.origin_s, 2))}   {location.latitude:.4f}°, {location.longitude:.4f}°   "
         f"{location.n_stations} remote stations, {location.method} delays"
     )
-    top, bottom = figure.subfigures(2, 1)
+    top, bottom = figure.subfigures(2, 1, squeeze=False)[:, 0]
     stations, misfit, residuals = top.subplots(1, 3)
     _draw_stations(stations, location)
     _draw_misfit(misfit, location)
@@ -43,7 +43,7 @@ def validation_figure(sources: Sequence[VirtualSource]) -> Figure:
         frame = LocalFrame(source.site.latitude, source.site.longitude)
         place_km = frame.to_km(source.location.latitude, source.location.longitude)
         offsets.plot(*place_km, "o", color=BLUE, markerfacecolor=BLUE if source.inside_ellipse else "white")
-        if len(sources) <= _MAX_LABELS / 2:
+        if len(sources) <= _MAX_LABELS:
             _label(offsets, source.site.name, place_km)
     reach_km = 1.25 * max(source.miss_km for source in sources)
     offsets.plot(0, 0, "*", color=VERMILION, markersize=13)
@@ -62,6 +62,7 @@ def _as_map(axes: Axes, title: str) -> None:
 
 
 def _label(axes: Axes, name: str, place_km: tuple[float, float]) -> None:
+    name = name if "/" in name else name.rpartition(".")[2]
     axes.annotate(literal(name), place_km, xytext=(0, 6), textcoords="offset points", fontsize=7, ha="center")
 
 

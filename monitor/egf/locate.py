@@ -7,9 +7,8 @@ import numpy as np
 
 from monitor.base.errors import InputError
 from monitor.earth.geodesy import LocalFrame, azimuth_deg, azimuthal_gap_deg
-from monitor.egf import source
 from monitor.egf.composite import Compositor, GreenFunctions
-from monitor.egf.delays import group_delays, phase_delays, unit
+from monitor.egf.delays import Gauge, group_delays, phase_delays, unit
 from monitor.egf.dispersion import measure_dispersion
 from monitor.egf.fit import MIN_STATIONS, Delays, Fit, fit_epicentre
 from monitor.egf.network import Network, coordinates
@@ -18,10 +17,18 @@ from monitor.egf.remote import Origin, Reasons, RemoteRecords, Waves
 from monitor.egf.results import EgfLocation, StationResult
 from monitor.egf.search import first_guess
 from monitor.egf.settings import LocationSettings
+from monitor.egf.source import (
+    most_coherent_offset,
+    period_drift,
+    period_residuals_s,
+    phase_agreement,
+    without_source_phase,
+)
 
 _MAX_PATHS = 2400
 _MAX_STEPS = 8
 _SETTLED_KM = 0.02
+_OUTSIDE_GAP_DEG = 200
 _LEAST_DRIFT_KM = 1.5
 _LEAST_PHASE_AGREEMENT = 0.75
 
@@ -73,14 +80,11 @@ def locate_in(
     envelope = best = _solve(by_group, remote, origin)
     _check(envelope, remote)
 
-    warnings = []
     if phase:
         crests = phase_delays(green.band, pulses, group[1], event_noise)
         by_phase = Compositor.calibrate(green, dispersion, crests, frame, remote.stations)
         best = _refine_with_phase(by_phase, remote, envelope)
-        if best is envelope:
-            warnings.append("the source's phase varies with azimuth, so the envelope solution is kept")
-    return _report(by_group, remote, envelope, best, warnings)
+    return _report(by_group.gauge, remote, envelope, best, phase)
 
 
 def _nearest_paths(green: GreenFunctions, origin: Origin, remote: RemoteRecords) -> GreenFunctions:
@@ -104,7 +108,7 @@ def _compare(compositor: Compositor, remote: RemoteRecords, origin: Origin) -> _
     )
     cross = waves.spectra.values * unit(composites).conj()
     delays = Delays(
-        gauge.delays_s(source.without_source_phase(cross) if gauge.phase else cross),
+        gauge.delays_s(without_source_phase(cross) if gauge.phase else cross),
         covariance_s2 + np.diag(gauge.noise_s2(waves.spectra)),
         waves.azimuths_deg,
         gauge.delay_of(compositor.dispersion.wavenumber_rad_km),
@@ -140,17 +144,14 @@ def _refine_with_phase(compositor: Compositor, remote: RemoteRecords, envelope: 
     gauge, start, ellipse = compositor.gauge, envelope.origin, envelope.fit.ellipse
     remote = remote.without(envelope.waves.stations[~envelope.fit.kept])
     trial = _compare(compositor, remote, start)
-    offset_km = source.most_coherent_offset(
+    east_km, north_km = most_coherent_offset(
         gauge, compositor.dispersion, trial.cross, trial.waves.azimuths_deg, ellipse
     )
-    refined = _solve(compositor, remote, start.moved(*offset_km, 0))
+    refined = _solve(compositor, remote, start.moved(east_km, north_km, 0))
     moved_km = np.array(
         LocalFrame(start.latitude, start.longitude).to_km(refined.origin.latitude, refined.origin.longitude)
     )
-    if (
-        source.phase_agreement(gauge, refined.cross) < _LEAST_PHASE_AGREEMENT
-        or ellipse.radii(*moved_km) > 2.5
-    ):
+    if phase_agreement(gauge, refined.cross) < _LEAST_PHASE_AGREEMENT or ellipse.radii(*moved_km) > 2.5:
         return envelope
     # Phase cannot tell the origin time from the source's own phase, so the envelopes give it.
     covariance = envelope.fit.covariance
@@ -159,62 +160,27 @@ def _refine_with_phase(compositor: Compositor, remote: RemoteRecords, envelope: 
 
 
 def _report(
-    by_group: Compositor, remote: RemoteRecords, envelope: _Solution, best: _Solution, warnings: list[str]
+    gauge: Gauge, remote: RemoteRecords, envelope: _Solution, best: _Solution, phase: bool
 ) -> EgfLocation:
-    band, origin, sites = by_group.gauge.band, best.origin, remote.green.network.sites
-    settings, kept = band.settings, envelope.fit.kept
-    dropped = [*remote.unmatched, *envelope.waves.left_out]
-    for solution in (envelope,) if best is envelope else (envelope, best):
-        outlying = ~solution.fit.kept
-        for station, late_s in zip(
-            solution.waves.stations[outlying], solution.fit.residuals_s[outlying], strict=True
-        ):
-            dropped.append(
-                (remote.name(station), f"an outlier, {abs(late_s):.1f} s {'late' if late_s > 0 else 'early'}")
-            )
-
+    origin, settings, kept = best.origin, gauge.band.settings, envelope.fit.kept
+    base = [remote.green.network.sites[one] for one in remote.base_near(origin, settings.base_radius_km)]
+    base_gap_deg = azimuthal_gap_deg(azimuth_deg(origin.latitude, origin.longitude, *coordinates(base)))
     open_deg = best.delays.select(best.fit.kept).open_azimuth_deg
-    if open_deg > settings.max_open_azimuth_deg:
-        warnings.append(
-            f"the open azimuth is {open_deg:.0f}°; above {settings.max_open_azimuth_deg:.0f}° "
-            "errors grow fast"
-        )
-    base = [sites[station] for station in remote.base_near(origin, settings.base_radius_km)]
-    if azimuthal_gap_deg(azimuth_deg(origin.latitude, origin.longitude, *coordinates(base))) > 200:
-        warnings.append(
-            "the event lies outside the base stations, so their Green's functions are extrapolated"
-        )
-    drift_km, significant = source.period_drift(
-        by_group.gauge, envelope.cross[kept], envelope.delays.select(kept)
-    )
+    drift_km, significant = period_drift(gauge, envelope.cross[kept], envelope.delays.select(kept))
+
+    warnings = []
+    if phase and best is envelope:
+        warnings.append("the source's phase varies with azimuth, so the envelope solution is kept")
+    if open_deg > (limit_deg := settings.max_open_azimuth_deg):
+        warnings.append(f"the open azimuth is {open_deg:.0f}°; above {limit_deg:.0f}° errors grow fast")
+    if base_gap_deg > _OUTSIDE_GAP_DEG:
+        warnings.append("the event lies outside the base stations, whose delays are extrapolated")
     if significant and drift_km > _LEAST_DRIFT_KM:
         warnings.append(
             f"short and long periods put the epicentre {drift_km:.1f} km apart; the source's depth and "
             "mechanism may bias it by more than the ellipse shows"
         )
-
-    by_period = dict(
-        zip(
-            envelope.waves.stations,
-            source.period_residuals_s(band, envelope.cross, envelope.waves.spectra.noise),
-            strict=True,
-        )
-    )
-    waves = best.waves
-    stations = tuple(
-        StationResult(
-            replace(sites[station], name=remote.name(station)),
-            float(waves.lengths_km[row]),
-            float(waves.azimuths_deg[row]),
-            float(waves.spectra.snr[row]),
-            float(best.fit.residuals_s[row]),
-            by_period.get(station, np.full(len(band.periods_s), np.nan)),
-            bool(best.fit.kept[row]),
-            waves.spectra.values[row],
-            best.composites[row],
-        )
-        for row, station in enumerate(waves.stations)
-    )
+    outliers = _outliers(remote, envelope) | _outliers(remote, best)
     return EgfLocation(
         latitude=origin.latitude,
         longitude=origin.longitude,
@@ -225,9 +191,40 @@ def _report(
         open_azimuth_deg=open_deg,
         period_drift_km=drift_km,
         base=tuple(base),
-        stations=stations,
-        dropped=tuple(dropped),
+        stations=_station_results(remote, envelope, best),
+        dropped=(*remote.unmatched, *envelope.waves.left_out, *outliers.items()),
         warnings=tuple(warnings),
-        band=band,
+        band=gauge.band,
         delays=replace(best.delays, delays_s=best.fit.residuals_s),
+    )
+
+
+def _outliers(remote: RemoteRecords, solution: _Solution) -> dict[str, str]:
+    outlying = ~solution.fit.kept
+    stations, residuals_s = solution.waves.stations[outlying], solution.fit.residuals_s[outlying]
+    return {
+        remote.site(station).name: f"an outlier, {abs(late_s):.1f} s {'late' if late_s > 0 else 'early'}"
+        for station, late_s in zip(stations, residuals_s, strict=True)
+    }
+
+
+def _station_results(
+    remote: RemoteRecords, envelope: _Solution, best: _Solution
+) -> tuple[StationResult, ...]:
+    band, waves = remote.green.band, best.waves
+    residuals_s = period_residuals_s(band, envelope.cross, envelope.waves.spectra.noise)
+    by_period = dict(zip(envelope.waves.stations, residuals_s, strict=True))
+    return tuple(
+        StationResult(
+            site=remote.site(station),
+            distance_km=float(waves.lengths_km[row]),
+            azimuth_deg=float(waves.azimuths_deg[row]),
+            snr=float(waves.spectra.snr[row]),
+            residual_s=float(best.fit.residuals_s[row]),
+            period_residuals_s=by_period.get(station, np.full(len(band.periods_s), np.nan)),
+            used=bool(best.fit.kept[row]),
+            record=waves.spectra.values[row],
+            composite=best.composites[row],
+        )
+        for row, station in enumerate(waves.stations)
     )

@@ -75,9 +75,9 @@ class RemoteRecords:
         sites, traces = zip(*(found[station] for station in stations), strict=True)
         return cls(green, np.array(stations), sites, traces, tuple(unmatched))
 
-    def name(self, station: int) -> str:
-        """What the station's record calls it."""
-        return self.sites[int(np.searchsorted(self.stations, station))].name
+    def site(self, station: int) -> Site:
+        """A station of the network, under the name that its record gives it."""
+        return self.sites[int(np.searchsorted(self.stations, station))]
 
     def without(self, stations: np.ndarray) -> "RemoteRecords":
         """The records of all other stations."""

@@ -10,17 +10,17 @@ from monitor.base.section import Section
 class NoiseSettings(Section):
     """How noise is correlated. A stack remembers these, and takes no days that were processed otherwise."""
 
-    rate_hz: int = Field(1, ge=1, le=20)
+    rate_hz: int = Field(default=1, ge=1, le=20)
     """Sample rate of the correlations."""
-    min_period_s: float = Field(3.0, ge=0.1, le=50)
+    min_period_s: float = Field(default=3.0, ge=0.1, le=50)
     """Short end of the whitened band."""
-    max_period_s: float = Field(40.0, ge=1, le=200)
+    max_period_s: float = Field(default=40.0, ge=1, le=200)
     """Long end of the whitened band."""
-    max_lag_s: int = Field(600, ge=20, le=1500)
+    max_lag_s: int = Field(default=600, ge=20, le=1500)
     """Longest lag that is kept."""
     normalisation: Literal["running-mean", "one-bit"] = "running-mean"
     """How earthquakes are suppressed: by the running absolute mean, or by keeping only the sign."""
-    min_coverage: float = Field(0.8, gt=0, le=1)
+    min_coverage: float = Field(default=0.8, gt=0, le=1)
     """Share of an hour that must have samples for the hour to be used."""
 
     @model_validator(mode="after")
@@ -35,25 +35,25 @@ class NoiseSettings(Section):
 class LocationSettings(Section):
     """How an event is located with Green's functions."""
 
-    min_period_s: float = Field(5.0, ge=0.5, le=50)
+    min_period_s: float = Field(default=5.0, ge=0.5, le=50)
     """Short end of the frequency-time analysis."""
-    max_period_s: float = Field(15.0, ge=1, le=100)
+    max_period_s: float = Field(default=15.0, ge=1, le=100)
     """Long end of the frequency-time analysis."""
-    long_period_reach: float = Field(1.5, ge=1, le=2)
+    long_period_reach: float = Field(default=1.5, ge=1, le=2)
     """Delays also use periods up to this many times `max_period_s`, where the waves are coherent."""
-    min_speed_km_s: float = Field(2.5, ge=0.3, le=5)
+    min_speed_km_s: float = Field(default=2.5, ge=0.3, le=5)
     """Slowest group speed of the Rayleigh wave."""
-    max_speed_km_s: float = Field(4.0, ge=0.5, le=6)
+    max_speed_km_s: float = Field(default=4.0, ge=0.5, le=6)
     """Fastest group speed of the Rayleigh wave."""
-    max_distance_km: float = Field(1000.0, ge=10, le=2000)
+    max_distance_km: float = Field(default=1000.0, ge=10, le=2000)
     """Longer paths are left out."""
-    base_radius_km: float = Field(150.0, ge=1, le=1000)
+    base_radius_km: float = Field(default=150.0, ge=1, le=1000)
     """An event with no base station this near is outside the base network, and is refused."""
-    min_snr: float = Field(5.0, ge=0, le=100)
+    min_snr: float = Field(default=5.0, ge=0, le=100)
     """Green's functions and records with a lower ratio of peak to noise are left out."""
-    outlier_sigmas: float = Field(3.5, ge=2, le=100)
+    outlier_sigmas: float = Field(default=3.5, ge=2, le=100)
     """A station is dropped when the others predict its delay this many standard errors away."""
-    max_open_azimuth_deg: float = Field(240.0, ge=0, le=360)
+    max_open_azimuth_deg: float = Field(default=240.0, ge=0, le=360)
     """A wider gap between remote stations gives a warning."""
 
     @property

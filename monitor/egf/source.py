@@ -13,24 +13,27 @@ _MAX_NOISE_SHARE = 0.1
 
 
 def period_residuals_s(band: Band, cross: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """[station, period]: each record's group delay behind its composite; NaN where it is too noisy."""
+    """[station, period]: each record's group delay behind its composite; NaN where none can be read."""
     at = np.abs(band.frequencies_hz - 1 / band.periods_s[:, None]).argmin(axis=1)
-    return np.where(noise[:, at] < _MAX_NOISE_SHARE, band.peak_lag_s(band.diagram(cross)), np.nan)
+    lags_s = band.peak_lag_s(band.diagram(cross))
+    return np.where((noise[:, at] < _MAX_NOISE_SHARE) & (np.abs(lags_s) < band.lags_s[-2]), lags_s, np.nan)
 
 
 def period_drift(gauge: Gauge, cross: np.ndarray, delays: Delays) -> tuple[float, bool]:
-    """How far apart the short and the long periods put the epicentre, and whether that is more than chance.
+    """How far apart the band's two ends put the epicentre, and whether that is more than chance.
 
     A buried source delays its envelope by an amount that is odd in azimuth, like a shift of the epicentre,
     but that changes with period, unlike one.
     """
-    band, settings = gauge.band, gauge.band.settings
-    middle_s = np.sqrt(settings.min_period_s * settings.longest_period_s)
-    short, long = (
-        Gauge(band, np.sqrt(gauge.weights) * band.passband(*periods_s), phase=False).delays_s(cross)
-        for periods_s in ((settings.min_period_s, middle_s), (middle_s, settings.longest_period_s))
+    angular = gauge.band.angular_rad_s
+    span_rad_s = 2 * np.pi * np.ptp(1 / gauge.band.periods_s)
+    # A group delay that changes with frequency is a curvature of the phase.
+    change_s = np.array(
+        [
+            -2 * span_rad_s * np.polyfit(angular, np.angle(one), 2, w=np.sqrt(gauge.weights * np.abs(one)))[0]
+            for one in gauge.align(cross, gauge.delays_s(cross))
+        ]
     )
-    change_s = short - long
     step = np.linalg.lstsq(delays.jacobian, change_s)[0]
     left = np.sum((change_s - delays.jacobian @ step) ** 2)
     freedom = len(change_s) - 3

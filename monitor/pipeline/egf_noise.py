@@ -46,9 +46,7 @@ class NoiseSource:
     def vertical_channels(self) -> dict[str, list[Channel]]:
         """The vertical channels of each station that has both data and coordinates."""
         start_s, end_s = self.spans_s[0][0], self.spans_s[-1][1]
-        ids = self.archive.channel_ids(start_s, end_s) or sorted(
-            {c.id for c in self.inventory.channels if c.code}
-        )
+        ids = self.archive.channel_ids(start_s, end_s)
         found = []
         for name in ids:
             times_s = sorted(max(start_s, epoch.start_s or start_s) for epoch in self.inventory.epochs(name))
@@ -76,7 +74,8 @@ def open_noise(
     """Files, or the archive that a text names. Only files can do without times and an inventory."""
     if not where:
         raise InputError("no noise to correlate; give FILES, --archive, or --config with archive.source")
-    archive = open_archive(where) if isinstance(where, str) else FileArchive(where)
+    listed = read_inventory(inventory_source) if inventory_source else None
+    archive = open_archive(where, listed) if isinstance(where, str) else FileArchive(where)
     spans_s = [(start_s, end_s)]
     if isinstance(archive, FileArchive):
         spans_s = [
@@ -84,5 +83,4 @@ def open_noise(
         ]
     elif not (math.isfinite(end_s - start_s) and inventory_source):
         raise InputError("an archive needs --start, --end and --inventory")
-    inventory = read_inventory(inventory_source) if inventory_source else inventory_from_headers(where)
-    return NoiseSource(archive, inventory, inventory_source, spans_s)
+    return NoiseSource(archive, listed or inventory_from_headers(where), inventory_source, spans_s)

@@ -76,7 +76,7 @@ def store_location(settings: Settings, location: EgfLocation, name: str | None) 
     from monitor.catalog.references import ReferenceEvent, store_reference_event
     from monitor.pipeline.project import Project
 
-    row = location_row(location) | {"method": f"egf {location.method}", "name": name}
+    row: Row = location_row(location) | {"method": f"egf {location.method}", "name": name}
     event = ReferenceEvent(
         **{field.name: row[field.name] for field in fields(ReferenceEvent) if field.name in row}
     )
