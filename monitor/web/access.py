@@ -19,7 +19,8 @@ Row = Mapping[str, Any]
 SMALL_ROWS = 2000
 """An answer of up to this many epicentres is read at once, and so never waits behind an export."""
 
-_PAUSE_S = 0.25
+_REST_S = 5.0
+_SHORT_REST_S = 0.1
 _GLANCE_S = 0.005
 
 
@@ -43,6 +44,7 @@ class Access:
     ) -> None:
         self.database, self.default_name, self.settings = database, default_name, settings
         self._busy = busy or (lambda: False)
+        self._catching_up = False
         wait_s = settings.queue_wait_s
         self.queries = Lane(settings.max_queries, wait_s, "Too many requests at once. Try again shortly.")
         self.drawing = Lane(1, wait_s, "Too many figures are being drawn. Try again shortly.")
@@ -59,10 +61,14 @@ class Access:
         return await self.queries.run(lambda: query(self.catalogue(name)))
 
     def give_way(self) -> None:
-        """Rest while the daemon works on a window: Python runs one thread at a time. Never rests for long."""
-        deadline = time.monotonic() + _PAUSE_S
-        while self._busy() and time.monotonic() < deadline:
+        """Rest while the daemon works on a window, as Python runs one thread at a time.
+
+        A daemon that is still busy after a whole rest is catching up: answers then go on, slowly.
+        """
+        deadline = time.monotonic() + (_SHORT_REST_S if self._catching_up else _REST_S)
+        while (busy := self._busy()) and time.monotonic() < deadline:
             time.sleep(_GLANCE_S)
+        self._catching_up = busy
 
     async def epicentres(
         self, name: str | None, selection: Selection, layout: Layout, *, even_if_none: bool = False

@@ -2,12 +2,12 @@
 
 import json
 import math
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import nullcontext
 from functools import cache, lru_cache
 from typing import Annotated, Any
 
 import numpy as np
+from anyio import to_thread
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
@@ -16,12 +16,13 @@ from monitor.catalog.coast import Resolution, read_coast
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
 from monitor.web.access import Access
-from monitor.web.lanes import Step, Streamed
+from monitor.web.lanes import Streamed
 from monitor.web.parameters import InCatalogue, Parameters, Time
 from monitor.web.queries import Filters, PeriodAndBox
 
 MAX_BINS = 200
 MAX_FINE_DEG = 90
+_URGENT_BYTES = 1_000_000  # a selection this small never waits for the daemon
 _CONTOUR_DEPTHS_KM = (*range(10, 70, 10), 80, 100)
 
 
@@ -76,15 +77,20 @@ def layer_routes(access: Access, plate: PlateInterface | None) -> APIRouter:
     @router.get("/points")
     async def points(query: Annotated[PointQuery, Query()]) -> Response:
         blocks = access.catalogue(query.catalog).points(query.selection())
+        given = 0
 
-        @asynccontextmanager
-        async def block_by_block() -> AsyncIterator[Step]:
-            # Each block queues anew, so that a long selection shares the connections with everyone.
-            yield lambda: access.queries.run(lambda: next(blocks, None))
+        async def step() -> bytes | None:
+            """Each block queues anew, so that a long selection shares the connections with everyone."""
+            nonlocal given
+            if given > _URGENT_BYTES:
+                await to_thread.run_sync(access.give_way)
+            block = await access.queries.run(lambda: next(blocks, None))
+            given += len(block or b"")
+            return block
 
         packed = {"Content-Encoding": "identity"}  # compressing would cost much and save little
         return Streamed(
-            block_by_block(), "application/octet-stream", packed, access.settings.stalled_client_s
+            nullcontext(step), "application/octet-stream", packed, access.settings.stalled_client_s
         )
 
     @router.get("/bins")

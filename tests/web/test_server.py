@@ -82,12 +82,13 @@ def test_a_client_that_stops_reading_is_dropped(serve, filled):
 
 
 def test_an_export_rests_for_the_daemon_and_fails_loudly_if_the_database_goes(serve, filled):
-    asked = threading.Event()
-    client = serve(filled, busy=lambda: asked.set() or True)
+    asked, free = threading.Event(), threading.Event()
+    client = serve(filled, busy=lambda: asked.set() or not free.is_set())
     with client.stream("GET", EXPORT) as response:
         assert asked.wait(30)
         with filled.transaction() as connection:
             connection.execute(text(f"SELECT pg_terminate_backend(pid) FROM ({_OPEN}) AS open"))
+        free.set()
         with pytest.raises(httpx.RemoteProtocolError):
             response.read()
 

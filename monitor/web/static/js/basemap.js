@@ -3,11 +3,13 @@
 import { getJson, latestOnly } from "./api.js";
 import { multiples, roundStep } from "./axes.js";
 import { INK } from "./colours.js";
-import { report } from "./dom.js";
+import { element, report } from "./dom.js";
 import { clamp, latitude, longitude } from "./format.js";
 import { KM_PER_DEGREE, RADIAN, near, toLatitude, toY, wrap } from "./geo.js";
+import { show } from "./raster.js";
 import { label } from "./surface.js";
 
+const MARGIN_PX = 320;
 const MOST_FINE_DEGREES = 90;
 const MOST_TILES = 256;
 
@@ -21,16 +23,10 @@ function toPath(lines) {
   return path;
 }
 
-/** Run `draw` in the plane's own units; it gets the size of a pixel. */
-function inPlane(context, view, draw) {
-  context.save();
-  context.transform(view.scale, 0, 0, -view.scale, view.column(0), view.row(0));
-  draw(1 / view.scale);
-  context.restore();
-}
-
+/** Stroking thousands of shores is too slow for every frame, so they are drawn once, with a margin. */
 export class Coasts {
   #paths = null;
+  #picture = null;
   #asked = "";
   #signal = latestOnly();
 
@@ -38,8 +34,10 @@ export class Coasts {
     this.onLoad = onLoad;
   }
 
-  /** Fetch what a view needs. The area is rounded outwards, so that small moves ask for nothing new. */
-  async follow({ left, right, bottom, top, scale }) {
+  /** Draw and fetch what a view needs. The area is rounded outwards, so that small moves ask for nothing new. */
+  async follow(view) {
+    const { left, right, bottom, top, scale } = view;
+    if (this.#paths && !this.#serves(view)) this.#render(view);
     const step = clamp(2 ** Math.ceil(Math.log2(Math.max(right - left, top - bottom) / 4)), 2, 64);
     const [below, above] = [(v) => step * Math.floor(v / step - 0.5), (v) => step * Math.ceil(v / step + 0.5)];
     const area = {
@@ -55,7 +53,7 @@ export class Coasts {
     try {
       const layers = await getJson("map/coasts", area, this.#signal());
       this.#paths = Object.fromEntries(Object.entries(layers).map(([name, lines]) => [name, toPath(lines)]));
-      this.onLoad();
+      this.#render(view);
     } catch (error) {
       if (error.name !== "AbortError") this.#asked = "";
       report(error);
@@ -63,18 +61,30 @@ export class Coasts {
   }
 
   draw(context, view) {
-    if (!this.#paths) return;
-    const { land, lakes, lake_islands: islands, countries, states } = this.#paths;
-    inPlane(context, view, (pixel) => {
-      // The fill goes over the outline, which hides the cut that continents have at 180 degrees.
-      Object.assign(context, { strokeStyle: INK.coast, lineWidth: 1.6 * pixel });
-      for (const [path, fillStyle] of [[land, INK.land], [lakes, INK.sea], [islands, INK.land]]) {
-        context.stroke(path);
-        Object.assign(context, { fillStyle }).fill(path);
-      }
-      Object.assign(context, { strokeStyle: INK.border, lineWidth: 0.6 * pixel }).stroke(states);
-      Object.assign(context, { lineWidth: 1.2 * pixel }).stroke(countries);
-    });
+    if (this.#picture) show(context, this.#picture, view.frame);
+  }
+
+  #render({ frame }) {
+    const [margin, pixel] = [Math.round(MARGIN_PX * frame.ratio), frame.ratio / frame.gainX];
+    const canvas = element("canvas", { width: frame.width + 2 * margin, height: frame.height + 2 * margin });
+    const [context, { land, lakes, lake_islands: islands, countries, states }] = [canvas.getContext("2d"), this.#paths];
+    context.setTransform(frame.gainX, 0, 0, frame.gainY, frame.offsetX + margin, frame.offsetY + margin);
+    // The fill goes over the outline, which hides the cut that continents have at 180 degrees.
+    Object.assign(context, { strokeStyle: INK.coast, lineWidth: 1.6 * pixel, lineJoin: "bevel" });
+    for (const [path, fillStyle] of [[land, INK.land], [lakes, INK.sea], [islands, INK.land]]) {
+      context.stroke(path);
+      Object.assign(context, { fillStyle }).fill(path);
+    }
+    Object.assign(context, { strokeStyle: INK.border, lineWidth: 0.6 * pixel }).stroke(states);
+    Object.assign(context, { lineWidth: 1.2 * pixel }).stroke(countries);
+    this.#picture = { frame, canvas, cellPx: 1, left: -margin, top: -margin };
+    this.onLoad();
+  }
+
+  #serves({ frame }) {
+    const old = this.#picture.frame;
+    const moved = Math.max(Math.abs(frame.offsetX - old.offsetX), Math.abs(frame.offsetY - old.offsetY));
+    return ["gainX", "width", "height"].every((name) => frame[name] === old[name]) && moved < (MARGIN_PX * frame.ratio) / 2;
   }
 }
 

@@ -134,7 +134,7 @@ class Page {
     // Browsers allow only so many changes of address a second, and a moving map would make more.
     clearTimeout(this.#hashTimer);
     this.#hashTimer = setTimeout(() => history.replaceState(null, "", toHash(this.state)), changed("view") ? 200 : 0);
-    if (!this.summary) return;
+    if (!this.summary || Object.keys(changes).join() === "view") return;
     this.show();
     if (changed("id")) this.showChosen();
     if (changed("colour") || changed("strike")) this.draw();

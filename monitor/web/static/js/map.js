@@ -8,7 +8,7 @@ import { cellSizePx, density, dots, pick, show } from "./raster.js";
 import { Sliced, Surface } from "./surface.js";
 import { View } from "./view.js";
 
-const REST_MS = 90;
+const REST_MS = 120;
 
 export class TremorMap {
   boxing = false;

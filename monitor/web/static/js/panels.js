@@ -41,7 +41,7 @@ export function showProgress(n) {
 export function showSelection({ n }, strike, times, summary) {
   byId("workspace").ariaBusy = false;
   byId("count").textContent = plural(n, "epicentre");
-  byId("period").textContent = summary.end ? times.map(moment).join(" to ") : "";
+  byId("period").textContent = summary.end ? times.map((time) => moment(time - (time % 60))).join(" to ") : "";
   byId("empty").hidden = n > 0;
   const nothing = catalog && !summary.name ? "There is no catalogue of this name." : "No tremor has been located yet.";
   byId("empty").textContent = summary.newest_epicentre ? "No epicentres in this selection." : nothing;
