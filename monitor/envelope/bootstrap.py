@@ -2,6 +2,7 @@
 
 import math
 
+import numba
 import numpy as np
 
 from monitor.earth.geodesy import KM_PER_DEGREE
@@ -12,8 +13,23 @@ RADIUS90_PER_MEDIAN = math.sqrt(math.log(10) / math.log(2))
 
 def draw_dropped(start_s: float, n_items: int, n_runs: int, n_dropped: int) -> np.ndarray:
     """By item and run, whether the run leaves the item out. The window's start is the seed."""
-    random = np.random.default_rng(round(start_s * 1000) % 2**64)
-    return random.random((n_items, n_runs)).argsort(axis=0) < n_dropped
+    return _draw(np.uint64(round(start_s * 1000) % 2**64), n_items, n_runs, n_dropped)
+
+
+@numba.njit(cache=True, nogil=True)
+def _draw(state: np.uint64, n_items: int, n_runs: int, n_dropped: int) -> np.ndarray:
+    """Selection sampling with SplitMix64, whose numbers no new version of a library can change."""
+    dropped = np.zeros((n_items, n_runs), np.bool_)
+    for run in range(n_runs):
+        left = n_dropped
+        for item in range(n_items):
+            state += np.uint64(0x9E3779B97F4A7C15)
+            bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+            bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+            if np.float64(bits >> np.uint64(11)) * 2.0**-53 * (n_items - item) < left:
+                dropped[item, run] = True
+                left -= 1
+    return dropped
 
 
 def median(values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Correlograms of all station pairs, and their values at the lags that a grid predicts."""
 
+from functools import lru_cache
+
 import numba
 import numpy as np
 
@@ -9,23 +11,37 @@ GUARD = 3
 """Samples that a correlogram holds beyond the longest lag, for interpolation."""
 
 
+@numba.njit(cache=True, nogil=True)
 def usable_rows(envelopes: np.ndarray, min_coverage: float) -> np.ndarray:
     """The sites that have enough samples, not all alike."""
-    finite = np.isfinite(envelopes)
-    if finite.all():
-        return np.flatnonzero(envelopes.max(axis=1, initial=-np.inf) > envelopes.min(axis=1, initial=np.inf))
-    highest = envelopes.max(axis=1, where=finite, initial=-np.inf)
-    lowest = envelopes.min(axis=1, where=finite, initial=np.inf)
-    return np.flatnonzero((finite.mean(axis=1) >= min_coverage) & (highest > lowest))
+    rows, n_rows = np.empty(len(envelopes), np.int64), 0
+    for i in range(len(envelopes)):
+        count, lowest, highest = 0, np.inf, -np.inf
+        for value in envelopes[i]:
+            if np.isfinite(value):
+                count, lowest, highest = count + 1, min(lowest, value), max(highest, value)
+        if count >= min_coverage * envelopes.shape[1] and highest > lowest:
+            rows[n_rows] = i
+            n_rows += 1
+    return rows[:n_rows]
 
 
+@numba.njit(cache=True, nogil=True, error_model="numpy")
 def standardise(envelopes: np.ndarray) -> np.ndarray:
     """Rows of zero mean and unit norm, to whose products masked samples add nothing."""
-    finite = np.isfinite(envelopes)
-    rows = np.where(finite, envelopes, np.float64(0))
-    rows -= rows.sum(axis=1, keepdims=True) / finite.sum(axis=1, keepdims=True)
-    rows *= finite
-    return rows / np.sqrt(np.einsum("it,it->i", rows, rows))[:, None]
+    rows = np.zeros(envelopes.shape)
+    for i in range(len(rows)):
+        total, count, power = 0.0, 0, 0.0
+        for value in envelopes[i]:
+            if np.isfinite(value):
+                total, count = total + value, count + 1
+        for k in range(rows.shape[1]):
+            if np.isfinite(envelopes[i, k]):
+                rows[i, k] = envelopes[i, k] - total / count
+                power += rows[i, k] ** 2
+        for k in range(rows.shape[1]):
+            rows[i, k] /= np.sqrt(power)
+    return rows
 
 
 def fft_size(n_samples: int) -> int:
@@ -43,15 +59,21 @@ def correlograms(spectra: np.ndarray, size: int, max_lag: int) -> np.ndarray:
     return np.concatenate((circular[:, size - max_lag :], circular[:, : max_lag + 1]), axis=1)
 
 
+@lru_cache(maxsize=64)
 def pairs(n_sites: int) -> tuple[np.ndarray, np.ndarray]:
     """The two sites of each row of `correlograms`."""
-    first, second = np.nonzero(np.arange(n_sites)[:, None] < np.arange(n_sites))
-    return first, second
+    first, second = np.triu_indices(n_sites, 1)
+    return first.copy(), second.copy()
 
 
+@numba.njit(cache=True, nogil=True)
 def to_ticks(times_s: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Travel times as whole ticks, by site and node."""
-    return np.rint(times_s * np.float32(rate_hz * TICKS)).astype(np.int32).reshape(len(times_s), -1)
+    """Travel times, by site and then any axes of nodes, as whole ticks by site and node."""
+    ticks = np.empty((len(times_s), times_s.size // len(times_s)), np.int32)
+    flat, out = times_s.ravel(), ticks.ravel()
+    for n in range(len(flat)):
+        out[n] = np.int32(np.rint(flat[n] * np.float32(rate_hz * TICKS)))
+    return ticks
 
 
 @numba.njit(cache=True, nogil=True)

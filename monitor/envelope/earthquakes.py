@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from monitor.envelope.whitening import row_medians, smooth
+from monitor.envelope.series import smooth, take_quantile
 
 _PEAK_S = 8.0  # after the peak, the time in which the direct wave may have any shape
 _BEFORE_S = 15.0  # over which the level before the onset is taken
@@ -28,57 +28,16 @@ def lead_s(s_times_s: np.ndarray) -> np.ndarray:
     return 0.45 * s_times_s + 5.0
 
 
-def shift(envelopes: np.ndarray, times_s: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Each row moved earlier by its time, to the nearest sample; NaN where it has run out."""
-    count = envelopes.shape[1]
-    moved = np.full(envelopes.shape, np.nan)
-    for out, row, time_s in zip(moved, envelopes, times_s.tolist(), strict=True):
-        by = min(max(round(time_s * rate_hz), -count), count)
-        out[max(-by, 0) : count - max(by, 0)] = row[max(by, 0) : count + min(by, 0)]
-    return moved
-
-
 def strongest_transient(
     aligned: np.ndarray, high_band: np.ndarray | None, lead_s: float, rate_hz: float
 ) -> Transient | None:
     """From aligned envelopes, best station first. Medians over stations keep one site's traffic out."""
-    known = np.isfinite(aligned)
-    places = np.flatnonzero(
-        np.minimum(known[::2].sum(axis=0), known[1::2].sum(axis=0)) >= max(len(known) // 4, 1)
-    )
+    places, beams = _log_beams(aligned)
     if len(places) < 8:
         return None
-    aligned, known = aligned[:, places], known[:, places]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        logs = np.log(np.clip(aligned / np.abs(row_medians(aligned, known))[:, None], 0.05, 1e9))
-    known &= np.isfinite(logs)
-    # Two beams of different stations share the source and none of the noise.
-    beams = np.array([row_medians(logs[part].T, known[part].T) for part in np.s_[:, ::2, 1::2]])
-    beams = np.where(np.isfinite(beams), beams, 0)
-    beam, half = beams[0], max(round(0.7 * rate_hz), 1)
-    slow = smooth(beams, half)
-    peak = int(slow[0].argmax())
-    onset = int(np.searchsorted(places, places[peak] - lead_s * rate_hz))
-    before = beam[max(onset - round(_BEFORE_S * rate_hz), 0) : onset]
-    level = before.mean() if len(before) > 3 else np.sort(beam)[len(beam) // 4]
-
-    template = beam.copy()
-    template[:onset] = beam[:onset].mean() if onset else 0
-    template[peak:] = falling_fit(beam[peak:])
-    left = beams[1:] - template
-    left[:, onset : peak + round(_PEAK_S * rate_hz)] = 0
-    total, unexplained = _covariance(*slow[1:]), _covariance(*smooth(left, half))
-    rise = float(slow[0, peak] - level)
-    loud = peak + int((template[peak:] > level + max(0.15 * rise, 0.2)).sum())
-    return Transient(
-        peak_s=places[peak] / rate_hz,
-        end_s=places[min(loud, len(places) - 1)] / rate_hz + _PEAK_S,
-        onset_ratio=math.exp(rise),
-        share=1 - unexplained / total if total > 0 else 0.0,
-        high_band_ratio=math.nan
-        if high_band is None
-        else _band_ratio(aligned, high_band[:, places], slow[0]),
-    )
+    peak, end, rise, share = _fit_burst(places, beams, lead_s, rate_hz)
+    ratio = math.nan if high_band is None else _band_ratio(aligned, high_band, places, beams[0])
+    return Transient(peak / rate_hz, end / rate_hz + _PEAK_S, math.exp(rise), share, ratio)
 
 
 def without_transient(
@@ -90,23 +49,89 @@ def without_transient(
     return np.where(during, np.float32(np.nan), envelopes)
 
 
-def _covariance(first: np.ndarray, second: np.ndarray) -> float:
-    return float(((first - first.mean()) * second).sum())
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _log_beams(aligned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The samples that enough stations have, and there the median log amplitude of all, even and odd ones.
+
+    The last two share the source and none of the noise.
+    """
+    n_sites, count = aligned.shape
+    levels, column = np.empty(n_sites), np.empty(n_sites)
+    for i in range(n_sites):
+        levels[i] = abs(take_quantile(aligned[i].copy(), 0.5))
+    places, rows, kept = np.empty(count, np.int64), np.empty((3, count)), 0
+    for k in range(count):
+        enough = True
+        for part in range(3):
+            size = 0
+            for i in range(part // 2, n_sites, 2 if part else 1):
+                column[size] = aligned[i, k] / levels[i]
+                size += math.isfinite(column[size])
+            enough &= size >= max(n_sites // 4, 1)
+            rows[part, kept] = math.log(min(max(take_quantile(column[:size], 0.5), 0.05), 1e9))
+        places[kept] = k
+        kept += enough
+    return places[:kept], rows[:, :kept].copy()
 
 
-def _band_ratio(low: np.ndarray, high: np.ndarray, log_beam: np.ndarray) -> float:
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _fit_burst(
+    places: np.ndarray, beams: np.ndarray, lead_s: float, rate_hz: float
+) -> tuple[int, int, float, float]:
+    """The samples of the peak and of the end, the log of the onset ratio, and the share explained."""
+    beam, count, half = beams[0], len(places), max(round(0.7 * rate_hz), 1)
+    slow, peak = smooth(beam, half), 0
+    for k in range(count):
+        peak = k if slow[k] > slow[peak] else peak
+    onset, whole, near, n_near = 0, 0.0, 0.0, 0
+    while places[onset] < places[peak] - lead_s * rate_hz:
+        whole += beam[onset]
+        if places[onset] >= places[peak] - (lead_s + _BEFORE_S) * rate_hz:
+            near, n_near = near + beam[onset], n_near + 1
+        onset += 1
+    level = near / n_near if n_near > 3 else take_quantile(beam.copy(), 0.25)
+    rise, decay, left, end = slow[peak] - level, falling_fit(beam[peak:]), np.zeros((2, count)), peak
+    for k in range(count):
+        if k < onset or k >= peak + _PEAK_S * rate_hz:
+            template = whole / onset if k < onset else decay[k - peak]
+            left[0, k], left[1, k] = beams[1, k] - template, beams[2, k] - template
+        if k > peak and decay[k - peak] > level + max(0.15 * rise, 0.2):
+            end = k
+    total = _covariance(beams[1], beams[2], half)
+    return (
+        places[peak],
+        places[end],
+        rise,
+        1 - _covariance(left[0], left[1], half) / total if total > 0 else 0.0,
+    )
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _covariance(first: np.ndarray, second: np.ndarray, half: int) -> float:
+    first, second = smooth(first, half), smooth(second, half)
+    one = other = both = 0.0
+    for k in range(len(first)):
+        one, other, both = one + first[k], other + second[k], both + first[k] * second[k]
+    return both - one * other / len(first)
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _band_ratio(low: np.ndarray, high: np.ndarray, places: np.ndarray, log_beam: np.ndarray) -> float:
     """The amplitude ratio of only what rises and falls with the beam, so that steady noise does not count."""
-    known = np.isfinite(low) & np.isfinite(high)
-    power = np.exp(2 * log_beam) * known
-    swing = (
-        power - power.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
-    ) * known
-    in_low, in_high = ((np.where(known, band, 0) ** 2 * swing).sum(axis=1) for band in (low, high))
-    heard = in_low > 0
-    if heard.sum() < 3:
-        return math.nan
-    ratios = np.sort(in_high[heard] / in_low[heard])
-    return math.sqrt(max(ratios[(len(ratios) - 1) // 2], 0))
+    power, ratios, heard = smooth(log_beam, 1), np.empty(len(low)), 0
+    for k in range(len(power)):
+        power[k] = math.exp(2 * power[k])
+    for i in range(len(low)):
+        count, beam, lows, highs, in_low, in_high = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+        for k in range(len(places)):
+            below, above = low[i, places[k]] ** 2, high[i, places[k]] ** 2
+            if math.isfinite(below + above):
+                count, beam, lows, highs = count + 1, beam + power[k], lows + below, highs + above
+                in_low, in_high = in_low + below * power[k], in_high + above * power[k]
+        if count and in_low > lows * beam / count:
+            ratios[heard] = (in_high - highs * beam / count) / (in_low - lows * beam / count)
+            heard += 1
+    return math.sqrt(max(take_quantile(ratios[:heard], 0.49), 0)) if heard >= 3 else math.nan
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from monitor.earth.models import VelocityModel
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
 from monitor.envelope.bootstrap import draw_dropped
-from monitor.envelope.earthquakes import Transient, lead_s, shift, strongest_transient, without_transient
+from monitor.envelope.earthquakes import Transient, lead_s, strongest_transient, without_transient
 from monitor.envelope.grid import MisfitMap, is_outside_network
 from monitor.envelope.hypocentre import radius90_km
 from monitor.envelope.results import EnvelopeWindow, Source
 from monitor.envelope.search import Candidate, Search
+from monitor.envelope.series import shift
 from monitor.envelope.settings import LocatorSettings
 from monitor.envelope.size import measure_size
 
@@ -58,21 +58,12 @@ class LikelihoodLocator:
         """Each source with the fit behind it. So many `earthquakes` have been cut out of the window."""
         settings = self.settings
         found: list[tuple[Source, Candidate]] = []
-        for candidate in islice(self.search.candidates(window.envelopes), settings.max_sources):
-            if (
-                candidate.significance < settings.min_significance
-                or candidate.coherent.sum() < self.search.min_stations
-            ):
-                return found or (
+        for candidate in self.search.candidates(window.envelopes):
+            if not self.search.is_sound(candidate):
+                return (
                     [] if earthquakes else [(self._source(window, candidate, "too_few_stations"), candidate)]
                 )
             source = self._source(window, candidate, None)
-            if any(
-                _apart_km(source, other) < settings.min_separation_km
-                for other, fit in found
-                if not fit.plane_wave
-            ):
-                break
             transient = self._transient(window, candidate) if settings.reject_earthquakes else None
             if transient and (
                 self._is_earthquake(transient) or transient.onset_ratio > settings.max_onset_ratio
@@ -99,8 +90,8 @@ class LikelihoodLocator:
         best = candidate.best(_BEAM_STATIONS)
         rows, lags_s = candidate.rows[best], candidate.lags_s[best]
         return strongest_transient(
-            shift(window.envelopes[rows], lags_s, self.rate_hz),
-            None if window.high_band is None else shift(window.high_band[rows], lags_s, self.rate_hz),
+            shift(window.envelopes, rows, lags_s, self.rate_hz),
+            None if window.high_band is None else shift(window.high_band, rows, lags_s, self.rate_hz),
             min(float(lead_s(candidate.hypocentre.travel_times_s[best]).max()), _LONGEST_LEAD_S),
             self.rate_hz,
         )
@@ -133,7 +124,7 @@ class LikelihoodLocator:
             latitude=round(fit.latitude, 5),
             longitude=round(float(wrap_longitude(fit.longitude)), 5),
             depth_km=round(fit.depth_km, 3),
-            error_km=round(fit.bootstrap_error_km(dropped, settings.speed_error), 3),
+            error_km=round(fit.bootstrap_error_km(dropped, settings), 3),
             radius90_km=round(radius_km, 3),
             stations=tuple(site.name for site in sites),
             reason=reason,
@@ -159,7 +150,7 @@ class LikelihoodLocator:
         distances_km = np.hypot(*self.search.times.places_km(rows, source.latitude, source.longitude).T)
         heights_km = source.depth_km + np.array([self.sites[row].elevation_m / 1000 for row in rows])
         size = measure_size(
-            shift(window.envelopes[rows], candidate.lags_s[best], self.rate_hz) / gains[best, None],
+            shift(window.envelopes, rows, candidate.lags_s[best], self.rate_hz) / gains[best, None],
             np.ones(len(rows)) if window.n_components is None else window.n_components[rows],
             np.hypot(distances_km, heights_km),
             candidate.hypocentre.travel_times_s[best],

@@ -8,10 +8,11 @@ import numpy as np
 
 from monitor.earth.geodesy import KM_PER_DEGREE, Site, wrap_longitude
 from monitor.earth.region import Region
-from monitor.envelope.correlation import TICKS, correlograms, pairs, read_at_lags, read_pairs, to_ticks
-from monitor.envelope.grid import MisfitMap, TravelTimes, halvings, lattice, node_ranges, refuse_large_grid
+from monitor.envelope.correlation import TICKS, read_at_lags, to_ticks
+from monitor.envelope.grid import MisfitMap, halvings, lattice, node_ranges, refuse_large_grid
 from monitor.envelope.settings import LocatorSettings
-from monitor.envelope.whitening import Whitened, smooth
+from monitor.envelope.significance import PairScores
+from monitor.envelope.traveltimes import TravelTimes
 
 _STEP_DEG = 0.08
 _DEPTH_STEP_KM = 20.0
@@ -20,43 +21,6 @@ _OUTER_NODES = 32  # along a side, at most
 # Teleseismic and regional P, Sn and Lg.
 _PLANE_SLOWNESSES_S_KM = (0.02, 0.05, 0.08, 0.125, 0.165, 0.22, 0.28)
 _PLANE_STEP_S_KM = 0.025
-
-
-@dataclass(frozen=True, eq=False)
-class PairScores:
-    """The correlograms of all pairs of some sites, in standard deviations of what noise would give."""
-
-    rows: np.ndarray
-    curves: np.ndarray
-    rate_hz: float
-
-    @classmethod
-    def of(cls, rows: np.ndarray, whitened: Whitened, max_lag: int) -> "PairScores":
-        """The variance is Bartlett's for independent series with these spectra."""
-        band = whitened.band
-        spectra = whitened.spectra * np.sqrt(band.expected)
-        power = smooth(spectra.real**2 + spectra.imag**2, band.bins(0.2))
-        variance = np.einsum("if,jf->ij", power, power)[pairs(len(rows))] / (2 * whitened.filled)
-        curves = correlograms(spectra, band.size, max_lag)
-        curves *= (band.size / 2 / np.sqrt(variance + 1e-30)).astype(np.float32)[:, None]
-        return cls(rows, curves, band.rate_hz)
-
-    def significance(self, times_s: np.ndarray, weights: np.ndarray) -> float:
-        """The score of a source without its two best stations.
-
-        Any three or four bursts fit some source, so a few noisy stations can score high. They cannot bring
-        the others with them.
-        """
-        first, second = pairs(len(self.rows))
-        scores = np.zeros((len(self.rows),) * 2)
-        scores[first, second] = scores[second, first] = read_pairs(
-            self.curves, first, second, to_ticks(times_s, self.rate_hz)
-        )
-        weights = weights.astype(float)
-        for _ in range(min(2, len(weights) - 3)):
-            weights[((scores * weights).sum(axis=1) * weights).argmax()] = 0
-        variance = ((weights**2).sum() ** 2 - (weights**4).sum()) / 2
-        return float((scores * weights * weights[:, None]).sum() / 2 / math.sqrt(variance))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,16 +33,7 @@ class Peak:
     plane_wave: bool
     latitude: float  # for a plane wave, of the best node in the region
     longitude: float
-    rivals: np.ndarray  # a row a node that scores nearly as high: latitude, longitude and probability
-
-    def doubt_km2(self, latitude: float, longitude: float, cell_km: float) -> np.ndarray:
-        """The covariance, east and north, that rivals add to a fit that only knows its own neighbourhood."""
-        north, east, chance = (self.rivals - (latitude, longitude, 0)).T
-        offsets_km = KM_PER_DEGREE * np.array([east * math.cos(math.radians(latitude)), north])
-        cells = np.hypot(*offsets_km) / cell_km + 1e-9
-        # A rival counts by its probability; beyond three cells it is no worse for being further.
-        weights = chance * np.clip(cells - 1.2, 0, 1) * np.minimum(3 / cells, 1) ** 2
-        return np.einsum("n,an,bn->ab", weights, offsets_km, offsets_km)
+    scores: np.ndarray  # of all nodes
 
 
 def scan_axes(region: Region, settings: LocatorSettings) -> tuple[tuple[float, float], list[tuple[int, int]]]:
@@ -121,12 +76,13 @@ class Scan:
         rate_hz: float,
     ) -> None:
         self._rate_hz, self._n_depths = rate_hz, len(depths_km)
-        self.steps_deg, ranges = scan_axes(region, settings)
-        self._axes = [np.arange(a, b + 1) * step for (a, b), step in zip(ranges, self.steps_deg, strict=True)]
-        inner, outer = lattice(*self._axes), _around(sites, region, self.steps_deg)
+        steps_deg, ranges = scan_axes(region, settings)
+        self.cell_km = steps_deg[0] * KM_PER_DEGREE
+        self._axes = [np.arange(a, b + 1) * step for (a, b), step in zip(ranges, steps_deg, strict=True)]
+        inner, outer = lattice(*self._axes), _around(sites, region, steps_deg)
         rows, levels = np.arange(len(sites)), np.abs(times.depths_km - depths_km[:, None]).argmin(axis=1)
         middle = np.array([len(times.depths_km) // 2])
-        planes_s = _plane_waves_s(sites, region) + (times.table[:, 0, -1])[:, None]
+        planes_s = (_plane_waves_s(sites, region) + times.table[:, 0, -1:])[:, :, None].astype(np.float32)
         parts = (times.below(rows, *inner, levels), times.below(rows, *outer, middle), planes_s)
         self._ticks = np.hstack([to_ticks(part, rate_hz) for part in parts])
         self._latitudes, self._longitudes = (
@@ -135,7 +91,7 @@ class Scan:
         self._n_inner = len(inner[0]) * len(levels)
         near, far = (distance_weights(times.distances_km(*at), settings.reach_km) for at in (inner, outer))
         self._weights = np.hstack(
-            (near.repeat(len(levels), axis=1), far, np.ones(planes_s.shape, np.float32))
+            (near.repeat(len(levels), axis=1), far, np.ones(planes_s.shape[:2], np.float32))
         )
 
     def scores(self, scored: PairScores) -> np.ndarray:
@@ -148,10 +104,6 @@ class Scan:
         best = int(scores.argmax())
         plane_wave = best >= len(self._latitudes)
         place = int(scores[: self._n_inner].argmax()) if plane_wave else best
-        located = np.maximum(scores[: len(self._latitudes)], 0) ** 2
-        log_odds = (located - located.max()) / (2 * _TEMPERATURE)
-        close = np.flatnonzero(log_odds > -8)
-        odds = np.exp(log_odds[close])
         return Peak(
             float(scores[best]),
             self._ticks[scored.rows, best] / (TICKS * self._rate_hz),
@@ -159,8 +111,12 @@ class Scan:
             plane_wave,
             float(self._latitudes[place]),
             float(self._longitudes[place]),
-            np.column_stack((self._latitudes[close], self._longitudes[close], odds / odds.sum())),
+            scores,
         )
+
+    def doubt_km2(self, peak: Peak, latitude: float, longitude: float) -> np.ndarray:
+        """The covariance, east and north, that rival nodes add to a fit that knows only its neighbourhood."""
+        return _doubt_km2(peak.scores, self._latitudes, self._longitudes, latitude, longitude, self.cell_km)
 
     def misfit_map(self, scored: PairScores) -> MisfitMap:
         """How far each epicentre of the region scores below the best."""
@@ -230,3 +186,32 @@ def _scan(curves: np.ndarray, rows: np.ndarray, ticks: np.ndarray, weights: np.n
     for n in range(n_nodes):
         total[n] /= math.sqrt(variance[n] + np.float32(1e-30))
     return total
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _doubt_km2(
+    scores: np.ndarray,
+    latitudes: np.ndarray,
+    longitudes: np.ndarray,
+    latitude: float,
+    longitude: float,
+    cell_km: float,
+) -> np.ndarray:
+    """A rival counts by its probability; beyond three cells it is no worse for being further."""
+    best, total, doubt = 0.0, 0.0, np.zeros((2, 2))
+    for n in range(len(latitudes)):
+        best = max(best, scores[n])
+    east_km_deg = KM_PER_DEGREE * math.cos(math.radians(latitude))
+    for n in range(len(latitudes)):
+        log_odds = (max(scores[n], 0) ** 2 - best**2) / (2 * _TEMPERATURE)
+        if log_odds > -8:
+            east, north = (longitudes[n] - longitude) * east_km_deg, (latitudes[n] - latitude) * KM_PER_DEGREE
+            cells, odds = math.sqrt(east * east + north * north) / cell_km + 1e-9, math.exp(log_odds)
+            weight = odds * min(max(cells - 1.2, 0), 1) * min(3 / cells, 1) ** 2
+            total += odds
+            doubt[0, 0] += weight * east * east
+            doubt[0, 1] += weight * east * north
+            doubt[1, 1] += weight * north * north
+    doubt[0, 0], doubt[1, 1] = doubt[0, 0] / total, doubt[1, 1] / total
+    doubt[0, 1] = doubt[1, 0] = doubt[0, 1] / total
+    return doubt

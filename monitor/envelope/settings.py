@@ -52,9 +52,9 @@ class LocatorSettings(Section):
     coherence_corner_hz: float = Field(0.08, ge=0.005, le=10)
     """`likelihood`: where envelopes are expected to begin losing coherence. From an eighth of this to five
     times it is used, and lags and smoothing scale with its period."""
-    reach_km: float = Field(80.0, gt=0, le=5000)
+    reach_km: float = Field(60.0, gt=0, le=5000)
     """`likelihood`: the distance at which a station has half weight in the first search."""
-    min_significance: float = Field(3.0, ge=0, le=1000)
+    min_significance: float = Field(2.5, ge=0, le=1000)
     """`likelihood`: coherence, in standard deviations of noise, left without the two best stations."""
     timing_error_s: float = Field(0.7, ge=0.001, le=30)
     """`likelihood`: a station's expected unmodelled delay. Each window's own residuals revise it."""
@@ -62,7 +62,7 @@ class LocatorSettings(Section):
     """`likelihood`: the same for one path, as a share of its travel time."""
     speed_error: float = Field(0.03, ge=0.0001, le=0.5)
     """`likelihood`: the share by which all the model's speeds may be wrong together."""
-    max_radius90_km: float = Field(20.0, gt=0, le=1000)
+    max_radius90_km: float = Field(25.0, gt=0, le=1000)
     """`likelihood`: a location is accepted up to this `radius90_km`."""
     max_sources: int = Field(3, ge=1, le=10)
     """`likelihood`: the most sources sought in one window."""

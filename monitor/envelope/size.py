@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 from monitor.envelope.bootstrap import median
+from monitor.envelope.series import smooth, take_quantile
 from monitor.envelope.settings import LocatorSettings
-from monitor.envelope.whitening import smooth
 
 _FREE_SURFACE = 2.0
 _NOISE_QUANTILE = 0.1
@@ -38,24 +39,47 @@ def measure_size(
     settings: LocatorSettings,
 ) -> Size | None:
     """From aligned envelopes with NaN in gaps. The median over stations keeps any one site's gain out of it."""
-    counts = np.clip(n_components, 1, 3).astype(int)
-    power = velocities_m_s**2 * (3 / counts / _ENVELOPE_POWER[counts - 1])[:, None]
-    known = np.isfinite(power)
-    half = max(round(2 * rate_hz), 1)
-    slow = np.where(
-        known, smooth(np.where(known, power, 0), half) / (smooth(known * 1.0, half) + 1e-30), np.inf
-    )
-    noise = np.sort(slow, axis=1)[np.arange(len(slow)), (_NOISE_QUANTILE * known.sum(axis=1)).astype(int)]
-    excess = np.subtract(slow, noise[:, None], out=np.zeros_like(slow), where=known)
-    loss = np.exp(np.minimum(math.tau * settings.energy_frequency_hz * times_s / settings.quality_factor, 50))
-    area_m2 = 4 * math.pi * (1e3 * ranges_km) ** 2
-    watts = excess * (area_m2 * loss * settings.density_kg_m3 * 1e3 * speed_km_s / _FREE_SURFACE**2)[:, None]
-    # What the shifts have pushed out of the window is made up for; a gap that all stations share is not.
-    energies_j = watts.sum(axis=1) / rate_hz * known.any(axis=0).sum() / np.maximum(known.sum(axis=1), 1)
-    heard = energies_j > 0
-    if not heard.any():
+    counts = np.minimum(np.maximum(n_components, 1), 3).astype(int)
+    loss = np.exp(np.minimum(math.tau * settings.energy_frequency_hz / settings.quality_factor * times_s, 50))
+    impedance = settings.density_kg_m3 * 1e3 * speed_km_s
+    spread_m2 = 4 * math.pi * (1e3 * ranges_km / _FREE_SURFACE) ** 2
+    sums, history = _above_noise(velocities_m_s, max(round(2 * rate_hz), 1))
+    energies_j = sums * spread_m2 * loss * (3 * impedance / rate_hz) / (counts * _ENVELOPE_POWER[counts - 1])
+    if not (sums > 0).any():
         return None
-    history = np.sort(np.maximum(median((watts[heard] / energies_j[heard, None]).T), 0))[::-1].cumsum()
+    gathered = np.sort(history)[::-1].cumsum()
     return Size(
-        float(median(energies_j[heard])), float(np.searchsorted(history, 0.9 * history[-1]) + 1) / rate_hz
+        float(median(energies_j[sums > 0])), float(gathered.searchsorted(0.9 * gathered[-1]) + 1) / rate_hz
     )
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _above_noise(envelopes: np.ndarray, half: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each station's sum of squares above its quietest tenth, and the median share of that in each sample.
+
+    What the shifts have pushed out of the window is made up for; a gap that all stations share is not.
+    """
+    n_sites, count = envelopes.shape
+    sums, known, shares = np.zeros(n_sites), np.zeros(n_sites), np.empty((count, n_sites))
+    power, present = np.empty(count), np.empty(count)
+    for i in range(n_sites):
+        for k in range(count):
+            present[k] = math.isfinite(envelopes[i, k])
+            power[k] = envelopes[i, k] ** 2 if present[k] else 0.0
+        slow, cover = smooth(power, half), smooth(present, half)
+        for k in range(count):
+            slow[k] = slow[k] / cover[k] if present[k] else math.nan
+        noise = take_quantile(slow.copy(), _NOISE_QUANTILE)
+        for k in range(count):
+            sums[i] += slow[k] - noise if present[k] else 0.0
+            known[i] += present[k]
+        for k in range(count):
+            shares[k, i] = (slow[k] - noise) / sums[i]
+    history, seen = np.zeros(count), 0
+    for k in range(count):
+        share = take_quantile(shares[k], 0.5)
+        if math.isfinite(share):
+            history[k], seen = max(share, 0.0), seen + 1
+    for i in range(n_sites):
+        sums[i] *= seen / max(known[i], 1.0)
+    return sums, history

@@ -25,7 +25,6 @@ from monitor.envelope.correlation import (
 )
 from monitor.envelope.grid import (
     MisfitMap,
-    TravelTimes,
     depth_range_km,
     is_outside_network,
     lattice,
@@ -35,6 +34,7 @@ from monitor.envelope.grid import (
 )
 from monitor.envelope.results import EnvelopeWindow, Source
 from monitor.envelope.settings import LocatorSettings
+from monitor.envelope.traveltimes import TravelTimes
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,14 +1,17 @@
 """Envelopes made as like white Gaussian noise as they can be, so that their coherence has known odds."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numba
 import numpy as np
 
-from monitor.envelope.correlation import fft_size
+from monitor.envelope.series import smooth, smooth_power, take_quantile
 
-_WATER_LEVEL = 0.01  # of a station's mean power: what its low-pass removed is not dug up again
-_LOUDEST = 2.5  # local power is held to this many times the station's usual
+WATER_LEVEL = 0.01  # of a station's mean power: what its low-pass removed is not dug up again
+LOUDEST = 2.5  # local power is held to this many times the station's usual
+QUIETEST = 0.3  # of the median; a low-pass can ring below zero beside a burst
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,18 +22,8 @@ class Band:
     corner_hz: float
     size: int  # of the Fourier transforms
     omega: np.ndarray  # radians a second, of each bin from zero to the top of the band
-    high_pass: np.ndarray  # removes drifting noise
+    high_pass: np.ndarray  # removes drifting noise; zero where too little would be left to use
     expected: np.ndarray  # the coherence expected before the data are seen, 1 at most
-
-    @classmethod
-    def of(cls, n_samples: int, max_lag: int, rate_hz: float, corner_hz: float) -> "Band":
-        """With room for lags up to `max_lag` samples."""
-        size = fft_size(n_samples + max_lag)
-        corner_hz = min(corner_hz, rate_hz / 4)
-        n_bins = max(int(size * min(5 * corner_hz / rate_hz, 0.4)), 2)
-        ratio = np.arange(n_bins) * (rate_hz / size / corner_hz)
-        high_pass = ratio**2 / (ratio**2 + 1 / 64)
-        return cls(rate_hz, corner_hz, size, 2 * np.pi * corner_hz * ratio, high_pass, 1 / (1 + ratio**2))
 
     def bins(self, corners: float) -> int:
         """How many bins span this multiple of the corner frequency."""
@@ -39,6 +32,17 @@ class Band:
     def samples(self, periods: float) -> int:
         """How many samples span this multiple of the corner's period."""
         return max(round(periods * self.rate_hz / self.corner_hz), 1)
+
+
+@lru_cache(maxsize=32)
+def band_of(size: int, rate_hz: float, corner_hz: float) -> Band:
+    """From a tenth of the corner frequency to five times it, or as far as the rate allows."""
+    corner_hz = min(corner_hz, rate_hz / 4)
+    n_bins = max(int(size * min(5 * corner_hz / rate_hz, 0.4)), 4)
+    ratio = np.arange(n_bins) * (rate_hz / size / corner_hz)
+    high_pass = ratio**2 / (ratio**2 + 1 / 64) * (ratio > 0.09)
+    expected = (high_pass > 0) / (1 + ratio**2)
+    return Band(rate_hz, corner_hz, size, math.tau * corner_hz * ratio, high_pass, expected)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,64 +57,84 @@ class Whitened:
 def whiten(envelopes: np.ndarray, band: Band) -> Whitened:
     """Compress, flatten the spectrum, and turn down bursts, each station on its own. NaN is a gap."""
     known = np.isfinite(envelopes)
-    compressed = _compress(envelopes, band.samples(0.6))
-    spectra = np.fft.rfft(compressed, band.size)[:, : len(band.omega)] * band.high_pass
-    power = smooth(spectra.real**2 + spectra.imag**2, band.bins(0.1))
-    # Smoothed as a logarithm, or the strong low frequencies would leak into the estimate of the weak ones.
-    power = np.exp(smooth(np.log(power + 1e-30), band.bins(0.4)))
-    spectra /= np.sqrt(power + _WATER_LEVEL * power.mean(axis=1, keepdims=True))
-    both = np.fft.irfft(np.stack((spectra, spectra * np.sqrt(band.expected))), band.size)
-    series, slow = both[:, :, : envelopes.shape[1]] * known
-    levelled = _level(series, smooth(slow**2, band.samples(0.65)), known)
-    return Whitened(
-        band,
-        np.fft.rfft(levelled, band.size)[:, : len(band.omega)],
-        known.mean(axis=1).mean() * envelopes.shape[1] / band.size,
-    )
+    spectra = np.fft.rfft(_compress(envelopes, band.samples(0.6)), band.size)
+    series = np.fft.irfft(_flatten(spectra, band.high_pass, band.bins(0.1), band.bins(0.4)), band.size)
+    spectra = np.fft.rfft(_level(series, known, band.samples(0.1), band.samples(0.65)), band.size)
+    return Whitened(band, spectra[:, : len(band.omega)].copy(), np.count_nonzero(known) / series.size)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def smooth(rows: np.ndarray, half: int) -> np.ndarray:
-    """Two running means of `2 half + 1` values along each row, shortened at the ends."""
-    count = rows.shape[1]
-    out, sums = np.empty(rows.shape), np.zeros(count + 1)
-    for i in range(len(rows)):
-        for k in range(count):
-            out[i, k] = rows[i, k]
-        for _ in range(2):
-            for k in range(count):
-                sums[k + 1] = sums[k] + out[i, k]
-            for k in range(count):
-                low, high = max(k - half, 0), min(k + half + 1, count)
-                out[i, k] = (sums[np.uint64(high)] - sums[np.uint64(low)]) / (high - low)
-    return out
-
-
-def row_medians(rows: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """The middle one of each row's known values."""
-    ordered = np.sort(np.where(known, rows, np.inf).astype(np.float32), axis=1)
-    return ordered[np.arange(len(rows)), known.sum(axis=1) // 2].astype(float)
-
-
-def _level(series: np.ndarray, power: np.ndarray, known: np.ndarray) -> np.ndarray:
-    ceiling = _LOUDEST * row_medians(power, known)[:, None] + 1e-30
-    return series / np.sqrt(np.maximum(power / ceiling, 1))
-
-
 def _compress(envelopes: np.ndarray, taper: int) -> np.ndarray:
     """The fourth root, since an envelope's scatter grows with its level; gaps bridged, trend out, tapered."""
-    known = np.isfinite(envelopes)
-    rows = envelopes.astype(float)
-    places = np.arange(rows.shape[1])
-    for i in np.flatnonzero(~known.all(axis=1)):
-        rows[i] = np.interp(places, places[known[i]], rows[i, known[i]])
-    middle = row_medians(envelopes, known)[:, None]
-    # Envelopes that someone has demeaned get a level back. A low-pass may also ring below zero.
-    offset = np.where(middle > 0, 0, middle - 2 * rows.min(axis=1, keepdims=True))
-    rows = np.sqrt(np.sqrt(np.maximum((rows + offset) / (middle + offset + 1e-300), 0.3)))
-    line = places - places[-1] / 2
-    rows -= (
-        rows.mean(axis=1, keepdims=True) + (rows * line).sum(axis=1, keepdims=True) / (line**2).sum() * line
-    )
-    ramp = np.minimum((np.minimum(places, places[::-1]) + 0.5) / taper, 1)
-    return rows * np.sin(np.pi / 2 * ramp) ** 2
+    count = envelopes.shape[1]
+    rows, scratch = np.empty(envelopes.shape), np.empty(count)
+    for i in range(len(rows)):
+        row, lowest = rows[i], math.inf
+        for k in range(count):
+            row[k] = scratch[k] = envelopes[i, k]
+            if -math.inf < row[k] < lowest:
+                lowest = row[k]
+        middle = take_quantile(scratch, 0.5)
+        # Envelopes that someone has demeaned get a level back.
+        offset = 0.0 if middle > 0 and lowest > -5 * middle else middle - 2 * lowest
+        scale, last = 1 / (middle + offset + 1e-300), -1
+        for k in range(count):
+            if math.isfinite(row[k]):
+                row[k] = math.sqrt(math.sqrt(min(max((row[k] + offset) * scale, QUIETEST), 1e12)))
+                for gap in range(last + 1, k):
+                    row[gap] = row[k] if last < 0 else row[k] + (row[last] - row[k]) * (k - gap) / (k - last)
+                last = k
+        mean = slope = 0.0
+        for k in range(count):
+            row[k] = row[min(k, last)]
+            mean += row[k]
+            slope += row[k] * (k - (count - 1) / 2)
+        mean, slope = mean / count, slope * 12 / (count * (count * count - 1))
+        for k in range(count):
+            row[k] -= mean + slope * (k - (count - 1) / 2)
+            edge = min(k, count - 1 - k) + 0.5
+            if edge < taper:
+                row[k] *= math.sin(math.pi / 2 * edge / taper) ** 2
+    return rows
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _flatten(spectra: np.ndarray, high_pass: np.ndarray, narrow: int, wide: int) -> np.ndarray:
+    """The wide mean is of logarithms, or the strong low frequencies would hide the weak high ones."""
+    n_bins = len(high_pass)
+    passed, flat = np.empty((len(spectra), n_bins), np.complex128), np.zeros(spectra.shape, np.complex64)
+    for i in range(len(spectra)):
+        for k in range(n_bins):
+            passed[i, k] = spectra[i, k] * high_pass[k]
+    powers = smooth_power(passed, narrow)
+    for i in range(len(spectra)):
+        for k in range(n_bins):
+            powers[i, k] = math.log(powers[i, k])
+        power, water = smooth(powers[i], wide), 0.0
+        for k in range(n_bins):
+            power[k] = math.exp(power[k])
+            water += WATER_LEVEL / n_bins * power[k]
+        for k in range(n_bins):
+            flat[i, k] = passed[i, k] * (1 / math.sqrt(power[k] + water))
+    return flat
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _level(series: np.ndarray, known: np.ndarray, narrow: int, wide: int) -> np.ndarray:
+    """Turn down each stretch in which the slow part of a series is loud. Gaps add nothing to any sum."""
+    count = known.shape[1]
+    rows = np.empty(known.shape)
+    for i in range(len(rows)):
+        for k in range(count):
+            rows[i, k] = series[i, k] * known[i, k]
+        scratch = smooth(rows[i], narrow)
+        for k in range(count):
+            scratch[k] *= scratch[k]
+        power = smooth(scratch, wide)
+        for k in range(count):
+            scratch[k] = power[k] if known[i, k] else np.nan
+        ceiling = LOUDEST * max(take_quantile(scratch, 0.5), 1e-30)
+        for k in range(count):
+            if power[k] > ceiling:
+                rows[i, k] *= math.sqrt(ceiling / power[k])
+    return rows
