@@ -142,11 +142,11 @@ def survive(folder, rounds, faults, seed=0):
     records, until_s = read_records(written.waveforms), scene.end_s - 300
     counts, generator = Counter(), random.Random(seed)
     with Database.open(None, folder) as database:
-        with ReplayServer(records=records) as server:
-            with running(
-                write_config(folder / "calm", written.inventory, server.port, database.url)
-            ) as daemon:
-                finish(daemon, records[-1])
+        with (
+            ReplayServer(records=records) as server,
+            running(write_config(folder / "calm", written.inventory, server.port, database.url)) as daemon,
+        ):
+            finish(daemon, records[-1])
         expected = contents(database, "tremor", until_s)
         for number in range(rounds):
             kinds = [WRAP] * (number % 2 == 0)

@@ -75,7 +75,7 @@ def running(config):
 def finish(daemon, last_record):
     """Wait for the record that is served last, and then until everything is stored."""
     record, live = parse_record(last_record), daemon.shift.live
-    wait_for(lambda: live.clock.ends_s.get(record.channel, 0) >= record.end_s, "the last record", 400)
+    wait_for(lambda: live.clock.ends_s.get(record.channel, 0) >= record.end_s, "the last record", 150)
     wait_for(lambda: live.settled, "the windows that are due", 400)
     live.ended.set()
     wait_for(lambda: live.settled, "the last windows")

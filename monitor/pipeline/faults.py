@@ -29,7 +29,7 @@ class FaultLog:
             self._seen.add((kind, subject))
         log.warning("%s: %s", printable(subject), printable(detail))
 
-    def forget(self) -> None:
-        """Let every flaw be logged anew."""
+    def forget(self, subject: str | None = None) -> None:
+        """Let the flaws of one subject, or of all, be logged anew."""
         with self._lock:
-            self._seen.clear()
+            self._seen = {seen for seen in self._seen if subject not in (None, seen[1])}

@@ -8,10 +8,11 @@ from functools import partial
 from monitor.base.errors import InputError
 from monitor.config.sections import SeedLinkSettings, matches
 from monitor.config.settings import Settings
+from monitor.pipeline.faults import FaultLog
 from monitor.pipeline.ingest import Ingest
 from monitor.pipeline.metrics import Metrics
 from monitor.pipeline.window import WindowProcessor
-from monitor.waveforms.faults import Fault, OnFault
+from monitor.waveforms.faults import Fault
 from monitor.waveforms.seedlink import SeedLinkFeed, Timing, probe
 
 log = logging.getLogger(__name__)
@@ -54,7 +55,8 @@ class _Connection:
     server: SeedLinkSettings
     feed: SeedLinkFeed
     thread: threading.Thread
-    counted: int = 0
+    counted: int = 0  # reconnects that the metrics have
+    logged: int = 0  # reconnects when it was last seen up
     surveyed: bool = False
 
 
@@ -68,7 +70,7 @@ class Feeds:
         ingest: Ingest,
         start_s: float | None,
         metrics: Metrics,
-        on_fault: OnFault,
+        on_fault: FaultLog,
     ) -> None:
         self._processor, self._ingest, self._metrics, self._on_fault = processor, ingest, metrics, on_fault
         self._connections = []
@@ -116,6 +118,9 @@ class Feeds:
             self._metrics.connected.labels(name).set(connection.feed.connected)
             self._metrics.reconnects.labels(name).inc(reconnects - connection.counted)
             connection.counted = reconnects
+            if connection.feed.connected and connection.logged != reconnects:
+                connection.logged = reconnects
+                self._on_fault.forget(name)  # each outage gets its line
 
     def survey(self) -> None:
         """Once for each server that is up, name the stations that are missed for want of metadata."""

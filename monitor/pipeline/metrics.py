@@ -64,7 +64,7 @@ class Metrics:
         self.waiting = gauge("windows_waiting", "Windows whose results are not yet in the database.")
         self._arrays = counter("array_windows", "Windows of each array, by outcome.", "array", "status")
         self.filled = counter("filled_windows", "Windows filled in from the archive.")
-        self.job_errors = counter("job_errors", "Failures of the daemon's own jobs.", "job")
+        self.job_errors = counter("job_errors", "Failures of the daemon's own jobs.", "task")
 
         self.database_up = gauge("database_up", "1 if the last use of the database succeeded.")
         self.database_errors = counter("database_errors", "Failed uses of the database.")

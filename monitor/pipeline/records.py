@@ -50,14 +50,18 @@ class Record:
 def open_record(files: Paths, settings: Settings, *, whole_inventory: bool = False) -> Record:
     """Index the files and check them against the metadata.
 
-    The network is made of the stations that have files, unless `whole_inventory` asks for the daemon's.
+    The network is the inventory's, as in the daemon. But where most of its stations have no files, they are left
+    out, unless `whole_inventory` insists: subnetworks drawn around them would scatter the few that do.
     """
     held: list[Report] = []  # kept back so that a refusal is the only line
     archive = FileArchive(files, lambda *fault: held.append(fault))
     inventory = Project(settings).inventory if settings.network.inventory else inventory_from_headers(files)
     if not whole_inventory:
         recorded = {epoch.site for channel in archive.channel_ids() for epoch in inventory.epochs(channel)}
-        inventory = Inventory(epoch for epoch in inventory.channels if epoch.site in recorded)
+        first_s, last_s = max(archive.spans_s(), key=lambda span: span[1] - span[0])
+        listed = {epoch.site for epoch in inventory.channels if epoch.is_open((first_s + last_s) / 2)}
+        if 2 * len(listed & recorded) < len(listed):
+            inventory = Inventory(epoch for epoch in inventory.channels if epoch.site in recorded)
     project = Project(settings, inventory)
     processor = project.processor()
 

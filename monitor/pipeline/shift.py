@@ -28,7 +28,7 @@ from monitor.pipeline.veto import shaking_s
 from monitor.pipeline.window import WindowProcessor
 
 log = logging.getLogger(__name__)
-JOBS = ("tick", "report", "survey", "metadata", "earthquakes", "fill", "daily")
+JOBS = ("tick", "report", "survey", "metadata", "earthquakes", "fill", "retention")
 _STALLED_S = 600.0  # a tick this long is stuck, even if it has to compile the kernels first
 _FILL_S = 3600  # of archive at a time, so that a live window never waits long for the processor
 _DRAIN_S = 10.0
@@ -71,7 +71,8 @@ class Shift:
         self._every(10 * tick_s, "report", self._report, at_once=True)
         self._every(10 * tick_s, "survey", lambda: self.feeds.survey())
         self._every(settings.network.refresh_s, "metadata", self._read_metadata)
-        self._every(DAY_S, "daily", self._daily, at_once=True)
+        self._every(DAY_S, "retention", self._store.drop_old_detail, at_once=True)
+        self._scheduler.add_job(self._faults.forget, "interval", seconds=DAY_S, executor="retention")
         if settings.earthquakes.catalog:
             self._every(2 * tick_s, "earthquakes", self._read_earthquakes)
         if settings.archive.source and settings.archive.fill_days:
@@ -150,10 +151,6 @@ class Shift:
                 self._store.writer.store_stations(layout.sites.values())
             self._layout = layout
         self._store.report(clock_s, self.live.ingest.health())
-
-    def _daily(self) -> None:
-        self._faults.forget()
-        self._store.drop_old_detail()
 
     def _read_metadata(self) -> None:
         """A failure leaves the metadata that the daemon has."""

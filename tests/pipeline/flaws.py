@@ -286,8 +286,9 @@ def a_vertical_that_points_down(case):
 @flaw(states={"ok"})
 def horizontals_named_1_2_or_2_3_at_any_azimuth(case):
     for i, epoch in enumerate(list(case.epochs)):
+        case.extra.append(vertical := case.segments.pop(epoch.id))
         for code, azimuth_deg in zip("12" if i % 2 else "23", (37.0, 127.0), strict=True):
-            case.extra.append(replace(case.segments[epoch.id], channel=epoch.id[:-1] + code))
+            case.segments[epoch.id[:-1] + code] = replace(vertical, channel=epoch.id[:-1] + code)
             case.epochs.append(replace(epoch, id=epoch.id[:-1] + code, azimuth_deg=azimuth_deg, dip_deg=0.0))
     case.settings = {"envelope": {"components": "horizontal"}}
 

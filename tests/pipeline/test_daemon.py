@@ -139,7 +139,7 @@ def test_an_outage_is_recorded_and_then_filled_from_the_archive(recorded, tmp_pa
             finish(daemon, records[-1])
             assert [w["status"] for w in windows(database)][2:9] == ["no_data"] * 7
             wait_for(
-                lambda: metric(daemon.address, "tremor_job_errors_total", job="fill"), "the missing archive"
+                lambda: metric(daemon.address, "tremor_job_errors_total", task="fill"), "the missing archive"
             )
             shutil.copytree(recorded.waveforms, tmp_path / "arriving").rename(archive)
             wait_for(lambda: catalogue(config) == recorded.rows, "the hole to be filled")
@@ -186,7 +186,7 @@ def test_sighup_takes_up_a_new_station_and_logs_are_json_without_secrets(recorde
         inventory.write_text("not an inventory")
         daemon.process.send_signal(signal.SIGHUP)
         wait_for(
-            lambda: daemon.metric("tremor_job_errors_total", job="metadata"), "the bad file to be refused"
+            lambda: daemon.metric("tremor_job_errors_total", task="metadata"), "the bad file to be refused"
         )
         inventory.write_text("station,latitude,longitude\n" + "".join(lines))
         daemon.process.send_signal(signal.SIGHUP)
