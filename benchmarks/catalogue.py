@@ -123,18 +123,26 @@ def client_of(address):
     )
 
 
+def cpu_s(server, database):
+    """What the server and its connections have used so far, which other work on the machine hardly changes."""
+    with database.transaction() as connection:
+        pids = connection.scalars(
+            text("SELECT pid FROM pg_stat_activity WHERE application_name = 'tremor-web'")
+        )
+        return sum(sum(process.cpu_times()[:2]) for process in (server, *map(psutil.Process, pids)))
+
+
 def queries(database):
-    with tremor_serve(database) as (_, client):
+    rows = []
+    with tremor_serve(database) as (server, client):
         in_month = client.get(QUERIES["A month as CSV, every column"]).text.count("\n") - 1
-        rows = [
-            (
-                label,
-                f"{len(client.get(path).raise_for_status().content) / 1e3:,.1f} kB",
-                f"{statistics.median(seconds(client.get, path) for _ in range(5)):.3f} s",
-            )
-            for label, path in QUERIES.items()
-        ]
-    table((f"Request (the month has {in_month:,} epicentres)", "Size", "Time"), *rows)
+        for label, path in QUERIES.items():
+            size_kb = len(client.get(path).raise_for_status().content) / 1e3
+            before_s = cpu_s(server, database)
+            wall_s = statistics.median(seconds(client.get, path) for _ in range(5))
+            used_s = (cpu_s(server, database) - before_s) / 5
+            rows.append((label, f"{size_kb:,.1f} kB", f"{wall_s:.2f} s", f"{used_s:.2f} s"))
+    table((f"Request (the month has {in_month:,} epicentres)", "Size", "Time", "CPU time"), *rows)
 
 
 def export(database):

@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import socket
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from starlette.types import ASGIApp
 from monitor.base.errors import InputError
 
 _GRACE_S = 0.5
+_ABANDONED_MS = 3_600_000
 
 
 class _Server(uvicorn.Server):
@@ -62,6 +64,8 @@ def serving(app: ASGIApp, host: str = "127.0.0.1", port: int = 0) -> Iterator[st
     with _listen(host, port) as listener:
         # Headers and body leave in two writes; without this the second waits 40 ms for an acknowledgement.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if sys.platform == "linux":  # or a client that never reads again would keep its socket for good
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _ABANDONED_MS)
         thread = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
         thread.start()
         try:

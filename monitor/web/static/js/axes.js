@@ -30,7 +30,10 @@ export function timeTicks(start, end, most) {
   if (step) {
     return multiples(start, end, step).map((time) => {
       const date = new Date(time * 1000);
-      return [time, time % DAY ? iso(time).slice(11, 16) : `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`];
+      return [
+        time,
+        time % DAY ? iso(time).slice(11, 16) : `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`,
+      ];
     });
   }
   const monthOf = (time) => new Date(time * 1000).getUTCFullYear() * 12 + new Date(time * 1000).getUTCMonth();

@@ -39,7 +39,10 @@ export class Coasts {
     const { left, right, bottom, top, scale } = view;
     if (this.#paths && !this.#serves(view)) this.#render(view);
     const step = clamp(2 ** Math.ceil(Math.log2(Math.max(right - left, top - bottom) / 4)), 2, 64);
-    const [below, above] = [(v) => step * Math.floor(v / step - 0.5), (v) => step * Math.ceil(v / step + 0.5)];
+    const [below, above] = [
+      (v) => step * Math.floor(v / step - 0.5),
+      (v) => step * Math.ceil(v / step + 0.5),
+    ];
     const area = {
       west: Math.max(-720, below(left)),
       east: Math.min(720, above(right)),
@@ -67,11 +70,18 @@ export class Coasts {
   #render({ frame }) {
     const [margin, pixel] = [Math.round(MARGIN_PX * frame.ratio), frame.ratio / frame.gainX];
     const canvas = element("canvas", { width: frame.width + 2 * margin, height: frame.height + 2 * margin });
-    const [context, { land, lakes, lake_islands: islands, countries, states }] = [canvas.getContext("2d"), this.#paths];
+    const [context, { land, lakes, lake_islands: islands, countries, states }] = [
+      canvas.getContext("2d"),
+      this.#paths,
+    ];
     context.setTransform(frame.gainX, 0, 0, frame.gainY, frame.offsetX + margin, frame.offsetY + margin);
     // The fill goes over the outline, which hides the cut that continents have at 180 degrees.
     Object.assign(context, { strokeStyle: INK.coast, lineWidth: 1.6 * pixel, lineJoin: "bevel" });
-    for (const [path, fillStyle] of [[land, INK.land], [lakes, INK.sea], [islands, INK.land]]) {
+    for (const [path, fillStyle] of [
+      [land, INK.land],
+      [lakes, INK.sea],
+      [islands, INK.land],
+    ]) {
       context.stroke(path);
       Object.assign(context, { fillStyle }).fill(path);
     }
@@ -84,7 +94,10 @@ export class Coasts {
   #serves({ frame }) {
     const old = this.#picture.frame;
     const moved = Math.max(Math.abs(frame.offsetX - old.offsetX), Math.abs(frame.offsetY - old.offsetY));
-    return ["gainX", "width", "height"].every((name) => frame[name] === old[name]) && moved < (MARGIN_PX * frame.ratio) / 2;
+    return (
+      ["gainX", "width", "height"].every((name) => frame[name] === old[name]) &&
+      moved < (MARGIN_PX * frame.ratio) / 2
+    );
   }
 }
 
@@ -99,12 +112,17 @@ export class Tiles {
   draw(context, view) {
     const zoom = clamp(Math.round(Math.log2((view.scale * 360) / 256)), 0, 18);
     const [n, size] = [2 ** zoom, 360 / 2 ** zoom];
-    for (let row = Math.max(0, Math.floor((180 - view.top) / size)); row < n && 180 - row * size > view.bottom; row++) {
+    for (
+      let row = Math.max(0, Math.floor((180 - view.top) / size));
+      row < n && 180 - row * size > view.bottom;
+      row++
+    ) {
       for (let column = Math.floor((view.left + 180) / size); column * size - 180 < view.right; column++) {
         const image = this.#image(zoom, ((column % n) + n) % n, row);
         const [x, y] = [view.column(column * size - 180), view.row(180 - row * size)];
         const side = Math.ceil(size * view.scale) + 1;
-        if (image.complete && image.naturalWidth) context.drawImage(image, Math.floor(x), Math.floor(y), side, side);
+        if (image.complete && image.naturalWidth)
+          context.drawImage(image, Math.floor(x), Math.floor(y), side, side);
       }
     }
   }
@@ -120,7 +138,12 @@ export class Tiles {
 }
 
 export function drawPlate(context, view, contours, meridian) {
-  Object.assign(context, { strokeStyle: INK.plate, fillStyle: INK.plate, lineWidth: 0.8, textAlign: "center" });
+  Object.assign(context, {
+    strokeStyle: INK.plate,
+    fillStyle: INK.plate,
+    lineWidth: 0.8,
+    textAlign: "center",
+  });
   context.setLineDash([5, 3]);
   const taken = [];
   for (const { depth_km, line } of contours) {
@@ -131,7 +154,8 @@ export function drawPlate(context, view, contours, meridian) {
       const [x, y] = [view.column(line[at] + shift), view.row(toY(line[at + 1]))];
       context.lineTo(x, y);
       const inside = x > 70 && x < view.width - 70 && y > 40 && y < view.height - 110;
-      const clear = () => taken.every(([otherX, otherY]) => Math.abs(x - otherX) > 44 || Math.abs(y - otherY) > 16);
+      const clear = () =>
+        taken.every(([otherX, otherY]) => Math.abs(x - otherX) > 44 || Math.abs(y - otherY) > 16);
       if (inside && (!spot || y < spot[1]) && clear()) spot = [x, y];
     }
     context.stroke();
@@ -145,12 +169,14 @@ export function drawPlate(context, view, contours, meridian) {
 export function drawGraticule(context, view) {
   const step = Math.min(60, roundStep(80 / view.scale));
   const digits = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
-  const line = (...rectangle) => Object.assign(context, { fillStyle: "rgb(60 80 100 / 0.1)" }).fillRect(...rectangle);
+  const line = (...rectangle) =>
+    Object.assign(context, { fillStyle: "rgb(60 80 100 / 0.1)" }).fillRect(...rectangle);
   const text = (...given) => label(Object.assign(context, { fillStyle: INK.muted }), ...given);
   Object.assign(context, { textAlign: "center", textBaseline: "top" });
   for (const x of multiples(view.left, view.right, step)) {
     line(Math.round(view.column(x)), 0, 1, view.height);
-    if (view.column(x) > 24 && view.column(x) < view.width - 24) text(longitude(wrap(x), digits), view.column(x), 5);
+    if (view.column(x) > 24 && view.column(x) < view.width - 24)
+      text(longitude(wrap(x), digits), view.column(x), 5);
   }
   Object.assign(context, { textAlign: "left", textBaseline: "middle" });
   for (const parallel of multiples(toLatitude(view.bottom), toLatitude(view.top), step)) {

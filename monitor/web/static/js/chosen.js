@@ -18,14 +18,22 @@ export class Chosen {
   /** The id behind a dot. The map's records carry none, which makes them a third smaller. */
   async idAt(points, index, query) {
     const [time, latitude, x] = [points.time[index], points.latitude[index], points.x[index]];
-    const { epicentres } = await getJson("api/v1/tremor", { ...query, start: iso(time), end: iso(time + 1) }, this.#signal());
+    const { epicentres } = await getJson(
+      "api/v1/tremor",
+      { ...query, start: iso(time), end: iso(time + 1) },
+      this.#signal(),
+    );
     const miss = (row) => Math.hypot(row.latitude - latitude, wrap(row.longitude - x));
     return epicentres.toSorted((a, b) => miss(a) - miss(b))[0]?.id;
   }
 
   /** The id that follows another in the selection, in the order "time" or "-time". */
   async idAfter(id, order, query) {
-    const { epicentres } = await getJson("api/v1/tremor", { ...query, order, after: id, limit: 1 }, this.#signal());
+    const { epicentres } = await getJson(
+      "api/v1/tremor",
+      { ...query, order, after: id, limit: 1 },
+      this.#signal(),
+    );
     return epicentres[0]?.id;
   }
 

@@ -21,7 +21,10 @@ function ramp(text) {
   for (let shade = 0; shade < 255; shade++) {
     const place = (shade / 254) * (stops.length - 1);
     const below = Math.min(Math.floor(place), stops.length - 2);
-    bytes.set(stops[below].map((from, at) => from + (stops[below + 1][at] - from) * (place - below)), shade * 3);
+    bytes.set(
+      stops[below].map((from, at) => from + (stops[below + 1][at] - from) * (place - below)),
+      shade * 3,
+    );
   }
   return { bytes, css: `linear-gradient(to right, #${text.split(" ").join(", #")})` };
 }

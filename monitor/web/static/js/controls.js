@@ -7,7 +7,11 @@ import { readField } from "./state.js";
 const NUMBERS = ["min_depth_km", "max_depth_km", "min_magnitude", "max_radius90_km", "strike"];
 const SIDES = ["south", "north", "west", "east"];
 const named = (name) => [...document.getElementsByName(name)];
-const ticked = (name) => named(name).filter((input) => input.checked).map((input) => input.value).join();
+const ticked = (name) =>
+  named(name)
+    .filter((input) => input.checked)
+    .map((input) => input.value)
+    .join();
 const typed = (name) => byId(name).value.trim().replace("−", "-").replace(",", ".");
 
 /** Mark an input as wrong, or with an empty complaint as right. Gives whether it is right. */
@@ -25,14 +29,16 @@ export function listenToControls(change, times) {
       if (!check(byId(name), unread)) return;
       // A date past the other one takes that one along, so that the two can be typed in either order.
       const [start, end] = times();
-      if (name === "start") change(time != null && time >= end ? { start: time, end: time + end - start } : { start: time });
+      if (name === "start")
+        change(time != null && time >= end ? { start: time, end: time + end - start } : { start: time });
       else change({ start: time != null && time <= start ? time - (end - start) : start, end: time });
     };
   }
   for (const name of NUMBERS) {
     byId(name).onchange = () => {
       const value = readField(name, typed(name));
-      if (check(byId(name), typed(name) && value == null && "This is not a number in range.")) change({ [name]: value });
+      if (check(byId(name), typed(name) && value == null && "This is not a number in range."))
+        change({ [name]: value });
     };
   }
   for (const name of SIDES) {

@@ -13,10 +13,16 @@ function facts(row) {
   const given = (value, text) => value != null && text;
   const depthError = row.depth_error_km == null ? "" : ` ± ${fixed(row.depth_error_km, 1)}`;
   const axes = `${fixed(row.semi_major_km, 1)} × ${fixed(row.semi_minor_km, 1)} km, ${fixed(row.azimuth_deg, 0, "°")}`;
-  const cautions = [row.at_grid_edge && "at the edge of the grid", row.outside_network && "outside the network"];
+  const cautions = [
+    row.at_grid_edge && "at the edge of the grid",
+    row.outside_network && "outside the network",
+  ];
   return [
     ["Position", `${latitude(row.latitude)} ${longitude(row.longitude)}`],
-    ["Depth", given(row.depth_km, `${fixed(row.depth_km, 1)}${depthError} km${row.depth_fixed ? ", fixed" : ""}`)],
+    [
+      "Depth",
+      given(row.depth_km, `${fixed(row.depth_km, 1)}${depthError} km${row.depth_fixed ? ", fixed" : ""}`),
+    ],
     ["90% radius", given(row.radius90_km, fixed(row.radius90_km, 1, " km"))],
     ["90% semi-axes", given(row.semi_major_km, axes)],
     ["Bootstrap error", given(row.error_km, fixed(row.error_km, 1, " km"))],
@@ -32,10 +38,20 @@ function facts(row) {
 
 function stationList(stations) {
   const chip = ({ station, used, state }) =>
-    element("li", { className: used ? "used" : "" }, station, state && state !== "ok" && ` (${words(state)})`);
+    element(
+      "li",
+      { className: used ? "used" : "" },
+      station,
+      state && state !== "ok" && ` (${words(state)})`,
+    );
   const [used, others] = [true, false].map((wanted) => stations.filter((station) => station.used === wanted));
   const group = (title, members) =>
-    members.length ? [element("h3", {}, `${title} (${members.length})`), element("ul", { className: "chips" }, members.map(chip))] : [];
+    members.length
+      ? [
+          element("h3", {}, `${title} (${members.length})`),
+          element("ul", { className: "chips" }, members.map(chip)),
+        ]
+      : [];
   return [...group("Stations used", used), ...group("Not used", others)];
 }
 
@@ -63,7 +79,12 @@ export function showDetail(detail) {
   const terms = facts(row).flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)]);
   byId("detail-facts").replaceChildren(
     element("p", {}, element("span", { className: `badge ${row.status}` }, row.status), " ", note),
-    element("div", { className: "beside" }, element("dl", {}, terms), element("div", {}, stationList(stations))),
+    element(
+      "div",
+      { className: "beside" },
+      element("dl", {}, terms),
+      element("div", {}, stationList(stations)),
+    ),
     ...arrayTable(arrays),
   );
 }

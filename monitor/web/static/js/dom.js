@@ -10,8 +10,18 @@ export function element(tag, properties = {}, ...children) {
 }
 
 export function table(headings, rows) {
-  const head = element("tr", {}, headings.map((text) => element("th", { scope: "col" }, text)));
-  const body = rows.map((cells) => element("tr", {}, cells.map((cell) => element("td", {}, cell))));
+  const head = element(
+    "tr",
+    {},
+    headings.map((text) => element("th", { scope: "col" }, text)),
+  );
+  const body = rows.map((cells) =>
+    element(
+      "tr",
+      {},
+      cells.map((cell) => element("td", {}, cell)),
+    ),
+  );
   const node = element("table", {}, element("thead", {}, head), element("tbody", {}, body));
   return element("div", { className: "scrolls", tabIndex: 0 }, node);
 }

@@ -25,7 +25,9 @@ export class WindowFigure {
       URL.revokeObjectURL(this.#source);
       this.#source = URL.createObjectURL(blob);
       const image = element("img", { src: this.#source, alt: ALT });
-      this.holder.replaceChildren(element("a", { href: response.url, target: "_blank", title: "Open at full size" }, image));
+      this.holder.replaceChildren(
+        element("a", { href: response.url, target: "_blank", title: "Open at full size" }, image),
+      );
     } catch (error) {
       if (error.name !== "AbortError") note(error.message);
     }

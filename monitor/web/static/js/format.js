@@ -42,7 +42,8 @@ export function duration(seconds) {
 }
 
 /** The shortest text for a time that is exact: the day alone at midnight. */
-export const moment = (time) => (time % DAY === 0 ? day(time) : time % 60 === 0 ? minute(time) : second(time));
+export const moment = (time) =>
+  time % DAY === 0 ? day(time) : time % 60 === 0 ? minute(time) : second(time);
 
 /** A code such as "few_stations" as words. */
 export const words = (code) => code.replaceAll("_", " ");

@@ -53,7 +53,8 @@ export function listen(surface, map) {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
     if (key in KEY_PANS) map.pan(...KEY_PANS[key].map((sign) => sign * (shiftKey ? 8 : 64)));
     else if (key in KEY_ZOOMS) map.zoom(KEY_ZOOMS[key]);
-    else if (key === "Enter") map.click(surface.width / 2, surface.height / 2, surface.width + surface.height);
+    else if (key === "Enter")
+      map.click(surface.width / 2, surface.height / 2, surface.width + surface.height);
     else return;
     event.preventDefault();
   });

@@ -30,6 +30,7 @@ export async function loadSummary() {
   const end = parseTime(summary?.end);
   const live = end != null && Date.now() / 1000 - end < LIVE_S;
   byId("freshness").className = live ? "live" : "";
-  byId("freshness").textContent = end == null ? "No data yet" : `${live ? "Live" : "Data"} to ${minute(end)} UTC`;
+  byId("freshness").textContent =
+    end == null ? "No data yet" : `${live ? "Live" : "Data"} to ${minute(end)} UTC`;
   return summary;
 }

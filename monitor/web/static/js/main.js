@@ -49,7 +49,8 @@ class Page {
     this.migration = new Migration(byId("migration"), { pick, hover: hover(byId("migration")) });
     this.timeline = new Timeline(byId("strip"), {
       // Dates that reach the end of the catalogue stay open, and so take in what arrives.
-      choose: (start, end) => this.change({ start, end: start < this.timeline.last && end >= this.timeline.last ? null : end }),
+      choose: (start, end) =>
+        this.change({ start, end: start < this.timeline.last && end >= this.timeline.last ? null : end }),
       hover: (...given) => panels.showTip(byId("strip"), ...given),
     });
     this.selection = new Selection(this.timeline);
@@ -87,7 +88,10 @@ class Page {
     for (const button of byId("recent").children) {
       button.onclick = () => this.change({ start: timeline.recent(Number(button.value)), end: null });
     }
-    listenToControls((changes) => this.change(changes), () => this.times);
+    listenToControls(
+      (changes) => this.change(changes),
+      () => this.times,
+    );
     addEventListener("hashchange", () => this.restore(fromHash(location.hash)));
     addEventListener("keydown", ({ key }) => key === "Escape" && this.setBoxing(false, { id: null }));
   }
@@ -118,7 +122,9 @@ class Page {
   chooseEpisode(episode, start, end) {
     const step = end - start > 2 * DAY ? DAY : HOUR;
     const margins = Object.entries({ south: -0.01, north: 0.01, west: -0.01, east: 0.01 });
-    const box = Object.fromEntries(margins.map(([side, margin]) => [side, Number(wrap(episode[side] + margin).toFixed(2))]));
+    const box = Object.fromEntries(
+      margins.map(([side, margin]) => [side, Number(wrap(episode[side] + margin).toFixed(2))]),
+    );
     const times = { start: step * Math.floor(start / step), end: step * Math.ceil(end / step) };
     this.map.view.fit(box, EPISODE_VIEW_DEGREES);
     this.restore({ ...times, box, view: this.map.view.position, id: null });
@@ -133,7 +139,10 @@ class Page {
     if (!Object.keys(changes).some(changed)) return;
     // Browsers allow only so many changes of address a second, and a moving map would make more.
     clearTimeout(this.#hashTimer);
-    this.#hashTimer = setTimeout(() => history.replaceState(null, "", toHash(this.state)), changed("view") ? 200 : 0);
+    this.#hashTimer = setTimeout(
+      () => history.replaceState(null, "", toHash(this.state)),
+      changed("view") ? 200 : 0,
+    );
     if (!this.summary || Object.keys(changes).join() === "view") return;
     this.show();
     if (changed("id")) this.showChosen();
@@ -166,7 +175,11 @@ class Page {
   async load(stale) {
     const quietly = this.selection.has(this.query);
     if (!quietly) panels.showProgress(0);
-    const options = { meridian: this.map.view.meridian, stale, onProgress: (n) => quietly || panels.showProgress(n) };
+    const options = {
+      meridian: this.map.view.meridian,
+      stale,
+      onProgress: (n) => quietly || panels.showProgress(n),
+    };
     if (await this.selection.load(this.query, options)) this.draw();
   }
 

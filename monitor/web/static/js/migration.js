@@ -55,7 +55,14 @@ export function* alongStrike({ n, latitude, x, status }, azimuth) {
     }
   });
   const margin = Math.max(0.04 * (ends[1] - ends[0]), (LEAST_RANGE_KM - ends[1] + ends[0]) / 2);
-  return { km, azimuth, latitude: centreLatitude, longitude: centreX, low: ends[0] - margin, high: ends[1] + margin };
+  return {
+    km,
+    azimuth,
+    latitude: centreLatitude,
+    longitude: centreX,
+    low: ends[0] - margin,
+    high: ends[1] + margin,
+  };
 }
 
 export class Migration {
@@ -66,15 +73,29 @@ export class Migration {
 
   /** `on` holds the handlers pick(index) and hover(index, x, y). */
   constructor(canvas, on) {
-    this.surface = new Surface(canvas, (context) => this.#paint(context), () => this.#render());
-    const under = (event) => (this.#picture ? pick(this.#picture, this.#frame(), ...this.surface.place(event)) : -1);
+    this.surface = new Surface(
+      canvas,
+      (context) => this.#paint(context),
+      () => this.#render(),
+    );
+    const under = (event) =>
+      this.#picture ? pick(this.#picture, this.#frame(), ...this.surface.place(event)) : -1;
     canvas.addEventListener("click", (event) => on.pick(under(event)));
     canvas.addEventListener("pointermove", (event) => on.hover(under(event), ...this.surface.place(event)));
     canvas.addEventListener("pointerleave", () => on.hover(-1));
   }
 
   async showPoints(points, shades, colour, strike, times) {
-    this.#layer = { n: points.n, x: points.time, y: strike.km, status: points.status, shades, colour, strike, times };
+    this.#layer = {
+      n: points.n,
+      x: points.time,
+      y: strike.km,
+      status: points.status,
+      shades,
+      colour,
+      strike,
+      times,
+    };
     if (this.#picture) this.#picture.owner = [];
     await this.#render();
   }
@@ -85,13 +106,22 @@ export class Migration {
   }
 
   #chart() {
-    const { times: [start, end], strike } = this.#layer;
+    const {
+      times: [start, end],
+      strike,
+    } = this.#layer;
     const margin = (end - start) * 0.015;
     return new Chart(this.surface, MARGINS, [start - margin, end + margin], [strike.low, strike.high]);
   }
 
   #frame() {
-    const [chart, { ratio, canvas: { width, height } }] = [this.#chart(), this.surface];
+    const [
+      chart,
+      {
+        ratio,
+        canvas: { width, height },
+      },
+    ] = [this.#chart(), this.surface];
     const gainX = (ratio * chart.width) / (chart.end - chart.start);
     const gainY = (-ratio * chart.height) / (chart.high - chart.low);
     return { width, height, ratio, gainX, gainY, offsetX: chart.x(0) * ratio, offsetY: chart.y(0) * ratio };
@@ -109,7 +139,11 @@ export class Migration {
   #paint(context) {
     if (!this.#layer?.n) {
       Object.assign(context, { fillStyle: INK.muted, textAlign: "center" });
-      return context.fillText("Migrating tremor shows here as a slope.", this.surface.width / 2, this.surface.height / 2);
+      return context.fillText(
+        "Migrating tremor shows here as a slope.",
+        this.surface.width / 2,
+        this.surface.height / 2,
+      );
     }
     const [chart, { x, y }] = [this.#chart(), this.#layer];
     chart.drawAxes(context, Math.min(44, chart.height / 6));

@@ -3,7 +3,20 @@
 import { address } from "./api.js";
 import { RAMPS } from "./colours.js";
 import { byId, element } from "./dom.js";
-import { DAY, clamp, compass, count, day, duration, fixed, minute, moment, parseTime, plural, second } from "./format.js";
+import {
+  DAY,
+  clamp,
+  compass,
+  count,
+  day,
+  duration,
+  fixed,
+  minute,
+  moment,
+  parseTime,
+  plural,
+  second,
+} from "./format.js";
 import { catalog } from "./header.js";
 import { STATUSES } from "./points.js";
 
@@ -26,7 +39,11 @@ export function showLegend(colour, range, points) {
   byId("legend-keys").replaceChildren(...(mixed ? present.map(key) : []));
   if (colour === "density") return;
   const asTime = range?.[1] - range?.[0] > 3 * DAY ? day : (time) => minute(time).slice(5);
-  showRamp(colour, TITLES[colour], ...(range ?? []).map(colour === "time" ? asTime : (value) => fixed(value, 1)));
+  showRamp(
+    colour,
+    TITLES[colour],
+    ...(range ?? []).map(colour === "time" ? asTime : (value) => fixed(value, 1)),
+  );
 }
 
 export function showDensityLegend(most, cellKm) {
@@ -41,19 +58,27 @@ export function showProgress(n) {
 export function showSelection({ n }, strike, times, summary) {
   byId("workspace").ariaBusy = false;
   byId("count").textContent = plural(n, "epicentre");
-  byId("period").textContent = summary.end ? times.map((time) => moment(time - (time % 60))).join(" to ") : "";
+  byId("period").textContent = summary.end
+    ? times.map((time) => moment(time - (time % 60))).join(" to ")
+    : "";
   byId("empty").hidden = n > 0;
-  const nothing = catalog && !summary.name ? "There is no catalogue of this name." : "No tremor has been located yet.";
+  const nothing =
+    catalog && !summary.name ? "There is no catalogue of this name." : "No tremor has been located yet.";
   byId("empty").textContent = summary.newest_epicentre ? "No epicentres in this selection." : nothing;
   byId("strike").placeholder = n ? strike.azimuth : "";
-  byId("migration-title").textContent = n ? `Along strike, km towards ${compass(strike.azimuth)}` : "Along strike";
+  byId("migration-title").textContent = n
+    ? `Along strike, km towards ${compass(strike.azimuth)}`
+    : "Along strike";
 }
 
 export function showPointTip(canvas, points, index, x, y) {
   canvas.classList.toggle("over-point", index >= 0);
   if (index < 0) return showTip(canvas, null);
   const [depth, magnitude] = [points.value("depth", index), points.value("magnitude", index)];
-  const parts = [depth != null && fixed(depth, 0, " km deep"), magnitude != null && `Me ${fixed(magnitude, 1)}`];
+  const parts = [
+    depth != null && fixed(depth, 0, " km deep"),
+    magnitude != null && `Me ${fixed(magnitude, 1)}`,
+  ];
   showTip(canvas, [second(points.time[index]), ...parts.filter(Boolean)].join(" · "), x, y);
 }
 
@@ -75,8 +100,12 @@ export function showDownloads(parameters) {
 function episodeItem(episode, onChoose) {
   const [start, end] = [parseTime(episode.start), parseTime(episode.end)];
   const { migration_km_day: speed, migration_azimuth_deg: azimuth } = episode;
-  const facts = [`${fixed(episode.hours, episode.hours < 10 ? 1 : 0)} h of tremor`, `${fixed(episode.length_km, 0)} km`];
-  if (speed != null && azimuth != null) facts.push(`${fixed(speed, speed < 10 ? 1 : 0)} km/day ${compass(azimuth)}`);
+  const facts = [
+    `${fixed(episode.hours, episode.hours < 10 ? 1 : 0)} h of tremor`,
+    `${fixed(episode.length_km, 0)} km`,
+  ];
+  if (speed != null && azimuth != null)
+    facts.push(`${fixed(speed, speed < 10 ? 1 : 0)} km/day ${compass(azimuth)}`);
   const button = element(
     "button",
     { type: "button", onclick: () => onChoose(episode, start, end) },
@@ -88,10 +117,15 @@ function episodeItem(episode, onChoose) {
 }
 
 export function showEpisodes(episodes, onChoose, most = EPISODES_AT_FIRST) {
-  const key = byId("episode-order").value === "hours" ? (episode) => episode.hours : ({ start }) => parseTime(start);
-  const items = episodes.toSorted((a, b) => key(b) - key(a)).slice(0, most).map((one) => episodeItem(one, onChoose));
+  const key =
+    byId("episode-order").value === "hours" ? (episode) => episode.hours : ({ start }) => parseTime(start);
+  const items = episodes
+    .toSorted((a, b) => key(b) - key(a))
+    .slice(0, most)
+    .map((one) => episodeItem(one, onChoose));
   const onclick = () => showEpisodes(episodes, onChoose, Infinity);
-  if (episodes.length > most) items.push(element("li", {}, element("button", { type: "button", onclick }, "Show all")));
+  if (episodes.length > most)
+    items.push(element("li", {}, element("button", { type: "button", onclick }, "Show all")));
   if (!episodes.length) items.push(element("li", { className: "note" }, "None so far."));
   const list = byId("episodes");
   const focused = [...list.children].findIndex((item) => item.contains(document.activeElement));

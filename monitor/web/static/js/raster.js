@@ -30,14 +30,18 @@ function* owners({ n, x, y }, { width, height, gainX, offsetX, gainY, offsetY })
     for (let i = from; i < to; i++) {
       const column = x[i] * gainX + offsetX;
       const row = y[i] * gainY + offsetY;
-      if (column >= 0 && column < width && row >= 0 && row < height) owner[(row | 0) * width + (column | 0)] = i + 1;
+      if (column >= 0 && column < width && row >= 0 && row < height)
+        owner[(row | 0) * width + (column | 0)] = i + 1;
     }
   });
   return owner;
 }
 
 function picture(image) {
-  const canvas = Object.assign(document.createElement("canvas"), { width: image.width, height: image.height });
+  const canvas = Object.assign(document.createElement("canvas"), {
+    width: image.width,
+    height: image.height,
+  });
   canvas.getContext("2d").putImageData(image, 0, 0);
   return canvas;
 }
@@ -59,7 +63,10 @@ export function* dots(layer, frame, ramp) {
     }
   });
 
-  const [roomEach, crowding] = [(width * height) / ratio ** 2 / (shown + 1), (shown + 1) / (patches.size + 1)];
+  const [roomEach, crowding] = [
+    (width * height) / ratio ** 2 / (shown + 1),
+    (shown + 1) / (patches.size + 1),
+  ];
   const radius = ratio * clamp(Math.min(0.5 * roomEach ** 0.3, 7 * crowding ** -0.35), 1.2, 5);
   const symbols = [0, 1, 2, 3].map((status) => symbol(status, radius, ratio));
   const image = new ImageData(width, height);
@@ -78,7 +85,8 @@ export function* dots(layer, frame, ramp) {
         const at = ((row * width + column) * 4) | 0;
         const opacity = pixels[k + 2] + (bytes[at + 3] / 255) * (1 - pixels[k + 2]);
         const share = pixels[k + 2] / opacity;
-        for (let c = 0; c < 3; c++) bytes[at + c] += (colours[colour + c] * pixels[k + 3] - bytes[at + c]) * share;
+        for (let c = 0; c < 3; c++)
+          bytes[at + c] += (colours[colour + c] * pixels[k + 3] - bytes[at + c]) * share;
         bytes[at + 3] = opacity * 255;
       }
     }
@@ -100,7 +108,8 @@ export function* density(layer, frame, ramp, cellPx) {
     for (let i = from; i < to; i++) {
       const column = (x[i] * gainX + offsetX - left) / cellPx;
       const row = (y[i] * gainY + offsetY - top) / cellPx;
-      if (column >= 0 && column < columns && row >= 0 && row < rows) counts[(row | 0) * columns + (column | 0)]++;
+      if (column >= 0 && column < columns && row >= 0 && row < rows)
+        counts[(row | 0) * columns + (column | 0)]++;
     }
   });
   const most = counts.reduce((a, b) => Math.max(a, b), 2);
@@ -118,7 +127,14 @@ export function* density(layer, frame, ramp, cellPx) {
 export function show(context, { frame: old, canvas, cellPx, left, top }, frame) {
   const [zoomX, zoomY] = [frame.gainX / old.gainX, frame.gainY / old.gainY];
   context.save();
-  context.setTransform(zoomX, 0, 0, zoomY, frame.offsetX - old.offsetX * zoomX, frame.offsetY - old.offsetY * zoomY);
+  context.setTransform(
+    zoomX,
+    0,
+    0,
+    zoomY,
+    frame.offsetX - old.offsetX * zoomX,
+    frame.offsetY - old.offsetY * zoomY,
+  );
   context.imageSmoothingEnabled = false;
   context.drawImage(canvas, left, top, canvas.width * cellPx, canvas.height * cellPx);
   context.restore();
@@ -133,7 +149,8 @@ export function pick({ frame: old, owner }, frame, x, y, reachPx = REACH_PX) {
   for (let r = Math.max(0, Math.floor(row - reach)); r < Math.min(old.height, row + reach); r++) {
     for (let c = Math.max(0, Math.floor(column - reach)); c < Math.min(old.width, column + reach); c++) {
       const squared = (c + 0.5 - column) ** 2 + (r + 0.5 - row) ** 2;
-      if (owner[r * old.width + c] && squared < nearest) [best, nearest] = [owner[r * old.width + c] - 1, squared];
+      if (owner[r * old.width + c] && squared < nearest)
+        [best, nearest] = [owner[r * old.width + c] - 1, squared];
     }
   }
   return best;

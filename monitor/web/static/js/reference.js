@@ -4,7 +4,12 @@ import { address, getJson } from "./api.js";
 import { byId, element, report, table } from "./dom.js";
 
 /** Text with its `code` spans set as code. */
-const prose = (text = "") => element("span", {}, text.split("`").map((part, at) => (at % 2 ? element("code", {}, part) : part)));
+const prose = (text = "") =>
+  element(
+    "span",
+    {},
+    text.split("`").map((part, at) => (at % 2 ? element("code", {}, part) : part)),
+  );
 
 function resolve(schema, models) {
   const chosen = schema.anyOf?.find((option) => option.type !== "null") ?? schema;
@@ -23,14 +28,24 @@ function fields(schema, models) {
   const { items, properties, title } = resolve(schema, models);
   if (!properties) return items ? fields(items, models) : [];
   const entries = Object.entries(properties);
-  const rows = entries.map(([name, field]) => [element("code", {}, name), kind(field, models), prose(field.description)]);
+  const rows = entries.map(([name, field]) => [
+    element("code", {}, name),
+    kind(field, models),
+    prose(field.description),
+  ]);
   const inner = entries.flatMap(([, field]) => fields(field, models));
   return [element("h3", {}, title), table(["Field", "Type", "Meaning"], rows), ...inner];
 }
 
 function trial(path, parameters, models) {
-  const input = ({ name, required, schema }) => element("input", { name, required, ariaLabel: name, placeholder: schema.default ?? "" });
-  const rows = parameters.map((one) => [element("code", {}, one.name), input(one), kind(one.schema, models), prose(one.description)]);
+  const input = ({ name, required, schema }) =>
+    element("input", { name, required, ariaLabel: name, placeholder: schema.default ?? "" });
+  const rows = parameters.map((one) => [
+    element("code", {}, one.name),
+    input(one),
+    kind(one.schema, models),
+    prose(one.description),
+  ]);
   const onsubmit = (event) => {
     event.preventDefault();
     const values = Object.fromEntries(new FormData(event.target));
@@ -38,7 +53,12 @@ function trial(path, parameters, models) {
     for (const one of parameters) if (one.in === "path") delete values[one.name];
     open(address(filled, values));
   };
-  return element("form", { onsubmit }, rows.length > 0 && table(["Parameter", "Value", "Type", "Meaning"], rows), element("button", {}, "Try it"));
+  return element(
+    "form",
+    { onsubmit },
+    rows.length > 0 && table(["Parameter", "Value", "Type", "Meaning"], rows),
+    element("button", {}, "Try it"),
+  );
 }
 
 function route(path, { summary, description, parameters = [], responses }, models) {

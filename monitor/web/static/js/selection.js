@@ -36,7 +36,10 @@ export class Selection {
     try {
       const days = daysDue ? this.timeline.load(dayQuery) : Infinity;
       const changed = partly ? Math.min(await days, this.timeline.last) - DAY : -Infinity;
-      const from = Math.min(Math.max(parseTime(query.start), Math.floor(changed)), parseTime(query.end) ?? Infinity);
+      const from = Math.min(
+        Math.max(parseTime(query.start), Math.floor(changed)),
+        parseTime(query.end) ?? Infinity,
+      );
       const points = partly ? this.points.before(from) : new Points(meridian);
       await Promise.all([days, points.load({ ...query, start: iso(from) }, signal, onProgress)]);
       if (!signal.aborted) [this.points, this.#held] = [points, JSON.stringify(query)];

@@ -14,13 +14,17 @@ const age = (time) => Date.now() / 1000 - parseTime(time);
 
 /** The stations, each with its `trouble`. Late is behind the bulk of them, as the daemon's clock has it. */
 function diagnose(stations) {
-  const newest = stations.map((row) => parseTime(row.last_sample)).filter(Boolean).sort((a, b) => a - b);
+  const newest = stations
+    .map((row) => parseTime(row.last_sample))
+    .filter(Boolean)
+    .sort((a, b) => a - b);
   const bulk = newest[newest.length >> 1];
   return stations.map((row) => {
     const [last, reported] = [parseTime(row.last_sample), parseTime(row.reported_at)];
     if (reported && age(row.reported_at) > LATE_S) return { ...row, trouble: "no report" };
     // A silent station keeps the latency of its last packet, so it shows how long ago that was instead.
-    if (last && last < bulk - LATE_S) return { ...row, trouble: "late", latency_s: Math.max(row.latency_s, reported - last) };
+    if (last && last < bulk - LATE_S)
+      return { ...row, trouble: "late", latency_s: Math.max(row.latency_s, reported - last) };
     return { ...row, trouble: row.state === "ok" ? null : row.state };
   });
 }
@@ -34,8 +38,19 @@ function share(value) {
 
 function stationRow(row) {
   const state = row.trouble ? badge("trouble", row.trouble) : row.state ? badge("ok", "ok") : "–";
-  const latency = element("span", { title: row.last_sample ? `Newest sample ${row.last_sample}` : "" }, duration(row.latency_s));
-  return [row.station, state, latency, row.gaps == null ? "–" : count(row.gaps), share(row.ok_share), share(row.solution_share)];
+  const latency = element(
+    "span",
+    { title: row.last_sample ? `Newest sample ${row.last_sample}` : "" },
+    duration(row.latency_s),
+  );
+  return [
+    row.station,
+    state,
+    latency,
+    row.gaps == null ? "–" : count(row.gaps),
+    share(row.ok_share),
+    share(row.solution_share),
+  ];
 }
 
 function solution(row) {
@@ -51,13 +66,19 @@ function windowRow(row, epicentres, named) {
     byId("window").showModal();
     figure.show(row);
   };
-  const own = epicentres.filter((one) => one.window_start === row.window_start && one.subnetwork === row.subnetwork);
+  const own = epicentres.filter(
+    (one) => one.window_start === row.window_start && one.subnetwork === row.subnetwork,
+  );
   return [
     element("button", { type: "button", onclick, id: `window ${row.window_start} ${row.subnetwork}` }, time),
     ...(named ? [row.subnetwork] : []),
     badge(row.status, row.status),
     `${row.n_stations_ok} of ${row.n_stations}`,
-    element("div", {}, own.map((one) => element("div", {}, solution(one)))),
+    element(
+      "div",
+      {},
+      own.map((one) => element("div", {}, solution(one))),
+    ),
   ];
 }
 
@@ -72,15 +93,22 @@ function update(id, content) {
 }
 
 function showFigures(summary, stations, days) {
-  const reports = stations.map((row) => row.reported_at).filter(Boolean).sort();
+  const reports = stations
+    .map((row) => row.reported_at)
+    .filter(Boolean)
+    .sort();
   const newest = days.at(-1);
   const figures = [
     ["Newest window ended", summary.end ? `${duration(age(summary.end))} ago` : "–"],
     ["Daemon last reported", reports.length ? `${duration(Math.max(0, age(reports.at(-1))))} ago` : "never"],
-    ["Stations in order", `${stations.filter((row) => row.state && !row.trouble).length} of ${stations.length}`],
+    [
+      "Stations in order",
+      `${stations.filter((row) => row.state && !row.trouble).length} of ${stations.length}`,
+    ],
     [newest ? `Tremor on ${newest.day}` : "Tremor", newest ? fixed(newest.tremor_hours, 1, " h") : "–"],
   ];
-  const card = ([name, value]) => element("div", {}, element("span", { className: "note" }, name), element("strong", {}, value));
+  const card = ([name, value]) =>
+    element("div", {}, element("span", { className: "note" }, name), element("strong", {}, value));
   byId("figures").replaceChildren(...figures.map(card));
 }
 
@@ -95,12 +123,21 @@ async function refresh() {
     summary.end ? getJson("api/v1/hours", { catalog, start: iso(parseTime(summary.end) - 86400) }) : [],
     windows.length ? getJson("api/v1/tremor", since) : { epicentres: [] },
   ]);
-  showFigures(summary, stations, days.filter((row) => row.data_hours !== 0));
+  showFigures(
+    summary,
+    stations,
+    days.filter((row) => row.data_hours !== 0),
+  );
 
   const none = (text) => element("p", {}, text);
   const worstFirst = stations.toSorted((a, b) => !a.trouble - !b.trouble);
   const stationHeadings = ["Station", "State", "Latency", "Gaps", "Usable", "In solutions"];
-  update("stations", stations.length ? table(stationHeadings, worstFirst.map(stationRow)) : none("This catalogue has no stations."));
+  update(
+    "stations",
+    stations.length
+      ? table(stationHeadings, worstFirst.map(stationRow))
+      : none("This catalogue has no stations."),
+  );
 
   const named = new Set(windows.map((row) => row.subnetwork)).size > 1;
   const headings = ["Start (UTC)", ...(named ? ["Subnetwork"] : []), "Outcome", "Stations", "Result"];

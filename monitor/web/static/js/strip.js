@@ -83,8 +83,10 @@ export class Strip {
     const [[start, end], [first, last]] = [this.#zoomed ?? this.whole, this.whole];
     const length = Math.max(2 * HOUR, (end - start) / factor);
     const middle = (this.chosen[0] + this.chosen[1]) / 2;
-    const from = about === undefined ? middle - length / 2 : about - ((about - start) * length) / (end - start);
-    this.#zoomed = length < last - first ? [0, length].map((offset) => clamp(from, first, last - length) + offset) : null;
+    const from =
+      about === undefined ? middle - length / 2 : about - ((about - start) * length) / (end - start);
+    this.#zoomed =
+      length < last - first ? [0, length].map((offset) => clamp(from, first, last - length) + offset) : null;
     this.surface.redraw();
     this.on.zoom();
   }
@@ -119,7 +121,9 @@ export class Strip {
 
   #key(event) {
     const [[start, end], { binS }] = [this.chosen, this];
-    const step = { ArrowLeft: -binS, ArrowRight: binS, PageUp: start - end, PageDown: end - start }[event.key];
+    const step = { ArrowLeft: -binS, ArrowRight: binS, PageUp: start - end, PageDown: end - start }[
+      event.key
+    ];
     const factor = { "+": 2, "=": 2, "-": 0.5 }[event.key];
     if (event.ctrlKey || event.metaKey || event.altKey || !(step || factor)) return;
     event.preventDefault();
@@ -132,7 +136,8 @@ export class Strip {
     const start = this.#binS * Math.floor(Math.min(time, this.span[1] - 1) / this.#binS);
     const [, tremor, data] = this.#bins.find((bin) => bin[0] === start) ?? [start, 0, 0];
     const amount = tremor ? `${duration(tremor * HOUR)} of tremor` : "no tremor";
-    const text = data === 0 ? "no data" : data == null ? amount : `${amount} in ${duration(data * HOUR)} of data`;
+    const text =
+      data === 0 ? "no data" : data == null ? amount : `${amount} in ${duration(data * HOUR)} of data`;
     this.on.hover(this.#drag ? this.#drag.range.map(moment).join(" to ") : `${moment(start)}: ${text}`, x, 0);
     this.surface.canvas.dataset.grip = this.#drag?.grip ?? this.#grip(time);
   }

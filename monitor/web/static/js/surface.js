@@ -13,7 +13,10 @@ export class Surface {
     new ResizeObserver(() => {
       this.ratio = Math.min(devicePixelRatio, 2);
       [this.width, this.height] = [canvas.clientWidth, canvas.clientHeight];
-      [canvas.width, canvas.height] = [Math.round(this.width * this.ratio), Math.round(this.height * this.ratio)];
+      [canvas.width, canvas.height] = [
+        Math.round(this.width * this.ratio),
+        Math.round(this.height * this.ratio),
+      ];
       if (this.width && this.height) onResize();
       this.#paint();
     }).observe(canvas);
@@ -88,7 +91,10 @@ export function label(context, text, x, y) {
 export function ring(context, x, y, colour) {
   context.beginPath();
   context.arc(x, y, 7, 0, 2 * Math.PI);
-  for (const [strokeStyle, lineWidth] of [["#fff", 5], [colour, 2.5]]) {
+  for (const [strokeStyle, lineWidth] of [
+    ["#fff", 5],
+    [colour, 2.5],
+  ]) {
     Object.assign(context, { strokeStyle, lineWidth }).stroke();
   }
 }

@@ -16,18 +16,41 @@ export class View {
     this.surface = surface;
   }
 
-  get width() { return this.surface.width; }
-  get height() { return this.surface.height; }
-  get left() { return this.x - this.width / 2 / this.scale; }
-  get right() { return this.x + this.width / 2 / this.scale; }
-  get top() { return this.y + this.height / 2 / this.scale; }
-  get bottom() { return this.y - this.height / 2 / this.scale; }
+  get width() {
+    return this.surface.width;
+  }
+  get height() {
+    return this.surface.height;
+  }
+  get left() {
+    return this.x - this.width / 2 / this.scale;
+  }
+  get right() {
+    return this.x + this.width / 2 / this.scale;
+  }
+  get top() {
+    return this.y + this.height / 2 / this.scale;
+  }
+  get bottom() {
+    return this.y - this.height / 2 / this.scale;
+  }
 
   /** The mapping to device pixels that raster.js takes. */
   get frame() {
-    const { ratio, canvas: { width, height } } = this.surface;
+    const {
+      ratio,
+      canvas: { width, height },
+    } = this.surface;
     const [gainX, gainY] = [this.scale * ratio, -this.scale * ratio];
-    return { width, height, ratio, gainX, gainY, offsetX: this.column(0) * ratio, offsetY: this.row(0) * ratio };
+    return {
+      width,
+      height,
+      ratio,
+      gainX,
+      gainY,
+      offsetX: this.column(0) * ratio,
+      offsetY: this.row(0) * ratio,
+    };
   }
 
   /** [latitude, longitude, zoom], with zoom counted as web maps do. */
@@ -60,7 +83,12 @@ export class View {
 
   fit(region, leastDegrees = 0.2) {
     const [width, bottom, top] = [widthOf(region), toY(region.south), toY(region.north)];
-    const scale = 0.82 * Math.min(this.width / Math.max(width, leastDegrees), this.height / Math.max(top - bottom, leastDegrees));
+    const scale =
+      0.82 *
+      Math.min(
+        this.width / Math.max(width, leastDegrees),
+        this.height / Math.max(top - bottom, leastDegrees),
+      );
     this.move(near(region.west + width / 2, this.meridian), (bottom + top) / 2, scale);
   }
 
@@ -68,7 +96,9 @@ export class View {
   region([x0, y0], [x1, y1]) {
     const round = (degrees) => Number(degrees.toFixed(3));
     const [west, east] = [Math.min(x0, x1), Math.max(x0, x1)].map((x) => this.left + x / this.scale);
-    const [north, south] = [Math.min(y0, y1), Math.max(y0, y1)].map((y) => round(toLatitude(this.top - y / this.scale)));
+    const [north, south] = [Math.min(y0, y1), Math.max(y0, y1)].map((y) =>
+      round(toLatitude(this.top - y / this.scale)),
+    );
     if (east - west > 359) return { south, north, west: -180, east: 180 };
     return { south, north, west: round(wrap(west)), east: round(wrap(east)) };
   }
