@@ -64,11 +64,6 @@ def coordinates(sites: Sequence[Site]) -> tuple[np.ndarray, np.ndarray]:
     return np.array([site.latitude for site in sites]), np.array([site.longitude for site in sites])
 
 
-def symmetric_component(trace: Trace) -> Trace:
-    """The mean of the positive lags and the reversed negative ones."""
-    return _mean(_sides(trace, 1))
-
-
 def _identify(mentions: list[Site]) -> tuple[tuple[Site, ...], np.ndarray]:
     """The distinct stations, each under the name that most headers give it, and which one each mention is."""
     places, place_of = np.unique(np.column_stack(coordinates(mentions)), axis=0, return_inverse=True)

@@ -130,6 +130,12 @@ class NoiseCorrelator:
         return sums * np.float32(self._n_fft / 2)
 
 
+def symmetric_component(two_sided: Trace) -> Trace:
+    """The mean of the positive lags and the reversed negative ones, of a correlation centred on zero lag."""
+    samples, middle = two_sided.samples, len(two_sided.samples) // 2
+    return Trace(0.0, two_sided.step_s, (samples[middle:] + samples[middle::-1]) / 2)
+
+
 def signal_to_noise(symmetric: Trace, length_km: float, settings: LocationSettings) -> float | None:
     """The peak in the group-speed window over the rms of the later lags; None if those are too few."""
     first_s, last_s = length_km / settings.max_speed_km_s, length_km / settings.min_speed_km_s

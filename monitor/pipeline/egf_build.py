@@ -90,13 +90,11 @@ class DayCorrelator:
             )
             return
         epochs: dict[tuple[Channel | None, Response | None], list[int]] = {}
+        known = self.inventory.epochs(series.channel)
         for hour in np.flatnonzero(~spectra.any(axis=1)).tolist():
             middle_s = start_s + (hour + 0.5) * HOUR_S
-            key = (
-                self.inventory.find(series.channel, middle_s),
-                self.responses.find(series.channel, middle_s),
-            )
-            epochs.setdefault(key, []).append(hour)
+            epoch = next((channel for channel in known if channel.is_open(middle_s)), None)
+            epochs.setdefault((epoch, self.responses.find(series.channel, middle_s)), []).append(hour)
         samples, site = series.samples.reshape(len(_HOURS), -1), station.site
         for (channel, response), hours in epochs.items():
             if channel is None or (response is None and station.response_removed):

@@ -10,7 +10,7 @@ import numpy as np
 
 from monitor.base.errors import InputError
 from monitor.base.text import printable
-from monitor.earth.geodesy import Site, azimuth_deg, distance_km, wrap_longitude
+from monitor.earth.geodesy import Site, wrap_longitude
 from monitor.egf.records import Correlation, Trace
 from monitor.waveforms.files import list_files
 
@@ -105,38 +105,38 @@ def _as_correlation(sac: SacFile) -> Correlation:
     return Correlation(sac.event, sac.station, trace)
 
 
-def write_correlation(path: Path, correlation: Correlation, **user_fields: float | None) -> None:
-    """Write a file that is either whole or as it was. `user_fields` are SAC's `user0` to `user9`."""
-    from obspy.io.sac import SACTrace
+def write_correlation(path: Path, correlation: Correlation, **more: float | None) -> None:
+    """Write a file that is either whole or as it was. `more` are numbers of the header, such as `dist`."""
+    from obspy.io.sac import arrayio, header
 
     first, second, trace = correlation.first, correlation.second, correlation.trace
-    ends = (first.latitude, first.longitude, second.latitude, second.longitude)
+    samples = trace.samples.astype(np.float32)
     network, _, station = second.name.rpartition(".")
-    sac = SACTrace(
-        data=trace.samples.astype(np.float32),
-        b=trace.start_s,
-        delta=trace.step_s,
-        o=0.0,
-        iztype="io",
-        kevnm=first.name[:16],
-        evla=first.latitude,
-        evlo=first.longitude,
-        knetwk=network[:8],
-        kstnm=station[:8],
-        stla=second.latitude,
-        stlo=second.longitude,
-        kcmpnm="ZZ",
-        dist=distance_km(*ends),
-        az=azimuth_deg(*ends),
-        baz=azimuth_deg(*ends[2:], *ends[:2]),
-        depmin=trace.samples.min(),
-        depmax=trace.samples.max(),
-        depmen=trace.samples.mean(),
-        e=trace.end_s,
-        npts=len(trace.samples),
-        **{name: value for name, value in user_fields.items() if value is not None},
+    floats = {"b": trace.start_s, "e": trace.end_s, "delta": trace.step_s, "o": 0.0, **more}
+    floats |= {"evla": first.latitude, "evlo": first.longitude}
+    floats |= {"stla": second.latitude, "stlo": second.longitude}
+    floats |= {"depmin": samples.min(), "depmax": samples.max(), "depmen": samples.mean()}
+    integers = {"nzyear": 1970, "nzjday": 1, "nzhour": 0, "nzmin": 0, "nzsec": 0, "nzmsec": 0}
+    integers |= {"nvhdr": 6, "npts": len(samples), "leven": 1, "lpspol": 1, "lovrok": 1, "lcalda": 1}
+    integers |= {"iftype": header.ENUM_VALS["itime"], "iztype": header.ENUM_VALS["io"]}
+    texts = {
+        "kevnm": first.name,
+        "kevnm2": first.name[8:],
+        "knetwk": network,
+        "kstnm": station,
+        "kcmpnm": "ZZ",
+    }
+    # The arrays are filled here because ObsPy's own way takes longer than the correlating does.
+    arrays = (
+        np.array(
+            [header.FNULL if (v := floats.get(key)) is None else v for key in header.FLOATHDRS], np.float32
+        ),
+        np.array([integers.get(key, header.INULL) for key in header.INTHDRS], np.int32),
+        np.array(
+            [texts.get(key, header.SNULL).ljust(8).encode("ascii", "replace") for key in header.STRHDRS], "S8"
+        ),
     )
     path.parent.mkdir(parents=True, exist_ok=True)
     unfinished = path.with_name(f".{path.name}")
-    sac.write(str(unfinished), flush_headers=False)
+    arrayio.write_sac(str(unfinished), *arrays, samples)
     os.replace(unfinished, path)

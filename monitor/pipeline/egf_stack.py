@@ -18,8 +18,7 @@ import numpy as np
 
 from monitor.base.errors import InputError
 from monitor.earth.geodesy import Site, distance_km
-from monitor.egf.network import symmetric_component
-from monitor.egf.noise import NoiseCorrelator, signal_to_noise
+from monitor.egf.noise import NoiseCorrelator, signal_to_noise, symmetric_component
 from monitor.egf.records import Correlation, Trace
 from monitor.egf.settings import LocationSettings, NoiseSettings
 from monitor.pipeline.egf_sac import write_correlation
@@ -182,18 +181,21 @@ class Stack:
                 "flat; check the records, --start and --end"
             )
         summaries = []
-        for (a, b), sums, n_hours in zip(self.pairs, self._sums, self.n_hours.tolist(), strict=True):
+        ends = np.array([(one.site.latitude, one.site.longitude) for one in self.stations])[self.pairs]
+        lengths_km = distance_km(*ends.reshape(-1, 4).T).tolist()
+        for (a, b), sums, n_hours, length_km in zip(
+            self.pairs, self._sums, self.n_hours.tolist(), lengths_km, strict=True
+        ):
             if not n_hours:
                 continue
             first, second = self.stations[a].site, self.stations[b].site
             both = Trace(-self.settings.max_lag_s, 1 / self.settings.rate_hz, sums * (_UNIT / n_hours))
             symmetric = symmetric_component(both)
-            length_km = float(distance_km(first.latitude, first.longitude, second.latitude, second.longitude))
             snr = signal_to_noise(symmetric, length_km, location)
             names = [re.sub(r"[^\w.-]|^\.", "-", site.name.lstrip(".")) for site in (first, second)]
             path = self.folder / names[0] / f"{names[0]}_{names[1]}.sac"
             correlation = Correlation(first, second, both if two_sided else symmetric)
-            write_correlation(path, correlation, user0=n_hours / 24, user1=snr)
+            write_correlation(path, correlation, dist=length_km, user0=n_hours / 24, user1=snr)
             summaries.append(PairSummary(first.name, second.name, length_km, n_hours / 24, snr))
         return summaries
 

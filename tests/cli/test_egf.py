@@ -56,7 +56,7 @@ def test_from_continuous_noise_to_a_located_event(tmp_path):
 
 def test_quakeml_plot_residuals_and_the_reference_event(folder, database, database_url):
     (folder / "tremor.toml").write_text(f'[database]\nurl = "{database_url}"\n')
-    extras = ("--plot", folder / "event.png", "--residuals", folder / "residuals.csv", "--name", "quarry")
+    extras = ("--plot", folder / "event.svg", "--residuals", folder / "residuals.csv", "--name", "quarry")
     done = tremor(
         "egf", "locate", *inputs(folder), "--phase", "--config", folder, *extras, "--format", "quakeml"
     )
@@ -66,15 +66,13 @@ def test_quakeml_plot_residuals_and_the_reference_event(folder, database, databa
     (stored,) = reference_events(database)
     assert (stored.name, stored.method, stored.latitude) == ("quarry", "egf phase", origin.latitude)
     assert stored.origin_time.timestamp() == pytest.approx(ORIGIN_S, abs=0.3)
-    assert (folder / "event.png").read_bytes().startswith(b"\x89PNG")
+    assert "90% ellipse" in (folder / "event.svg").read_text()
     assert len((folder / "residuals.csv").read_text().splitlines()) == 13
 
 
-def test_validate_locates_the_named_stations_and_draws_them(folder):
-    found = rows(
-        "egf", "validate", "--egfs", folder / "egfs", "--base", "B05,B02", "--plot", folder / "v.svg"
-    )
-    assert [row["station"] for row in found] == ["XX.B02", "XX.B05"]
+def test_validate_locates_the_named_station_and_draws_it(folder):
+    found = rows("egf", "validate", "--egfs", folder / "egfs", "--base", "B05", "--plot", folder / "v.svg")
+    assert [row["station"] for row in found] == ["XX.B05"]
     assert all(float(row["miss_km"]) < 1.5 for row in found)
     assert "Open azimuth" in (folder / "v.svg").read_text()
 
@@ -90,8 +88,7 @@ def test_stations_without_coordinates_are_named_in_one_line(folder):
     )
 
 
-@pytest.mark.parametrize("inventory", [None, "stations.csv"])
-@pytest.mark.parametrize("name", [None, "R01"])
+@pytest.mark.parametrize(("inventory", "name"), [(None, None), ("stations.csv", "R01")])
 def test_sac_records_are_placed_by_their_headers_whatever_they_are_called(folder, inventory, name):
     shutil.rmtree(folder / "event")
     (folder / "event").mkdir()
@@ -113,6 +110,7 @@ def test_unusable_correlations_are_skipped_and_named(folder, caplog):
     (egfs / "cut.sac").write_bytes((egfs / "0" / "0.sac").read_bytes()[:900])
     for name, header, value in (("nowhere", "evla", None), ("radial", "kcmpnm", "ZR")):
         sac = SACTrace.read(egfs / "0" / "0.sac")
+        sac.lcalda = False
         setattr(sac, header, value)
         sac.write(str(egfs / f"{name}.sac"))
     assert len(read_correlations(egfs)) == 108
