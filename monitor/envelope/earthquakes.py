@@ -40,15 +40,6 @@ def strongest_transient(
     return Transient(peak / rate_hz, end / rate_hz + _PEAK_S, math.exp(rise), share, ratio)
 
 
-def without_transient(
-    envelopes: np.ndarray, transient: Transient, times_s: np.ndarray, leads_s: np.ndarray, rate_hz: float
-) -> np.ndarray:
-    """The envelopes with a gap from each station's P wave to the end of its coda."""
-    aligned_s = np.arange(envelopes.shape[1]) / rate_hz - times_s[:, None]
-    during = (aligned_s >= transient.peak_s - leads_s[:, None]) & (aligned_s <= transient.end_s)
-    return np.where(during, np.float32(np.nan), envelopes)
-
-
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _log_beams(aligned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The samples that enough stations have, and there the median log amplitude of all, even and odd ones.

@@ -59,7 +59,7 @@ class Hypocentre:
 
 def radius90_km(semi_major_km: float, semi_minor_km: float) -> float:
     """The circle that holds as much of a normal distribution as its 90% ellipse does, to 1%."""
-    return semi_major_km * (0.7665 + 0.2335 * (semi_minor_km / max(semi_major_km, 1e-12)) ** 2.75)
+    return semi_major_km * (0.7665 + 0.2335 * (semi_minor_km / max(semi_major_km, 1e-12)) ** 2.35)
 
 
 def _errors(settings: LocatorSettings) -> np.ndarray:

@@ -11,7 +11,7 @@ from monitor.earth.models import VelocityModel
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
 from monitor.envelope.bootstrap import draw_dropped
-from monitor.envelope.earthquakes import Transient, lead_s, strongest_transient, without_transient
+from monitor.envelope.earthquakes import Transient, lead_s, strongest_transient
 from monitor.envelope.grid import MisfitMap, is_outside_network
 from monitor.envelope.hypocentre import radius90_km
 from monitor.envelope.results import EnvelopeWindow, Source
@@ -23,6 +23,7 @@ from monitor.envelope.size import measure_size
 _BEAM_STATIONS = 8  # the best ones, from which the source's history is read
 _MOST_EARTHQUAKES = 3  # that are cut out of one window in search of tremor
 _LONGEST_LEAD_S = 30.0
+_MOSTLY = 0.7  # a sudden burst with this share of the signal must prove that it is tremor
 
 
 class LikelihoodLocator:
@@ -65,25 +66,42 @@ class LikelihoodLocator:
                 )
             source = self._source(window, candidate, None)
             transient = self._transient(window, candidate) if settings.reject_earthquakes else None
-            if transient and (
-                self._is_earthquake(transient) or transient.onset_ratio > settings.max_onset_ratio
-            ):
-                rest = []
-                if earthquakes < _MOST_EARTHQUAKES:
-                    rest = self.fits(self._without(window, candidate, transient), earthquakes + 1)
-                lasting = any(other.accepted and _overlap(source, other) for other, _ in rest)
-                if not lasting:
-                    reason = "distant" if candidate.plane_wave else "earthquake"
-                    return [*rest, (replace(source, reason=reason), candidate)]
-                if self._is_earthquake(transient):  # under tremor, which is better fitted without it
-                    return rest
+            if transient and (instead := self._veto(window, source, candidate, transient, earthquakes)):
+                return instead
             found.append((source, candidate))
         return found
+
+    def _veto(
+        self,
+        window: EnvelopeWindow,
+        source: Source,
+        candidate: Candidate,
+        transient: Transient,
+        earthquakes: int,
+    ) -> list[tuple[Source, Candidate]] | None:
+        """The window's sources if this burst is an earthquake; None if it is tremor.
+
+        The burst is cut out and the rest located. Tremor endures, and is found in the same place again.
+        """
+        certain, may_cut = self._is_earthquake(transient), earthquakes < _MOST_EARTHQUAKES
+        if not certain and not (may_cut and transient.onset_ratio > self.settings.max_onset_ratio):
+            return None
+        rest = self.fits(self._without(window, candidate, transient), earthquakes + 1) if may_cut else []
+        rest = [(other, fit) for other, fit in rest if other.reason in (None, "earthquake")]
+        if any(other.accepted and _overlap(source, other) for other, _ in rest):
+            return rest if certain else None
+        if not (certain or rest or transient.share > _MOSTLY):
+            return None
+        reason = "distant" if candidate.plane_wave else "earthquake"
+        return [
+            *rest,
+            (replace(source, reason=reason, energy_j=None, duration_s=None, magnitude=None), candidate),
+        ]
 
     def _is_earthquake(self, transient: Transient) -> bool:
         settings = self.settings
         alone = transient.share > settings.max_transient_share
-        impulsive = alone and transient.onset_ratio > settings.max_onset_ratio / 2
+        impulsive = alone and transient.onset_ratio > settings.max_onset_ratio * 2 / 3
         return impulsive or transient.high_band_ratio > settings.max_high_band_ratio
 
     def _transient(self, window: EnvelopeWindow, candidate: Candidate) -> Transient | None:
@@ -97,12 +115,14 @@ class LikelihoodLocator:
         )
 
     def _without(self, window: EnvelopeWindow, candidate: Candidate, transient: Transient) -> EnvelopeWindow:
-        rows, envelopes = candidate.rows, np.full_like(window.envelopes, np.nan)
-        leads_s = lead_s(candidate.hypocentre.travel_times_s)
-        envelopes[rows] = without_transient(
-            window.envelopes[rows], transient, candidate.lags_s, leads_s, self.rate_hz
+        """One gap for all stations: gaps that followed the wave would themselves locate at its source."""
+        coherent = candidate.coherent
+        lags_s, leads_s = candidate.lags_s[coherent], lead_s(candidate.hypocentre.travel_times_s[coherent])
+        times_s = np.arange(window.envelopes.shape[1]) / self.rate_hz
+        during = (times_s >= transient.peak_s + (lags_s - leads_s).min()) & (
+            times_s <= transient.end_s + lags_s.max()
         )
-        return replace(window, envelopes=envelopes)
+        return replace(window, envelopes=np.where(during, np.float32(np.nan), window.envelopes))
 
     def _source(self, window: EnvelopeWindow, candidate: Candidate, reason: str | None) -> Source:
         settings, fit, coherent = self.settings, candidate.hypocentre, candidate.coherent
@@ -172,7 +192,7 @@ def _apart_km(one: Source, other: Source) -> float:
 
 
 def _overlap(one: Source, other: Source) -> bool:
-    return _apart_km(one, other) < one.radius90_km + other.radius90_km
+    return _apart_km(one, other) < 1.5 * (one.radius90_km + other.radius90_km)
 
 
 def _room_km(region: Region, latitude: float, longitude: float) -> float:

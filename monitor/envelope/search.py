@@ -23,10 +23,11 @@ from monitor.envelope.significance import PairScores
 from monitor.envelope.traveltimes import TravelTimes
 from monitor.envelope.whitening import Whitened, band_of, whiten
 
-_ROUNDS = 3
+_ROUNDS = 2
 _DEPTHS = 11
 _LEAST_PEAK = 4.5  # noise reaches about 4 somewhere on a grid
 _COHERENT_SCORE = 2.0
+_REMAINS = 0.2  # of a source's significance can survive its removal, since no two codas are alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +132,9 @@ class Search:
 
     def _is_further_source(self, candidate: Candidate, found: list[Candidate]) -> bool:
         apart = all(self._apart(candidate, other) for other in found)
-        return apart and self.is_sound(candidate)
+        return (
+            apart and self.is_sound(candidate) and candidate.significance > _REMAINS * found[0].significance
+        )
 
     def _apart(self, one: Candidate, other: Candidate) -> bool:
         distance_km = one.hypocentre.distance_km(other.hypocentre)

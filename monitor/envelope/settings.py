@@ -71,13 +71,13 @@ class LocatorSettings(Section):
 
     reject_earthquakes: bool = True
     """`likelihood`: whether to reject what looks like an earthquake."""
-    max_high_band_ratio: float = Field(0.55, gt=0, le=100)
+    max_high_band_ratio: float = Field(0.6, gt=0, le=100)
     """`likelihood`: an earthquake's amplitude in the high band is over this share of the tremor band's."""
     max_transient_share: float = Field(0.9, gt=0, le=1)
     """`likelihood`: one rise and one decay explain over this share of an earthquake's coherent signal."""
-    max_onset_ratio: float = Field(4.0, gt=1, le=10_000)
+    max_onset_ratio: float = Field(3.0, gt=1, le=10_000)
     """`likelihood`: a burst this many times the level before it is an earthquake, unless the rest of the
-    window locates in the same place. Half this ratio is enough together with `max_transient_share`."""
+    window locates in the same place. Two thirds of it is enough together with `max_transient_share`."""
 
     density_kg_m3: float = Field(2800.0, ge=1000, le=6000)
     """`likelihood`: for radiated energy."""

@@ -18,7 +18,10 @@ from monitor.envelope.calibration import (
     time_residuals,
 )
 from monitor.envelope.likelihood import LikelihoodLocator
+from monitor.envelope.locator import Locator
+from monitor.envelope.results import EnvelopeWindow
 from monitor.envelope.wech2008 import Wech2008Locator
+from monitor.pipeline.faults import FaultLog
 from monitor.pipeline.project import Project
 from monitor.pipeline.window import WindowProcessor
 from monitor.waveforms.archives import Archive
@@ -45,9 +48,10 @@ def calibrate(
     pairs: list[np.ndarray] = [np.empty((0, 2))]
     sources: list[TimeResiduals] = []
     processors = _processor(project, "likelihood"), _processor(project, "wech2008")
+    faults = FaultLog()
     for chunk in chunks:
         for processor in processors:
-            for _, locator, window in processor.envelope_windows(archive, chunk):
+            for locator, window in _windows(processor, archive, chunk, faults):
                 if isinstance(locator, LikelihoodLocator):
                     sources += time_residuals(locator, window)
                 elif isinstance(locator, Wech2008Locator):
@@ -94,6 +98,14 @@ def toml_lines(calibration: Calibration) -> Iterator[str]:
     for name, delay_s in sorted(delays.delays_s.items()):
         basis = f"{delays.n_sources[name]} sources" if name in delays.n_sources else "unchanged"
         yield f"{json.dumps(name, ensure_ascii=False)} = {round(delay_s, 2) + 0.0}  # {basis}"
+
+
+def _windows(
+    processor: WindowProcessor, archive: Archive, chunk: range, faults: FaultLog
+) -> Iterator[tuple[Locator, EnvelopeWindow]]:
+    for cut in processor.cuts(archive, chunk, faults):
+        for subnetwork in cut.layout.subnetworks:
+            yield processor.locator(subnetwork), processor.offer(cut, subnetwork)[1]
 
 
 def _processor(project: Project, method: str) -> WindowProcessor:

@@ -31,6 +31,6 @@ def test_the_output_is_settings_and_the_archive_gives_the_same(record, tmp_path)
 def test_mistakes_get_one_line(record):
     assert "--config with --start and --end" in refusal("calibrate")
     quiet = "--start", "2020-05-24T03:35", "--end", "2020-05-24T03:45"
-    assert "too little tremor" in refusal(
-        "calibrate", record[0], "--inventory", record[1], "--envelopes", *quiet
-    )
+    done = tremor("calibrate", record[0], "--inventory", record[1], "--envelopes", *quiet, code=2)
+    assert "too little tremor" in done.stderr.splitlines()[-1]
+    assert not done.stdout

@@ -161,3 +161,13 @@ def test_energy_is_what_was_radiated_and_needs_a_response(locator):
     assert sized.energy_j == pytest.approx(watts[0].sum(), rel=0.15)
     assert sized.magnitude == pytest.approx((np.log10(sized.energy_j) - 4.4) / 1.5, abs=0.01)
     assert 80 < sized.duration_s < 140
+
+
+def test_the_grid_shrinks_to_a_volcanos_network():
+    network = Network(14, 8)
+    place = network.place(1.5, -2, 2)
+    (source,) = accepted(
+        network.locator().locate(network.window(network.tremor(place, 0, 0.5), 0, scatter=0.05))
+    )
+    assert miss_km(source, place) < 0.7
+    assert source.depth_km < 6

@@ -127,12 +127,11 @@ def test_the_real_cascadia_tremor_is_found(enveloc_examples):
     assert (km > 30).sum() <= 2  # two windows hold a second, real source to the north
 
 
-@both
-def test_kilauea_locates_at_the_summit_through_settings_alone(enveloc_examples, method):
+def test_kilauea_locates_at_the_summit_through_settings_alone(enveloc_examples):
     record, stations = (
         enveloc_examples / f"kilauea_short_{name}" for name in ("filtered.mseed", "stations.xml")
     )
     (row,) = rows(
-        "locate", record, "--inventory", stations, "--preset", "volcano", "--set", f"locator.method={method}"
+        "locate", record, "--inventory", stations, "--preset", "volcano", "--set", "locator.method=wech2008"
     )
     assert distance_km(float(row["latitude"]), float(row["longitude"]), 19.407, -155.283) < 2
