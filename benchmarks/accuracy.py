@@ -8,6 +8,7 @@ import argparse
 import logging
 import tempfile
 from collections import defaultdict
+from dataclasses import replace
 from functools import partial
 from operator import call
 
@@ -26,7 +27,8 @@ from benchmarks.scoring import (
     with_real_timing,
 )
 from monitor.config.loading import load_settings
-from monitor.pipeline.records import locate_files
+from monitor.pipeline.calibration import calibrate
+from monitor.pipeline.records import locate_files, open_record
 from monitor.pipeline.workers import run_tasks
 from monitor.simulate import make_scene, render_envelopes, write_scene
 
@@ -55,13 +57,26 @@ def locate_scene(scene, *presets, envelopes=False):
     return [dict.fromkeys(window_contents(scene), ()) | result for result in results]
 
 
+def calibration_from_later(scene):
+    """Settings from `tremor calibrate` on the next five hours of the same network, which hold other sources."""
+    longer = make_scene("benchmark", hours=2 * HOURS, seed=scene.seed)
+    with tempfile.TemporaryDirectory() as folder:
+        written = write_scene(folder, replace(longer, start_s=scene.end_s), envelopes=True)
+        settings = load_settings(overrides={"network.inventory": str(written.inventory), **READY_MADE})
+        record = open_record([written.waveforms], settings)
+        delays = calibrate(record.project, record.archive, record.chunks).delays
+    by_station = {f"delays_s.{name}": delay_s for name, delay_s in delays.delays_s.items()}
+    return {"locator.timing_error_s": delays.timing_error_s, **by_station}
+
+
 def examine(seed, with_peer):
     scene = make_scene("benchmark", hours=HOURS, seed=seed)
-    default, wech = locate_scene(scene, {}, WECH)
+    default, calibrated, wech = locate_scene(scene, {}, calibration_from_later(scene), WECH)
     (from_envelopes,) = locate_scene(scene, READY_MADE, envelopes=True)
     located = {
         ("all", "default"): default,
         ("all", "default, envelopes only"): from_envelopes,
+        ("all", "default, calibrated"): calibrated,
         ("all", "`wech2008`"): wech,
     }
     if with_peer:
