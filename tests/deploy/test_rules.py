@@ -1,0 +1,196 @@
+"""`promtool test rules`: each case changes a healthy daemon, and names every alert that then fires.
+
+Series are in promtool's notation, a sample a minute: `5+2x10` is 5 and then ten steps of 2.
+"""
+
+import json
+from dataclasses import dataclass
+
+import pytest
+
+from tests.deploy.shipped import DEPLOY, alerts, program, succeeds
+
+MIDNIGHT = 1630454400  # years from promtool's own clock, so every case is also a replay
+RUNNING = f"{MIDNIGHT}+60x240"
+CLOCK, PACKET = "tremor_data_clock_timestamp_seconds", "tremor_last_packet_timestamp_seconds"
+STORED, STARTED = "tremor_last_success_timestamp_seconds", "process_start_time_seconds"
+SAMPLE = 'tremor_station_last_sample_timestamp_seconds{station="UW.GNW"}'
+CONNECTED = 'tremor_seedlink_connected{server="a:18000"}'
+TODAY = "tremor_today_duration_seconds"
+BEGAN, ENDED = "tremor_episode_start_timestamp_seconds", "tremor_episode_end_timestamp_seconds"
+
+
+def state(name):
+    return f'tremor_station_state{{station="UW.GNW",state="{name}"}}'
+
+
+def windows(status):
+    return f'tremor_windows_total{{status="{status}"}}'
+
+
+def array(status):
+    return f'tremor_array_windows_total{{array="sequim",status="{status}"}}'
+
+
+def errors(job):
+    return f'tremor_job_errors_total{{task="{job}"}}'
+
+
+def stops(first, minute=30):
+    """A time that stands still from a minute on."""
+    return f"{first}+60x{minute} {first + 60 * minute}x240"
+
+
+HEALTHY = {
+    "up": "1x240", "tremor_standby": "0x240", STARTED: "1x240", CONNECTED: "1x240",
+    PACKET: "0+60x240", STORED: "0+60x240", CLOCK: RUNNING, SAMPLE: f"{MIDNIGHT - 20}+60x240",
+    "tremor_stations_usable": "16x240", "tremor_stations_expected": "17x240",
+    "tremor_window_lag_seconds": "200x240", "tremor_database_up": "1x240",
+    windows("quiet"): "0+1x240", windows("failed"): "0x240", array("quiet"): "0+1x240",
+    state("no_data"): "0x240", state("flat"): "0x240", errors("metadata"): "0x240",
+    TODAY: "0x240", BEGAN: "0x240", ENDED: "0x240",
+}  # fmt: skip
+GONE = dict.fromkeys(HEALTHY, "_") | {"up": "0x240"}
+BROKEN = {
+    "tremor_stations_usable": "0x240", "tremor_window_lag_seconds": "5000x240", STORED: "0x240",
+    SAMPLE: "0x240", state("no_data"): "1x240", state("flat"): "1x240", CONNECTED: "0x240",
+    array("no_data"): "0+5x240",
+}  # fmt: skip
+EPISODE = {BEGAN: f"{MIDNIGHT - 100000}x240", ENDED: RUNNING}
+STANDBY = BROKEN | EPISODE | {"tremor_standby": "1x240", "tremor_database_up": "0x240", TODAY: "9000x240"}
+
+
+@dataclass
+class Case:
+    changes: dict
+    firing: dict  # by minute, the names without "Tremor"
+    second: dict | None = None  # another daemon of the same job
+
+
+def down_between(values, start, end):
+    """The same values, but for the minutes in which the daemon does not answer."""
+    return {
+        name: f"{value}x{start - 1} stale _x{end - start - 1} {value}x200" for name, value in values.items()
+    }
+
+
+CASES = {
+    "healthy": Case({}, {1: "", 30: "", 200: ""}),
+    "no daemon answers": Case(GONE, {2: "", 3: "DaemonDown", 60: "DaemonDown"}),
+    "the job has no target": Case(GONE | {"up": "_"}, {4: "DaemonDown"}),
+    "a standby, whatever it shows": Case({}, {10: "", 100: ""}, STANDBY | {PACKET: "0x240"}),
+    "a standby that keeps restarting": Case({}, {20: ""}, STANDBY | {STARTED: "0+60x240"}),
+    "a standby takes over": Case(GONE, {10: "", 16: "StandbyDown"}, {}),
+    "a standby does not take over": Case(GONE, {4: "DaemonDown", 60: "DaemonDown"}, STANDBY),
+    "three restarts": Case({STARTED: "1x5 2x5 3x5 4x200"}, {20: ""}),
+    "a loop of crashes": Case({STARTED: "0+60x10 600x200"}, {5: "DaemonRestarting", 45: ""}),
+    "a short silence": Case({PACKET: "0+60x30 1800x2 2040+60x200"}, dict.fromkeys(range(32, 38), "")),
+    "silent from the start": Case(BROKEN | {PACKET: "0x240"}, {2: "", 4: "FeedSilent", 100: "FeedSilent"}),
+    "a silence pages once, also as it ends": Case(
+        {
+            PACKET: "0+60x30 1800x59 5460+60x150",
+            STORED: "0+60x30 1800x67 5940+60x150",
+            "tremor_stations_usable": "16x30 0x67 16x150",
+            array("no_data"): "0x91 100x150",
+        },
+        {34: "", 36: "FeedSilent", 90: "FeedSilent"} | dict.fromkeys(range(91, 120, 2), ""),
+    ),
+    "under five stations": Case(
+        {"tremor_stations_usable": "4x240", "tremor_stations_expected": "7x240"},
+        {14: "", 17: "TooFewStations"},
+    ),
+    "under half of them": Case({"tremor_stations_usable": "8x240"}, {17: "TooFewStations"}),
+    "all of a network of four": Case(
+        {"tremor_stations_usable": "4x240", "tremor_stations_expected": "4x240"}, {60: ""}
+    ),
+    "every epoch has closed": Case(
+        {"tremor_stations_usable": "0x240", "tremor_stations_expected": "0x240"}, {17: "TooFewStations"}
+    ),
+    "a station stops": Case({SAMPLE: stops(MIDNIGHT)}, {54: "", 57: "StationLate"}),
+    "a station was never heard": Case({SAMPLE: "0x240", state("no_data"): "1x240"}, {17: "StationLate"}),
+    "a site's second sensor does not send": Case({SAMPLE: "0x240"}, {60: ""}),
+    "a flat station": Case({state("flat"): "1x50 0x100"}, {29: "", 32: "StationFlat", 52: ""}),
+    "clipped, then spiking": Case(
+        {state("clipped"): "1x30 0x200", state("spiking"): "0x30 1x200"}, {59: "", 62: "StationUnusable"}
+    ),
+    "one of two servers": Case({CONNECTED: "0x240"}, {9: "", 12: "ServerDisconnected"}),
+    "lagging": Case({"tremor_window_lag_seconds": "0+60x240"}, {35: "", 37: "WindowsLagging"}),
+    "stuck with a small lag": Case({STORED: stops(0)}, {58: "", 61: "WindowsLagging"}),
+    "the database pages once, also as it returns": Case(
+        {"tremor_database_up": "0x90 1x150", "tremor_window_lag_seconds": "0+60x93 200x150"},
+        {4: "", 5: "DatabaseFailing", 90: "DatabaseFailing", 91: "", 93: ""},
+    ),
+    "the database restarts": Case({"tremor_database_up": "1x10 0x2 1x200"}, {13: "", 17: ""}),
+    "most windows fail": Case({windows("failed"): "0+2x240"}, {9: "", 13: "WindowsFailing"}),
+    "a few fail": Case({windows("failed"): "0x9 1x9 2x200", array("failed"): "0x9 1x200"}, {25: "", 35: ""}),
+    "an array fails": Case({array("failed"): "0+2x240"}, {19: "", 23: "ArrayFailing"}),
+    "an array has no data": Case({array("no_data"): "0+2x240"}, {23: "ArrayFailing"}),
+    "an hourly job fails once": Case({errors("metadata"): "0x59 1x180"}, {70: "", 200: ""}),
+    "and again": Case(
+        {errors("metadata"): "0x59 1x59 2x59 3x59"}, {119: "", 126: "JobFailing", 235: "JobFailing"}
+    ),
+    "the daily job fails": Case({errors("retention"): "0x9 1x230"}, {16: "JobFailing", 230: "JobFailing"}),
+    "an hour, and then midnight": Case({TODAY: "0+60x100 0x140"}, {60: "", 61: "AboveAnHourToday", 135: ""}),
+    "an episode long over": Case(
+        {BEGAN: "1000x240", ENDED: "9000x240", CLOCK: f"0x4 {RUNNING}"}, {2: "", 9: ""}
+    ),
+    "a restart announces nothing anew": Case(
+        down_between({TODAY: 9000, BEGAN: MIDNIGHT - 9000, ENDED: MIDNIGHT}, 20, 30),
+        dict.fromkeys((19, 27, 31), "AboveAnHourToday EpisodeBegun"),
+    ),
+    "an episode begins": Case(EPISODE | {BEGAN: f"0x9 {MIDNIGHT}x200"}, {9: "", 10: "EpisodeBegun"}),
+}
+
+
+def series(changes, instance):
+    for name, values in (HEALTHY | changes).items():
+        metric, _, labels = name.rstrip("}").partition("{")
+        yield {"series": f'{metric}{{job="tremor",instance="{instance}",{labels}}}', "values": values}
+
+
+def firing_test(minute, names):
+    return {
+        "expr": 'group by (alertname) (ALERTS{alertstate="firing"})',
+        "eval_time": f"{minute}m",
+        "exp_samples": [
+            {"labels": f'{{alertname="Tremor{name}"}}', "value": 1} for name in ["Heartbeat", *names.split()]
+        ],
+    }
+
+
+def promtool(folder, case, **more):
+    test = {
+        "interval": "1m",
+        "input_series": [
+            *series(case.changes, "a"),
+            *(() if case.second is None else series(case.second, "b")),
+        ],
+        "promql_expr_test": [firing_test(*item) for item in case.firing.items()],
+    }
+    suite = {"rule_files": [str(DEPLOY / "prometheus/rules.yml")], "tests": [test | more]}
+    (folder / "test.json").write_text(json.dumps(suite))
+    assert "SUCCESS" in succeeds(program("promtool"), "test", "rules", folder / "test.json")
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_only_the_right_alerts_fire(name, tmp_path):
+    promtool(tmp_path, CASES[name])
+
+
+def test_the_next_episode_is_a_new_alert_that_names_its_day(tmp_path):
+    def expected(minute, day_s, day):
+        annotations = alerts()["TremorEpisodeBegun"]["annotations"]
+        alert = {
+            "exp_labels": {"job": "tremor", "severity": "notice", "day": str(day_s)},
+            "exp_annotations": annotations | {"summary": f"A tremor episode began on {day}."},
+        }
+        return {"alertname": "TremorEpisodeBegun", "eval_time": f"{minute}m", "exp_alerts": [alert]}
+
+    case = Case({BEGAN: f"{MIDNIGHT - 100000}x19 {MIDNIGHT + 60}x200", ENDED: RUNNING}, {})
+    days = [expected(10, MIDNIGHT - 2 * 86400, "2021-08-30"), expected(100, MIDNIGHT, "2021-09-01")]
+    promtool(tmp_path, case, alert_rule_test=days)
+
+
+def test_every_alert_fires_in_some_case():
+    fired = {name for case in CASES.values() for names in case.firing.values() for name in names.split()}
+    assert {f"Tremor{name}" for name in [*fired, "Heartbeat"]} == alerts().keys()
