@@ -1,6 +1,7 @@
 """Walking the tree of settings: which tables and keys there are."""
 
 from collections.abc import Iterator
+from types import UnionType
 from typing import get_args, get_origin
 
 from pydantic.fields import FieldInfo
@@ -17,9 +18,8 @@ def section_of(field: FieldInfo) -> type[Section] | None:
 
 
 def is_list(field: FieldInfo) -> bool:
-    return any(
-        get_origin(option) in (tuple, list) for option in (field.annotation, *get_args(field.annotation))
-    )
+    options = get_args(field.annotation) if get_origin(field.annotation) is UnionType else (field.annotation,)
+    return any(get_origin(option) in (tuple, list) for option in options)
 
 
 def tables(

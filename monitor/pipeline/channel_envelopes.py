@@ -65,7 +65,7 @@ def windowed(
         )
         states[short & glitch.any(axis=1)] = SPIKING
         states[short & stuck.any(axis=1)] = FLAT
-        states[~short & health.clipped(lowest, highest)] = CLIPPED
+        states[health.clipped(lowest, highest)] = CLIPPED
         if seconds.glitch.any():
             on_fault(Fault.SPIKE, segments[0].channel, "has spikes or steps, which are masked")
     for state, kind in ((FLAT, Fault.FLAT), (CLIPPED, Fault.CLIPPED)):

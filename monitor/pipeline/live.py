@@ -208,12 +208,16 @@ class LiveWindows:
     def _due(self, longest: int) -> range:
         if self.next_s is None:
             return range(0)
-        now_s = math.inf if self.ended.is_set() else time.monotonic()
-        step_s, reach_s = self._window.step_s, self._window.length_s + self.processor.margin_s
-        end_s = self.next_s
-        while end_s < self.next_s + longest * step_s and self.clock.is_due(end_s, end_s + reach_s, now_s):
+        now_s, step_s, end_s = time.monotonic(), self._window.step_s, self.next_s
+        while end_s < self.next_s + longest * step_s and self._is_due(end_s, now_s):
             end_s += step_s
         return range(self.next_s, end_s, step_s)
+
+    def _is_due(self, start_s: int, now_s: float) -> bool:
+        window = self._window
+        if self.ended.is_set():
+            return start_s + window.min_coverage * window.length_s <= (self.clock.time_s or -math.inf)
+        return self.clock.is_due(start_s, start_s + window.length_s + self.processor.margin_s, now_s)
 
     def _run(self, starts: range, *, first_time: bool) -> None:
         self.busy.set()

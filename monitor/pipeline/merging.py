@@ -9,15 +9,18 @@ from monitor.earth.models import VelocityModel
 from monitor.earth.rays import first_arrival
 from monitor.envelope.results import Source
 
-# Two unrelated five-minute envelope stacks correlate this well a few times in ten thousand.
-_SAME_SIGNAL = 0.6
+# Unrelated stacks of bursty tremor reach 0.5 now and then, so a source inside its network is given the doubt.
+_SAME_SIGNAL, _SAME_SIGNAL_INSIDE = 0.5, 0.8
+_TREND_SHARE = 8  # swings longer than an eighth of the window are too few to tell sources apart by
 _OWN_STATIONS = 3
 _HEARD_WITHIN_KM = 400.0
 
-Hears = Callable[[Source, Collection[str]], bool]
+Likeness = Callable[[Source, Collection[str]], float]
 
 
-def merge(found: Mapping[str, Sequence[Source]], merge_km: float, hears: Hears) -> dict[str, list[Source]]:
+def merge(
+    found: Mapping[str, Sequence[Source]], merge_km: float, likeness: Likeness
+) -> dict[str, list[Source]]:
     """Each subnetwork's sources, less the accepted ones that another subnetwork located better."""
     accepted = [(name, source) for name, sources in found.items() for source in sources if source.accepted]
     accepted.sort(
@@ -25,7 +28,7 @@ def merge(found: Mapping[str, Sequence[Source]], merge_km: float, hears: Hears) 
     )
     kept: list[tuple[str, Source]] = []
     for name, source in accepted:
-        if not any(name != other and _same(better, source, merge_km, hears) for other, better in kept):
+        if not any(name != other and _same(better, source, merge_km, likeness) for other, better in kept):
             kept.append((name, source))
     return {
         name: [source for source in sources if not source.accepted or (name, source) in kept]
@@ -37,7 +40,7 @@ def _peripheral(source: Source) -> bool:
     return source.at_grid_edge or source.outside_network
 
 
-def _same(better: Source, worse: Source, merge_km: float, hears: Hears) -> bool:
+def _same(better: Source, worse: Source, merge_km: float, likeness: Likeness) -> bool:
     """Close together; or far apart because the worse is the better's echo in a subnetwork it lies outside."""
     apart_km = distance_km(better.latitude, better.longitude, worse.latitude, worse.longitude)
     if apart_km <= max(merge_km, min(better.radius90_km + worse.radius90_km, 2 * merge_km)):
@@ -45,15 +48,15 @@ def _same(better: Source, worse: Source, merge_km: float, hears: Hears) -> bool:
     if apart_km > _HEARD_WITHIN_KM:
         return False
     own = [station for station in worse.stations if station not in better.stations]
-    if len(own) >= _OWN_STATIONS:
-        return hears(better, own)
-    return _peripheral(worse) and hears(better, worse.stations)
+    if _peripheral(worse):
+        return likeness(better, own if len(own) >= _OWN_STATIONS else worse.stations) > _SAME_SIGNAL
+    return len(own) >= _OWN_STATIONS and likeness(better, own) > _SAME_SIGNAL_INSIDE
 
 
-def listener(
+def stack_likeness(
     sites: Mapping[str, Site], envelope_of: Callable[[str], np.ndarray], rate_hz: float, model: VelocityModel
-) -> Hears:
-    """A test of whether some stations record a source: their stack, aligned on it, is like its own stations'."""
+) -> Likeness:
+    """How well some stations record a source: their stack, aligned on it, correlated with its own stations'."""
 
     def stack(source: Source, stations: Collection[str]) -> np.ndarray:
         latitudes, longitudes = np.array(
@@ -71,9 +74,15 @@ def listener(
         known = np.isfinite(aligned).sum(axis=0)
         return np.nansum(aligned, axis=0) / np.where(2 * known > len(rows), known, np.nan)
 
-    def hears(source: Source, stations: Collection[str]) -> bool:
+    def likeness(source: Source, stations: Collection[str]) -> float:
         pair = np.array([stack(source, source.stations), stack(source, stations)])
         both = np.isfinite(pair).all(axis=0)
-        return bool(2 * both.sum() > len(both) and np.corrcoef(pair[:, both])[0, 1] > _SAME_SIGNAL)
+        if 2 * both.sum() <= len(both):
+            return 0.0
+        box = np.ones(max(len(both) // _TREND_SHARE, 2))
+        weight = np.convolve(np.ones(both.sum()), box, "same")
+        return float(
+            np.corrcoef([row - np.convolve(row, box, "same") / weight for row in pair[:, both]])[0, 1]
+        )
 
-    return hears
+    return likeness

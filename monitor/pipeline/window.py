@@ -180,10 +180,10 @@ class WindowProcessor:
 
         if len(found) > 1:
             envelopes, index = cut.sites.envelopes[cut.row], cut.sites.index
-            hears = merging.listener(
+            likeness = merging.stack_likeness(
                 cut.layout.sites, lambda name: envelopes[index[name]], method.envelope.rate_hz, self._model
             )
-            found = dict(merging.merge(found, method.subnetworks.merge_km, hears))
+            found = dict(merging.merge(found, method.subnetworks.merge_km, likeness))
         parts = [
             replace(part, epicentres=tuple(map(self._placed, map(Epicentre, found.get(part.subnetwork, ())))))
             for part in parts

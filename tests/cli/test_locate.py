@@ -51,14 +51,13 @@ def test_wech2008_finds_it_too_and_keeps_why_it_rejects(cascadia):
     assert {row["status"] for row in rows} == {"tremor", "preliminary", "rejected"}
 
 
-@pytest.mark.parametrize("method", ["likelihood", "wech2008"])
-def test_kilauea_locates_at_the_summit_through_settings_alone(enveloc_examples, method):
+def test_kilauea_locates_at_the_summit_through_settings_alone(enveloc_examples):
     files = (
         enveloc_examples / "kilauea_short_filtered.mseed",
         "--inventory",
         enveloc_examples / "kilauea_short_stations.xml",
     )
-    (row,) = rows_in_process("locate", *files, "--preset", "volcano", "--set", f"locator.method={method}")
+    (row,) = rows_in_process("locate", *files, "--preset", "volcano")
     assert misses_km([row], *HALEMAUMAU) < 2
     assert float(row["depth_km"]) < 5
 

@@ -37,7 +37,8 @@ def test_wech2008_has_the_numbers_of_the_paper():
 
 
 def test_file_overrides_preset_environment_overrides_file_and_flags_override_all(tmp_path):
-    text = 'preset = "wech2008"\n[window]\nlength_s = 600\nstep_s = 300\nmin_coverage = 0.5\n[[seedlink]]\nserver = "a:1"'
+    text = 'preset = "wech2008"\n[window]\nlength_s = 600\nstep_s = 300\nmin_coverage = 0.5\n'
+    text += '[[seedlink]]\nserver = "a:1"'
     environment = {
         "TREMOR_WINDOW__STEP_S": "200",
         "TREMOR_WINDOW_MIN_COVERAGE": "0.6",

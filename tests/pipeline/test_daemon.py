@@ -8,6 +8,7 @@ import signal
 from contextlib import ExitStack
 
 import pytest
+from obspy.clients.fdsn import Client
 
 from monitor.base.times import iso
 from monitor.catalog.reader import Catalogue
@@ -106,6 +107,7 @@ def test_results_wait_while_writes_fail(recorded, tmp_path, database):
             run("ALTER TABLE tremor_data.windows DROP CONSTRAINT broken")
             finish(daemon, recorded.records[-1])
             assert get(daemon.address + "/readyz")[0] == 200
+            assert len(Client(daemon.address).get_events()) == len(recorded.rows)
             wait_for(
                 lambda: metric(daemon.address, "tremor_today_duration_seconds") == 1200,
                 "the time since midnight",
