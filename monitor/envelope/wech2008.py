@@ -63,20 +63,27 @@ class _Axis:
             middle, middle + 1
         )
 
-    def around(self, node: np.ndarray) -> np.ndarray:
-        return np.arange(max(node - self.stride, self.first), min(node + self.stride, self.last) + 1)
+    def around(self, node: int) -> range:
+        return range(max(node - self.stride, self.first), min(node + self.stride, self.last) + 1)
 
 
 def uncertainty(peaks: np.ndarray, settings: LocatorSettings) -> np.ndarray:
     """Equation 2: the half width of the residuals of correlograms that peak this high."""
-    return np.maximum(np.polyval(settings.uncertainty_polynomial, peaks), settings.min_uncertainty)
+    return np.maximum(
+        np.polyval(settings.uncertainty_polynomial, peaks.astype(float)), settings.min_uncertainty
+    )
 
 
 def misfit(observed: Observations, ticks: np.ndarray, dropped: np.ndarray) -> np.ndarray:
     """Equation 1 by bootstrap run and node. `dropped` says by pair and run what is left out."""
-    weights = (1 / observed.uncertainties).astype(np.float32)
     return _misfit(
-        observed.correlograms, observed.peaks, weights, observed.first, observed.second, ticks, dropped
+        observed.correlograms,
+        observed.peaks,
+        observed.uncertainties,
+        observed.first,
+        observed.second,
+        ticks,
+        dropped,
     )
 
 
@@ -99,6 +106,7 @@ class Wech2008Locator:
         fine_km = settings.fine_depth_step_km or step_km / 5
         # Nodes are counted on the fine lattice, from latitude 0, longitude 0 and the top of the grid.
         self._origin, self._steps = np.array([0, 0, top_km]), np.array([fine_deg, fine_deg, fine_km])
+        self._fine_deg = fine_deg
         ranges = [*node_ranges(region, fine_deg, fine_deg), (0, steps_within(bottom_km - top_km, fine_km))]
         strides = (round(step_deg / fine_deg), round(step_deg / fine_deg), round(step_km / fine_km))
         self._axes = [_Axis(*ends, max(stride, 1)) for ends, stride in zip(ranges, strides, strict=True)]
@@ -109,7 +117,7 @@ class Wech2008Locator:
 
         depths_km = top_km + fine_km * np.arange(self._axes[2].last + 1)
         self._times = TravelTimes(sites, model, region, depths_km, delays_s)
-        self._coarse = [np.array(axis.coarse()) for axis in self._axes]
+        self._coarse = [axis.coarse() for axis in self._axes]
         self._coarse_ticks = self._ticks(np.arange(len(sites)), self._coarse)
 
     def locate(self, window: EnvelopeWindow) -> tuple[Source, ...]:
@@ -184,7 +192,8 @@ class Wech2008Locator:
             return None
         values = misfit(observed, self._coarse_ticks[observed.rows], np.zeros((len(observed.peaks), 1), bool))
         shape = [len(axis) for axis in self._coarse]
-        return MisfitMap(*self._degrees(self._coarse), values.reshape(shape).min(axis=2))
+        latitudes, longitudes = (np.array(axis) * self._fine_deg for axis in self._coarse[:2])
+        return MisfitMap(latitudes, longitudes, values.reshape(shape).min(axis=2))
 
     def travel_times_s(self, latitude: float, longitude: float, depth_km: float) -> np.ndarray:
         """The S time to each site, its delay included."""
@@ -192,34 +201,32 @@ class Wech2008Locator:
 
     def _search(self, observed: Observations, dropped: np.ndarray) -> np.ndarray:
         """Each run's best node of the fine lattice. Runs that agree on the coarse grid share the fine one."""
-        coarse = misfit(observed, self._coarse_ticks[observed.rows], dropped).argmin(axis=1)
-        nodes = np.empty((len(coarse), 3), int)
-        for best in set(coarse.tolist()):
-            runs = np.flatnonzero(coarse == best)
+        coarse = misfit(observed, self._coarse_ticks[observed.rows], dropped).argmin(axis=1).tolist()
+        nodes = {}
+        for best in set(coarse):
+            runs = [run for run, node in enumerate(coarse) if node == best]
             box = [axis.around(at) for axis, at in zip(self._axes, _node(self._coarse, best), strict=True)]
-            fine = misfit(observed, self._ticks(observed.rows, box), dropped.take(runs, axis=1)).argmin(
-                axis=1
-            )
-            nodes[runs] = np.array(_node(box, fine)).T
-        return nodes
+            fine = misfit(observed, self._ticks(observed.rows, box), dropped.take(runs, axis=1))
+            nodes |= {run: _node(box, at) for run, at in zip(runs, fine.argmin(axis=1).tolist(), strict=True)}
+        return np.array([nodes[run] for run in range(len(coarse))])
 
-    def _degrees(self, axes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        return self._origin[0] + axes[0] * self._steps[0], self._origin[1] + axes[1] * self._steps[1]
-
-    def _ticks(self, rows: np.ndarray, axes: list[np.ndarray]) -> np.ndarray:
-        return to_ticks(self._times.below(rows, *lattice(*self._degrees(axes)), axes[2]), self.rate_hz)
+    def _ticks(self, rows: np.ndarray, box: list[range]) -> np.ndarray:
+        north, east, down = (np.arange(axis.start, axis.stop, axis.step) for axis in box)
+        times_s = self._times.below(rows, *lattice(north * self._fine_deg, east * self._fine_deg), down)
+        return to_ticks(times_s, self.rate_hz)
 
 
-def _node(axes: list[np.ndarray], flat: int | np.ndarray) -> list[np.ndarray]:
-    places = np.unravel_index(flat, [len(axis) for axis in axes])
-    return [axis[place] for axis, place in zip(axes, places, strict=True)]
+def _node(box: list[range], flat: int) -> tuple[int, int, int]:
+    epicentre, level = divmod(flat, len(box[2]))
+    row, column = divmod(epicentre, len(box[1]))
+    return box[0][row], box[1][column], box[2][level]
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
 def _misfit(
     curves: np.ndarray,
     peaks: np.ndarray,
-    weights: np.ndarray,
+    uncertainties: np.ndarray,
     first: np.ndarray,
     second: np.ndarray,
     ticks: np.ndarray,
@@ -232,7 +239,7 @@ def _misfit(
     table = np.empty(curves.shape[1] * TICKS, np.float32)
     for pair in range(len(curves)):
         read_at_lags(curves[pair], ticks[first[pair]], ticks[second[pair]], index, table, terms)
-        peak, weight = peaks[pair], weights[pair]
+        peak, weight = peaks[pair], np.float32(1 / uncertainties[pair])
         for n in range(n_nodes):
             terms[n] = (peak - terms[n]) * weight
             total[n] += terms[n]
