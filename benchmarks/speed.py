@@ -25,12 +25,11 @@ PEER_WINDOWS = 12
 def locator_s(files, settings):
     """Seconds a window for the locator alone, and the windows."""
     record = open_record(files, settings)
-    windows = [
-        item for chunk in record.chunks for item in record.processor.envelope_windows(record.archive, chunk)
-    ]
-    return best_s(lambda: [locator.locate(window) for _, locator, window in windows]) / len(windows), len(
-        windows
-    )
+    processor = record.processor
+    cuts = [cut for chunk in record.chunks for cut in processor.cuts(record.archive, chunk, ignore_fault)]
+    (subnetwork,) = cuts[0].layout.subnetworks
+    locator, windows = processor.locator(subnetwork), [processor.offer(cut, subnetwork)[1] for cut in cuts]
+    return best_s(lambda: list(map(locator.locate, windows))) / len(windows), len(windows)
 
 
 def from_envelopes(folder):

@@ -49,7 +49,8 @@ def _same(better: Source, worse: Source, merge_km: float, likeness: Likeness) ->
         return False
     own = [station for station in worse.stations if station not in better.stations]
     if _peripheral(worse):
-        return likeness(better, own if len(own) >= _OWN_STATIONS else worse.stations) > _SAME_SIGNAL
+        mostly_own = len(own) >= max(_OWN_STATIONS, len(worse.stations) / 2)
+        return likeness(better, own if mostly_own else worse.stations) > _SAME_SIGNAL
     return len(own) >= _OWN_STATIONS and likeness(better, own) > _SAME_SIGNAL_INSIDE
 
 

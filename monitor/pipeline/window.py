@@ -112,16 +112,6 @@ class WindowProcessor:
             _set_aside_pulses(sites, layout, on_fault)
             yield from (Cut(start_s, layout, sites, row) for row, start_s in enumerate(run))
 
-    def envelope_windows(
-        self, archive: Archive, starts: range
-    ) -> Iterator[tuple[str, Locator, EnvelopeWindow]]:
-        """Each subnetwork's name, locator and envelopes, window by window, where it has enough stations."""
-        for cut in self.cuts(archive, starts):
-            for subnetwork in cut.layout.subnetworks:
-                stations, window = self.offer(cut, subnetwork)
-                if self._enough(stations):
-                    yield subnetwork.name, self.locator(subnetwork), window
-
     def locator(self, subnetwork: Subnetwork) -> Locator:
         """The subnetwork's locator, built once."""
         locator = self._locators.get(subnetwork)
