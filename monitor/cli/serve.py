@@ -1,5 +1,6 @@
 """`tremor serve`: the map and the APIs, with no daemon."""
 
+import gc
 import signal
 import sys
 import threading
@@ -48,6 +49,7 @@ def command(config: Config, port: Port = None, host: Host = None, catalog: Catal
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stop.set())
         app = create_app(database, name, web, plate=project.plate, inspect_window=inspect)
+        gc.freeze()  # or the collector would walk all the libraries again in every large answer
         with serving(app, host or web.host, web.port if port is None else port) as address:
             print(f"The map is at {address}/ and the APIs are described at {address}/docs", flush=True)
             stop.wait()

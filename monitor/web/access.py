@@ -15,6 +15,7 @@ from monitor.web.lanes import Lane, Piece, Result, Streamed
 from monitor.web.settings import WebSettings
 
 Row = Mapping[str, Any]
+Reader = Callable[[MapCatalogue, Selection], Generator[Any, None, None]]
 
 SMALL_ROWS = 2000
 """An answer of up to this many epicentres is read at once, and so never waits behind an export."""
@@ -26,12 +27,16 @@ _GLANCE_S = 0.005
 
 @dataclass(frozen=True)
 class Layout:
-    """One way to write epicentres: the columns it needs, and what it makes of the rows."""
+    """One way to write epicentres: what it reads for each, and what it makes of that."""
 
-    columns: Sequence[str]
-    write: Callable[[Iterable[Row]], Iterator[str]]
+    read: Reader
+    write: Callable[[Iterable[Any]], Iterator[str]]
     media_type: str
     headers: Mapping[str, str] = field(default_factory=dict)
+
+
+def rows_of(columns: Sequence[str]) -> Reader:
+    return lambda catalogue, selection: catalogue.epicentres(selection, columns)
 
 
 def attachment(name: str) -> dict[str, str]:
@@ -79,11 +84,11 @@ class Access:
         def whole(catalogue: MapCatalogue) -> tuple[int, str]:
             if (count := catalogue.count(probe)) > SMALL_ROWS:
                 return count, ""
-            rows = list(catalogue.epicentres(probe, layout.columns))  # a write may have added some since
+            rows = list(layout.read(catalogue, probe))  # a write may have added some since
             return len(rows), "".join(layout.write(rows)) if len(rows) <= SMALL_ROWS else ""
 
         def pieces() -> Generator[Piece, None, None]:
-            with closing(self.catalogue(name).epicentres(selection, layout.columns)) as rows:
+            with closing(layout.read(self.catalogue(name), selection)) as rows:
                 for piece in layout.write(rows):
                     yield piece
                     self.give_way()

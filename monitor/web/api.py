@@ -19,10 +19,11 @@ from monitor.base.times import iso
 from monitor.catalog.reader import list_catalogues
 from monitor.catalog.rows import COLUMNS
 from monitor.catalog.selection import Selection
+from monitor.catalog.web_csv import csv_lines, csv_pieces
 from monitor.catalog.web_queries import MapCatalogue
 from monitor.catalog.window_view import WindowView
 from monitor.web import answers, queries
-from monitor.web.access import Access, Layout, Row, attachment
+from monitor.web.access import Access, Layout, Row, attachment, rows_of
 from monitor.web.parameters import MAX_ID, InCatalogue, Parameters, just_after, read_time
 
 InspectWindow = Callable[[float, str], WindowView | None]
@@ -116,12 +117,13 @@ def tremor_routes(access: Access) -> APIRouter:
     @router.get("/export", summary="A whole selection as a file", response_class=Response)
     async def export(query: Annotated[queries.ExportQuery, Query()]) -> Any:
         """Streamed from one snapshot of the catalogue, with no limit on its size."""
-        write = partial(
-            format_rows, columns=COLUMNS, format=query.format, catalogue=query.catalog or access.default_name
-        )
-        layout = Layout(
-            COLUMNS, write, MEDIA_TYPES[query.format], attachment(f"tremor.{_SUFFIXES[query.format]}")
-        )
+        kind = (MEDIA_TYPES[query.format], attachment(f"tremor.{_SUFFIXES[query.format]}"))
+        if query.format == "csv":
+            layout = Layout(csv_lines, csv_pieces, *kind)
+        else:
+            name = query.catalog or access.default_name
+            write = partial(format_rows, columns=COLUMNS, format=query.format, catalogue=name)
+            layout = Layout(rows_of(COLUMNS), write, *kind)
         selection = replace(query.selection(), order=query.order)
         return await access.epicentres(query.catalog, selection, layout, even_if_none=True)
 

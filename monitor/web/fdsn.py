@@ -19,7 +19,7 @@ from monitor.base.times import iso
 from monitor.catalog.reader import list_catalogues
 from monitor.catalog.rows import BRIEF_COLUMNS, COLUMNS
 from monitor.catalog.selection import Order, Selection
-from monitor.web.access import Access, Layout, Row
+from monitor.web.access import Access, Layout, Row, rows_of
 from monitor.web.errors import FDSN_ROOT, FDSN_VERSION
 from monitor.web.parameters import (
     MAX_ID,
@@ -194,16 +194,16 @@ def fdsn_routes(access: Access) -> APIRouter:
         name, selection = query.catalog or access.default_name, query.selection()
         if query.format == "text":
             write = partial(_text, catalogue=name, contributor=contributor)
-            layout = Layout((*BRIEF_COLUMNS, "id"), write, "text/plain")
+            layout = Layout(rows_of((*BRIEF_COLUMNS, "id")), write, "text/plain")
         else:
             write = partial(
                 format_rows, columns=COLUMNS, format="quakeml", catalogue=name, event_type=EVENT_TYPE
             )
-            layout = Layout(COLUMNS, write, MEDIA_TYPES["quakeml"])
+            layout = Layout(rows_of(COLUMNS), write, MEDIA_TYPES["quakeml"])
         if query.eventid:
             number = int(query.eventid.rpartition("/")[2])
             only = replace(selection, order="time", after_id=number - 1, limit=1, offset=0)
-            rows = await access.read(name, lambda one: list(one.epicentres(only, layout.columns)))
+            rows = await access.read(name, lambda one: list(layout.read(one, only)))
             found = rows and rows[0]["id"] == number
             return Response("".join(layout.write(rows)), media_type=layout.media_type) if found else None
         return await access.epicentres(name, selection, layout)

@@ -7,9 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor.catalog.rows import COLUMNS
+from monitor.base.output import format_rows
+from monitor.catalog.reader import Catalogue
+from monitor.catalog.rows import COLUMNS, STATUSES
+from monitor.catalog.selection import Selection
 from monitor.catalog.web_queries import POINT
+from monitor.catalog.writer import CatalogueWriter
 from monitor.web.answers import Epicentre
+from tests.catalog.windows import random_windows, source, window
 from tests.web.catalogues import BULK_ROWS, NASTY, OUTAGE_DAY, QUIET_DAY, bulk_rows
 
 
@@ -127,6 +132,17 @@ def test_the_maps_records_carry_depth_magnitude_and_status(get):
         (350, -128, 3),
         (350, -128, 1),
     ]
+
+
+def test_csv_is_what_the_command_line_writes(serve, database):
+    odd = source(-0.00001, 0.0, stations=("@A", 'B,"C"', "D\nE;"), energy_j=1.5e22, at_grid_edge=True)
+    CatalogueWriter(database, "main").store([*random_windows(1), window(-1.0001, odd)])
+    rows = Catalogue(database, "main").epicentres(Selection(statuses=STATUSES, order="-magnitude"))
+    client = serve(database)
+    assert client.get("/api/v1/export?status=all&order=-magnitude").text == "".join(
+        format_rows(rows, COLUMNS, "csv")
+    )
+    assert client.get("/api/v1/export?min_magnitude=9").text == ",".join(COLUMNS) + "\n"
 
 
 def test_a_name_stays_text_in_a_spreadsheet(get):
