@@ -52,8 +52,9 @@ class NoiseCorrelator:
         `offset_s` is how long after the hour its first sample was taken.
         """
         missing = np.isnan(hours)
-        usable = missing.mean(axis=1) <= 1 - self.settings.min_coverage
-        usable[usable] = np.fmax.reduce(hours[usable], axis=1) > np.fmin.reduce(hours[usable], axis=1)
+        usable = np.fmax.reduce(hours, axis=1) > np.fmin.reduce(hours, axis=1)
+        if missing.any():
+            usable &= missing.mean(axis=1) <= 1 - self.settings.min_coverage
         spectra = np.zeros((len(hours), self.n_frequencies), np.complex64)
         if usable.any():
             velocity = self._ground_velocity(hours[usable], missing[usable], offset_s, response)
@@ -72,7 +73,7 @@ class NoiseCorrelator:
             hours[row, gap] = np.interp(index[gap], index[~gap], hours[row, ~gap])
         centred = (index - index.mean()).astype(np.float32)
         hours -= hours.mean(axis=1, keepdims=True)
-        hours -= np.outer(hours @ (centred / (centred @ centred)), centred)
+        hours -= (hours @ (centred / (centred @ centred)))[:, None] * centred
         n_taper = max(1, round(_TAPER_S / HOUR_S * len(index)))
         taper = ramp(np.arange(n_taper) / n_taper).astype(np.float32)
         hours[:, :n_taper] *= taper
@@ -84,8 +85,7 @@ class NoiseCorrelator:
         gain = self._passband(frequencies_hz) * np.exp(-2j * np.pi * frequencies_hz * offset_s)
         if response is not None:
             gain *= response.inverse(frequencies_hz)
-        velocity = fft.irfft(spectra * (gain / np.abs(gain).max()).astype(np.complex64), n_out)
-        return velocity / (np.abs(velocity).max(axis=1, keepdims=True) + np.float32(1e-35))
+        return fft.irfft(spectra * (gain / np.abs(gain).max()).astype(np.complex64), n_out, overwrite_x=True)
 
     def _normalise(self, velocity: np.ndarray, missing: np.ndarray) -> np.ndarray:
         """Temporal normalisation, over half the longest period."""
@@ -94,7 +94,7 @@ class NoiseCorrelator:
         else:
             width = round(self.settings.max_period_s * self.settings.rate_hz / 4) * 2 + 1
             level = ndimage.uniform_filter1d(np.abs(velocity), width, axis=1)
-            normalised = velocity / np.maximum(level, np.float32(1e-7))
+            normalised = velocity / (level + (1e-7 * level.max(axis=1, keepdims=True) + np.float32(1e-35)))
         if missing.any():
             n_out = velocity.shape[1]
             normalised[missing[:, np.arange(n_out) * missing.shape[1] // n_out]] = 0
@@ -102,10 +102,12 @@ class NoiseCorrelator:
 
     def _whiten(self, normalised: np.ndarray) -> np.ndarray:
         spectra = fft.rfft(normalised, self._n_fft)[:, : self.n_frequencies]
-        level = ndimage.uniform_filter1d(np.abs(spectra), _WHITENING_BINS, axis=1)
+        amplitude = np.abs(spectra)
+        level = ndimage.uniform_filter1d(amplitude, _WHITENING_BINS, axis=1)
         frequencies_hz = np.arange(self.n_frequencies) * self.settings.rate_hz / self._n_fft
-        spectra *= self._passband(frequencies_hz) / np.maximum(level, np.float32(1e-20))
-        return spectra / np.maximum(np.linalg.norm(spectra, axis=1, keepdims=True), np.float32(1e-20))
+        gain = self._passband(frequencies_hz) / np.maximum(level, np.float32(1e-20))
+        gain /= np.maximum(np.linalg.norm(amplitude * gain, axis=1, keepdims=True), np.float32(1e-20))
+        return spectra * gain
 
     def correlate(self, spectra: np.ndarray, pairs: np.ndarray, skipped: np.ndarray) -> np.ndarray:
         """[pair, lag]: the sum of hourly correlation coefficients, from [station, hour, frequency].
