@@ -45,7 +45,7 @@ def _quoted(texts: Sequence[str]) -> Iterator[str]:
 def csv_lines(catalogue: Catalogue, selection: Selection) -> Generator[str, None, None]:
     """A line for each selected row, without its line end."""
     are_text, fields = zip(*_fields(), strict=True)
-    query = selected(catalogue._id(), selection, ["id"]).with_only_columns(*map(literal_column, fields))
+    query: Any = selected(catalogue._id(), selection, ["id"]).with_only_columns(*map(literal_column, fields))
     with closing(catalogue._stream(query.select_from(epicentres))) as batches:
         for batch in batches:
             columns: Any = zip(are_text, zip(*batch, strict=True), strict=True)
