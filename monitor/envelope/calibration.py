@@ -111,9 +111,8 @@ def fit_delays(sources: Sequence[TimeResiduals], applied_s: Mapping[str, float])
         return None
     index = {name: n for n, name in enumerate(sorted(counts))}
     before_s = np.array([applied_s.get(name, 0.0) for name in index])
-    change_s, covariance = np.zeros(len(index)), np.eye(len(index))
+    change_s = np.zeros(len(index))
     trusts = [np.ones(len(source.stations)) for source in sources]
-    excess_s2: list[float] = []
     for _ in range(4):
         normal, pull = np.eye(len(index)) / _DELAY_PRIOR_S**2, -before_s / _DELAY_PRIOR_S**2
         excess_s2 = []

@@ -35,11 +35,11 @@ def standardise(envelopes: np.ndarray) -> np.ndarray:
         for value in envelopes[i]:
             if np.isfinite(value):
                 total, count = total + value, count + 1
-        for k in range(rows.shape[1]):
+        for k in range(envelopes.shape[1]):
             if np.isfinite(envelopes[i, k]):
                 rows[i, k] = envelopes[i, k] - total / count
                 power += rows[i, k] ** 2
-        for k in range(rows.shape[1]):
+        for k in range(envelopes.shape[1]):
             rows[i, k] /= np.sqrt(power)
     return rows
 

@@ -10,6 +10,7 @@ import numpy as np
 from monitor.base.errors import InputError
 from monitor.earth.geodesy import KM_PER_DEGREE, Site, wrap_longitude
 from monitor.earth.region import Region
+from monitor.envelope.results import EnvelopeWindow
 from monitor.envelope.settings import LocatorSettings
 
 MAX_NODES = 500_000
@@ -69,6 +70,17 @@ def refuse_large_grid(n_nodes: int, n_sites: int, keys: str) -> None:
         raise InputError(
             f"the search grid would have {n_nodes:,} nodes, and the limit is {limit:,}; "
             f"narrow the region or the depths, or raise {keys}"
+        )
+
+
+def require_fit(window: EnvelopeWindow, n_sites: int, rate_hz: float) -> None:
+    """The kernels check no bounds, and a wrong rate would move every source without a sign."""
+    shape = window.envelopes.shape
+    alike = window.high_band is None or window.high_band.shape == shape
+    if len(shape) != 2 or shape[0] != n_sites or not alike or not math.isclose(window.rate_hz, rate_hz):
+        raise InputError(
+            f"the window has envelopes of shape {shape} at {window.rate_hz:g} Hz; give this locator "
+            f"a row for each of its {n_sites} sites at {rate_hz:g} Hz, and a high band of the same shape or none"
         )
 
 

@@ -12,7 +12,7 @@ from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
 from monitor.envelope.bootstrap import draw_dropped
 from monitor.envelope.earthquakes import Transient, lead_s, strongest_transient
-from monitor.envelope.grid import MisfitMap, is_outside_network
+from monitor.envelope.grid import MisfitMap, is_outside_network, require_fit
 from monitor.envelope.hypocentre import radius90_km
 from monitor.envelope.results import EnvelopeWindow, Source
 from monitor.envelope.search import Candidate, Search
@@ -49,6 +49,7 @@ class LikelihoodLocator:
 
     def misfit_map(self, window: EnvelopeWindow) -> MisfitMap | None:
         """Standard deviations of noise by which each epicentre scores below the best."""
+        require_fit(window, len(self.sites), self.rate_hz)
         return self.search.misfit_map(window.envelopes)
 
     def travel_times_s(self, latitude: float, longitude: float, depth_km: float) -> np.ndarray:
@@ -57,6 +58,7 @@ class LikelihoodLocator:
 
     def fits(self, window: EnvelopeWindow, earthquakes: int = 0) -> list[tuple[Source, Candidate]]:
         """Each source with the fit behind it. So many `earthquakes` have been cut out of the window."""
+        require_fit(window, len(self.sites), self.rate_hz)
         settings = self.settings
         found: list[tuple[Source, Candidate]] = []
         for candidate in self.search.candidates(window.envelopes):

@@ -43,7 +43,7 @@ def make_locator(
     if settings.method == "wech2008":
         from monitor.envelope.wech2008 import Wech2008Locator
 
-        return Wech2008Locator(sites, model, region, settings, rate_hz, delays_s or {})
+        return Wech2008Locator(sites, model, region, settings, float(rate_hz), delays_s or {})
     from monitor.envelope.likelihood import LikelihoodLocator
 
-    return LikelihoodLocator(sites, model, region, settings, rate_hz, delays_s or {}, plate)
+    return LikelihoodLocator(sites, model, region, settings, float(rate_hz), delays_s or {}, plate)

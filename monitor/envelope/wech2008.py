@@ -30,6 +30,7 @@ from monitor.envelope.grid import (
     lattice,
     node_ranges,
     refuse_large_grid,
+    require_fit,
     steps_within,
 )
 from monitor.envelope.results import EnvelopeWindow, Source
@@ -157,6 +158,7 @@ class Wech2008Locator:
 
     def observe(self, window: EnvelopeWindow) -> Observations | None:
         """Correlate all pairs and keep those above the threshold; None if they join too few stations."""
+        require_fit(window, len(self.sites), self.rate_hz)
         settings, needed = self.settings, self.settings.min_stations or 3
         rows = usable_rows(window.envelopes, settings.min_coverage)
         if len(rows) < needed:
@@ -202,7 +204,7 @@ class Wech2008Locator:
     def _search(self, observed: Observations, dropped: np.ndarray) -> np.ndarray:
         """Each run's best node of the fine lattice. Runs that agree on the coarse grid share the fine one."""
         coarse = misfit(observed, self._coarse_ticks[observed.rows], dropped).argmin(axis=1).tolist()
-        nodes = {}
+        nodes: dict[int, tuple[int, int, int]] = {}
         for best in set(coarse):
             runs = [run for run, node in enumerate(coarse) if node == best]
             box = [axis.around(at) for axis, at in zip(self._axes, _node(self._coarse, best), strict=True)]

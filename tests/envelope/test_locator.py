@@ -1,15 +1,16 @@
 """What holds for both methods."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
 from pydantic import ValidationError
 
 from monitor.base import InputError
-from monitor.earth.geodesy import distance_km
+from monitor.earth.geodesy import Site, distance_km
 from monitor.earth.region import Region
 from monitor.envelope import LocatorSettings, make_locator
+from monitor.envelope.results import EnvelopeWindow
 from tests.envelope.scenes import MODEL, Network, accepted, miss_km
 from tests.support import rows
 
@@ -108,6 +109,28 @@ def test_one_depth_can_be_searched(method):
     (source,) = NETWORK.locator(method=method, min_depth_km=35, max_depth_km=35).locate(WINDOW)
     assert source.depth_km == 35
     assert miss_km(source, PLACE) < 3
+
+
+@both
+@pytest.mark.parametrize("change", [{"rate_hz": 5.0}, {"envelopes": np.ones((20, 300), np.float32)}])
+def test_a_window_for_another_locator_is_refused(method, change):
+    with pytest.raises(InputError, match="16 sites at 1 Hz"):
+        NETWORK.locator(method=method).locate(replace(WINDOW, **change))
+
+
+@both
+def test_odd_networks_and_envelopes_give_finite_rows(method):
+    rng = np.random.default_rng(0)
+    for trial in range(24):
+        count = rng.integers(5, 10)
+        north, east = rng.uniform(-0.6, 0.6, (2, count)) * [[[1], [1]], [[1], [0]], [[0], [0]]][trial % 3]
+        sites = [Site(f"XX.S{n}", 47.9 + north[n], -123.1 + east[n]) for n in range(count)]
+        locator = make_locator(sites, MODEL, NETWORK.region, LocatorSettings(method=method), rate_hz=1)
+        shared = [np.arange(300), np.arange(300) == 150, WINDOW.envelopes[0], rng.normal(size=300)][trial % 4]
+        envelopes = (shared * 10.0 ** rng.uniform(-15, 15, (count, 1))).astype(np.float32)
+        envelopes[0, rng.random(300) < 0.3] = np.nan
+        for source in locator.locate(EnvelopeWindow(0.0, 1.0, envelopes, envelopes / 9, np.ones(count))):
+            assert np.isfinite([value for value in astuple(source) if isinstance(value, float)]).all()
 
 
 def test_depths_the_wrong_way_round_are_refused():
