@@ -1,5 +1,6 @@
 """The table of commands, and how a mistake ends."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -89,5 +90,10 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command line and exit: 0 on success, 2 with one line for a mistake of the user's."""
     # The matrices here are small: BLAS threads would only fight with the workers for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries make a million objects as they load. Searching those for cycles, again and again and then
+    # at exit, would take a quarter of a short command's time.
+    gc.set_threshold(200_000)
     start_logging()
-    sys.exit(run((sys.argv[1:] if arguments is None else arguments) or ["--help"]))
+    code = run((sys.argv[1:] if arguments is None else arguments) or ["--help"])
+    gc.freeze()
+    sys.exit(code)

@@ -5,6 +5,7 @@ from monitor.cli import options
 
 def command(config: options.Config, port: options.Port = None) -> None:
     """Locate tremor in SeedLink streams, and serve the map, the APIs and /metrics."""
+    import gc
     import logging
     import signal
 
@@ -25,6 +26,7 @@ def command(config: options.Config, port: options.Port = None) -> None:
         for stop in (signal.SIGTERM, signal.SIGINT):
             signal.signal(stop, lambda *_: daemon.stop())
         signal.signal(signal.SIGHUP, lambda *_: daemon.refresh_metadata())
+        gc.set_threshold(700)  # the start is over: Python's usual pace keeps the memory level
         log.info("serving %s", daemon.address)
         daemon.run()
     log.info("stopped")

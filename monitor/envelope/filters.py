@@ -111,14 +111,24 @@ def decimated_envelope(
     factor = math.ceil(envelope.rate_hz / settings.rate_hz - 1e-9)
     fine_hz = factor * settings.rate_hz
     taps = smoothing_taps(settings, fine_hz)
-    fine = np.arange((count - 1) * factor + len(taps)) + (first * factor - len(taps) // 2)
-    position = fine * (envelope.rate_hz / fine_hz) - offset_s * envelope.rate_hz
-    before = np.floor(position)
-    padded = np.concatenate(([np.nan], envelope.samples, [np.nan]))
-    index = before.astype(np.int64) - envelope.first + 1
-    left, right = padded.take(index, mode="clip"), padded.take(index + 1, mode="clip")
-    values = np.where(position == before, left, left + (right - left) * (position - before))
-    return _smooth(values.astype(np.float32), taps, factor, count)
+    values = np.empty((count - 1) * factor + len(taps), dtype=np.float32)
+    stride, shift = envelope.rate_hz / fine_hz, offset_s * envelope.rate_hz
+    _interpolate(envelope.samples, envelope.first, first * factor - len(taps) // 2, stride, shift, values)
+    return _smooth(values, taps, factor, count)
+
+
+@numba.njit(cache=True, nogil=True)
+def _interpolate(
+    samples: np.ndarray, first_sample: int, first_out: int, stride: float, shift: float, out: np.ndarray
+) -> None:
+    """Straight lines between samples, read at each output time."""
+    for j in range(len(out)):
+        position = (first_out + j) * stride - shift
+        before = math.floor(position)
+        i, share = before - first_sample, position - before
+        out[j] = samples[i] if 0 <= i < len(samples) else np.nan
+        if share:
+            out[j] += share * (samples[i + 1] - out[j]) if 0 <= i + 1 < len(samples) else np.nan
 
 
 @numba.njit(cache=True, nogil=True, fastmath=_SUMS, error_model="numpy")
