@@ -1,5 +1,6 @@
 """The application: the pages, the three APIs and the probes."""
 
+import warnings
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any
@@ -59,6 +60,8 @@ def create_app(
     `inspect_window` gives the waveforms behind a window's figure. `health` and `metrics` must not wait for
     the database; with no `health`, readiness is the database's. Exports rest while `busy` is true.
     """
+    # FastAPI provokes this at a route's first request, and hides it in a way that other threads can undo.
+    warnings.filterwarnings("ignore", r"The '\w*alias' attribute with value")
     size = web_settings.max_queries + web_settings.max_exports
     pool = ReadingPool(database, size, web_settings.query_timeout_s)
     access = Access(pool, catalogue_name, web_settings, busy)
