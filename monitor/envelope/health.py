@@ -69,11 +69,9 @@ def by_window(values: np.ndarray, start: int, length: int, step: int, count: int
 def clipped(lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
     """For each row of seconds, whether the samples keep meeting one ceiling or one floor."""
     floor, ceiling = np.fmin.reduce(lowest, axis=1), np.fmax.reduce(highest, axis=1)
-    moving = highest > lowest  # a channel that lies still at its rail is stuck, not clipped
-    touches = np.maximum(
-        ((lowest == floor[:, None]) & moving).sum(axis=1),
-        ((highest == ceiling[:, None]) & moving).sum(axis=1),
-    )
+    touching = np.array([lowest == floor[:, None], highest == ceiling[:, None]])
+    # A channel that goes to its rail and stays is stuck; a clipped one keeps leaving it and coming back.
+    touches = (touching.sum(axis=2) * ((touching & (highest > lowest)).sum(axis=2) > 2)).max(axis=0)
     coarse = (ceiling - floor < _FEW_COUNTS) & (ceiling == np.round(ceiling)) & (floor == np.round(floor))
     return (touches >= max(_CLIPPED_SHARE * lowest.shape[1], 8)) & ~coarse
 

@@ -52,10 +52,8 @@ class Daemon:
             self.store = Store(project, self.database, self._metrics)
             self.store.writer.create()
             stack.callback(self.store.lock.release)
-            # The pages get connections of their own, so that no query can hold up a window.
-            reading = stack.enter_context(project.open_database(read_only=True))
             app = create_app(
-                reading,
+                self.database,
                 settings.catalog,
                 settings.web,
                 plate=project.plate,
