@@ -42,10 +42,7 @@ class ArrayReader:
     def read(self, start_s: float, end_s: float, margin_s: float = ArrayStage.margin_s) -> ArrayRecord | None:
         """The stretch with its margins; None if fewer than two stations have samples in it."""
         first_s, last_s = start_s - margin_s, end_s + margin_s
-        # A web service cannot list its channels.
-        listed = self.archive.channel_ids(first_s, last_s) or [
-            c.id for c in self.inventory.at(start_s) if c.code
-        ]
+        listed = self.archive.channel_ids(first_s, last_s)
         segments = self.archive.read(first_s, last_s, list(filter(self.settings.has_channel, listed)))
         series = {name: one for name, parts in segments.items() if (one := assemble(parts, first_s, last_s))}
         begin_s = min((part.start_s for parts in segments.values() for part in parts), default=start_s)
