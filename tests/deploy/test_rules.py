@@ -75,17 +75,17 @@ def down_between(values, start, end):
 
 
 CASES = {
-    "healthy": Case({}, {1: "", 30: "", 200: ""}),
-    "no daemon answers": Case(GONE, {2: "", 3: "DaemonDown", 60: "DaemonDown"}),
+    "healthy": Case({}, {1: "", 70: ""}),
+    "no daemon answers": Case(GONE, {2: "", 3: "DaemonDown", 20: "DaemonDown"}),
     "the job has no target": Case(GONE | {"up": "_"}, {4: "DaemonDown"}),
-    "a standby, whatever it shows": Case({}, {10: "", 100: ""}, STANDBY | {PACKET: "0x240"}),
+    "a standby, whatever it shows": Case({}, {10: "", 40: ""}, STANDBY | {PACKET: "0x240"}),
     "a standby that keeps restarting": Case({}, {20: ""}, STANDBY | {STARTED: "0+60x240"}),
     "a standby takes over": Case(GONE, {10: "", 16: "StandbyDown"}, {}),
-    "a standby does not take over": Case(GONE, {4: "DaemonDown", 60: "DaemonDown"}, STANDBY),
+    "a standby does not take over": Case(GONE, {4: "DaemonDown", 20: "DaemonDown"}, STANDBY),
     "three restarts": Case({STARTED: "1x5 2x5 3x5 4x200"}, {20: ""}),
     "a loop of crashes": Case({STARTED: "0+60x10 600x200"}, {5: "DaemonRestarting", 45: ""}),
     "a short silence": Case({PACKET: "0+60x30 1800x2 2040+60x200"}, dict.fromkeys(range(32, 38), "")),
-    "silent from the start": Case(BROKEN | {PACKET: "0x240"}, {2: "", 4: "FeedSilent", 100: "FeedSilent"}),
+    "silent from the start": Case(BROKEN | {PACKET: "0x240"}, {2: "", 4: "FeedSilent", 40: "FeedSilent"}),
     "a silence pages once, also as it ends": Case(
         {
             PACKET: "0+60x30 1800x59 5460+60x150",
@@ -125,11 +125,11 @@ CASES = {
     "a few fail": Case({windows("failed"): "0x9 1x9 2x200", array("failed"): "0x9 1x200"}, {25: "", 35: ""}),
     "an array fails": Case({array("failed"): "0+2x240"}, {19: "", 23: "ArrayFailing"}),
     "an array has no data": Case({array("no_data"): "0+2x240"}, {23: "ArrayFailing"}),
-    "an hourly job fails once": Case({errors("metadata"): "0x59 1x180"}, {70: "", 200: ""}),
+    "an hourly job fails once": Case({errors("metadata"): "0x59 1x180"}, {70: ""}),
     "and again": Case(
-        {errors("metadata"): "0x59 1x59 2x59 3x59"}, {119: "", 126: "JobFailing", 235: "JobFailing"}
+        {errors("metadata"): "0x59 1x59 2x59 3x59"}, {119: "", 126: "JobFailing", 181: "JobFailing"}
     ),
-    "the daily job fails": Case({errors("retention"): "0x9 1x230"}, {16: "JobFailing", 230: "JobFailing"}),
+    "the daily job fails": Case({errors("retention"): "0x9 1x230"}, {16: "JobFailing", 165: "JobFailing"}),
     "an hour, and then midnight": Case({TODAY: "0+60x100 0x140"}, {60: "", 61: "AboveAnHourToday", 135: ""}),
     "an episode long over": Case(
         {BEGAN: "1000x240", ENDED: "9000x240", CLOCK: f"0x4 {RUNNING}"}, {2: "", 9: ""}

@@ -58,14 +58,16 @@ def stack(tmp_path_factory):
             inventory = folder / "record" / "stations.xml"
             config = write_config(
                 folder, inventory, link.port, owner_url, ARRAY,
-                catalog=CATALOGUE, episodes={"min_hours": 0.05}, window={"step_s": 50}, live={"tick_s": 0.2},
+                catalog=CATALOGUE, episodes={"min_hours": 0.05}, window={"step_s": 50},
+                live={"tick_s": 0.2, "max_wait_s": 10},
             )  # fmt: skip
             tremor(*load("../docker-compose.yml")["services"]["setup"]["command"], "--config", config)
             daemon = enter(DaemonProcess(config))
-            wait_for(lambda: daemon.metric("tremor_episode_start_timestamp_seconds"), "an episode", 400)
+            wait_for(lambda: daemon.metric("tremor_station_packets_total") >= count, "the first records")
             link.server_port = enter(
                 ReplayServer(records=records[count:], speed=2, first_sequence=10**6)
             ).port
+        wait_for(lambda: daemon.metric("tremor_episode_start_timestamp_seconds"), "an episode", 400)
         url, received = enter(programs.webhook())
         alertmanager = enter(programs.alertmanager(folder, url))
         prometheus = enter(programs.prometheus(folder, f"127.0.0.1:{daemon.port}", alertmanager))
