@@ -1,21 +1,17 @@
 """Earthquake catalogues: QuakeML, FDSN event text or CSV files, and FDSN event services."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from http.client import HTTPException
 from pathlib import Path
-from urllib.error import HTTPError
 from urllib.parse import parse_qsl, urlencode, urlsplit
-from urllib.request import Request, urlopen
 
-from monitor import __version__
 from monitor.base.documents import parse_rows
 from monitor.base.errors import InputError
-from monitor.base.text import MEGABYTE, excerpt, read_bytes
+from monitor.base.text import MEGABYTE, read_bytes
 from monitor.base.times import iso
 from monitor.earth.geodesy import wrap_longitude
 from monitor.earth.region import Region
+from monitor.waveforms.services import Patience, Service, ServiceError, TooMuchError
 
 MAX_BYTES = 256 * MEGABYTE
 _COLUMNS = {
@@ -40,10 +36,6 @@ class Earthquake:
     magnitude: float | None = None
 
 
-class EventServiceError(InputError):
-    """The event service gave no usable answer. Asking again later may help."""
-
-
 def _parse(data: bytes, source: object) -> list[Earthquake]:
     return [
         Earthquake(
@@ -56,32 +48,6 @@ def _parse(data: bytes, source: object) -> list[Earthquake]:
         for row in parse_rows(data, source, _COLUMNS, required=("time", "latitude", "longitude"))
         if row.raw("event_type").lower() != _WITHDRAWN
     ]
-
-
-def _download(url: str, service: str, timeout_s: float) -> bytes:
-    deadline = time.monotonic() + timeout_s
-    request = Request(url, headers={"User-Agent": f"tremor-monitor/{__version__}"})
-    data = bytearray()
-    try:
-        with urlopen(request, timeout=timeout_s) as answer:
-            while piece := answer.read1(1 << 16):
-                data += piece
-                if time.monotonic() > deadline:
-                    raise TimeoutError("timed out")
-                if len(data) > MAX_BYTES:
-                    raise EventServiceError(f"{service} has too many events; ask for a shorter time")
-            if answer.length:
-                raise ConnectionError("the answer was cut short")
-    except HTTPError as error:
-        error.close()
-        advice = (
-            "ask for a shorter time or larger magnitudes" if error.code in (400, 413) else "check the address"
-        )
-        raise EventServiceError(f"{service} answered {error.code} {error.reason}; {advice}") from None
-    except (OSError, HTTPException, UnicodeError) as error:
-        cause = getattr(error, "reason", error)
-        raise EventServiceError(f"{service} gave no answer ({cause}); check the address") from None
-    return bytes(data)
 
 
 def _boxes(region: Region | None) -> list[dict[str, float]]:
@@ -100,22 +66,20 @@ def _boxes(region: Region | None) -> list[dict[str, float]]:
 def _from_service(
     url: str, limits: dict[str, object], region: Region | None, timeout_s: float
 ) -> Iterator[Earthquake]:
-    try:
-        parts = urlsplit(url)
-    except ValueError:
-        raise InputError(f"{excerpt(url)} is not an address; write it like https://host") from None
-    if "@" in parts.netloc:
+    service = Service(url, "event", Patience(timeout_s, attempts=1, answer_timeouts=1))
+    if "@" in urlsplit(url).netloc:
         raise InputError("the address of an event service takes no user name or password; leave them out")
-    path = parts.path.rstrip("/").removesuffix("/query")
-    service = f"{parts.scheme}://{parts.netloc}{path if '/event/' in path else path + '/fdsnws/event/1'}"
     for box in _boxes(region):
-        query = {**dict(parse_qsl(parts.query)), **limits, **box}
+        query = {**dict(parse_qsl(service.query)), **limits, **box}
         query.pop("nodata", None)
-        if data := _download(f"{service}/query?{urlencode(query)}", service, timeout_s):
-            try:
-                yield from _parse(data, service)
-            except InputError as error:
-                raise EventServiceError(str(error)) from None
+        try:
+            data = service.ask(MAX_BYTES, query=urlencode(query))
+        except TooMuchError as error:
+            raise ServiceError(f"{error}: a shorter time or larger magnitudes") from None
+        try:
+            yield from _parse(data, service.address) if data else ()
+        except InputError as error:
+            raise ServiceError(str(error)) from None
 
 
 def is_service(source: Path | str) -> bool:

@@ -10,6 +10,11 @@ from monitor.base.errors import InputError
 
 _PASSING = frozenset((408, 429, 500, 502, 503, 504))
 _MAX_WAIT_S = 120.0
+_ADVICE = {
+    400: "check the address, or ask for a shorter time",  # some services refuse a large request this way
+    401: "check the user name and password",
+    403: "check the user name and password",
+}
 
 
 class ServiceError(InputError):
@@ -24,9 +29,10 @@ class TooMuchError(ServiceError):
 class Patience:
     """How long a service is given."""
 
-    timeout_s: float = 60.0  # for each sign of life; a whole answer may take ten times this
+    timeout_s: float = 60.0  # for each sign of life
     attempts: int = 5
     first_wait_s: float = 2.0  # doubles with each attempt, unless the service says how long to wait
+    answer_timeouts: float = 10.0  # a whole answer may take so many times `timeout_s`
 
 
 class Service:
@@ -64,14 +70,17 @@ class Service:
                     if (asked := response.headers.get("Retry-After", "")).isdecimal():
                         wait_s = max(wait_s, float(asked))
             except (requests.Timeout, TimeoutError):
-                cause = "did not answer in time"
+                cause = "timed out"
             except requests.exceptions.SSLError:
                 cause = "has a TLS certificate that cannot be verified"
+            except EOFError:
+                cause = "gave an answer that was cut short"
             except requests.RequestException:  # its text would show the query
                 cause = "cannot be reached, or broke off"
             if attempt + 1 < attempts:
                 time.sleep(min(wait_s, _MAX_WAIT_S))
-        raise ServiceError(f"{self.address} {cause} ({attempts} attempts); check the address, or try later")
+        tries = f" ({attempts} attempts)" if attempts > 1 else ""
+        raise ServiceError(f"{self.address} {cause}{tries}; check the address, or try later")
 
     def _request(self, query: str, body: str | None) -> Any:
         import requests
@@ -89,8 +98,7 @@ class Service:
         )
 
     def _content(self, response: Any, max_bytes: int) -> bytes:
-        import requests
-        from urllib3.exceptions import HTTPError
+        from urllib3.exceptions import HTTPError, ReadTimeoutError
 
         status = response.status_code
         if status == 204:
@@ -98,9 +106,10 @@ class Service:
         if status in (413, 414):
             raise TooMuchError(f"{self.address} answered {status}, too much data; ask for less")
         if status != 200:
-            advice = "check the user name and password" if status in (401, 403) else "check the address"
-            raise ServiceError(f"{self.address} answered {status}; {advice}")
-        deadline = time.monotonic() + 10 * self._patience.timeout_s
+            raise ServiceError(
+                f"{self.address} answered {status}; {_ADVICE.get(status, 'check the address')}"
+            )
+        deadline = time.monotonic() + self._patience.answer_timeouts * self._patience.timeout_s
         declared = response.headers.get("Content-Length", "")
         content, size = bytearray(), int(declared) if declared.isdecimal() else 0
         try:
@@ -112,5 +121,5 @@ class Service:
                 if time.monotonic() > deadline:
                     raise TimeoutError
         except HTTPError as error:
-            raise requests.ConnectionError from error
+            raise TimeoutError if isinstance(error, ReadTimeoutError) else EOFError from error
         raise TooMuchError(f"{self.address} answered with over {max_bytes / 1e6:.0f} MB; ask for less")

@@ -10,8 +10,9 @@ from obspy import UTCDateTime
 from obspy.core.event import Catalog, Event, Magnitude, Origin
 
 from monitor.base import InputError
-from monitor.catalog.earthquakes import Earthquake, EventServiceError, read_earthquakes
+from monitor.catalog.earthquakes import Earthquake, read_earthquakes
 from monitor.earth.region import Region
+from monitor.waveforms.services import ServiceError
 
 T0 = 1590285600.0
 EXPECTED = [Earthquake(T0 + 0.25, -38.5, 179.5, 12.5, 3.1), Earthquake(T0 + 600, -38.0, -179.5)]
@@ -119,5 +120,5 @@ def test_no_content_means_no_earthquakes():
     ],
 )
 def test_a_failing_service_gives_one_line(behaviour, cause):
-    with service(**behaviour) as (address, _), pytest.raises(EventServiceError, match=cause):
+    with service(**behaviour) as (address, _), pytest.raises(ServiceError, match=cause):
         read_earthquakes(address, T0, T0 + 1, timeout_s=0.3 if "pause_s" in behaviour else 30)
