@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TextIO
 
@@ -102,3 +103,8 @@ def excerpt(text: str) -> str:
     """A user's value, quoted and cut short enough for a one-line message."""
     text = text.strip()
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(names: Sequence[str]) -> str:
+    """A few names for a message, and how many more there are."""
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -12,6 +12,7 @@ from monitor.arrays.geometry import ArrayGeometry
 from monitor.arrays.records import ArrayRecord
 from monitor.arrays.settings import ArraySettings
 from monitor.base.errors import InputError
+from monitor.base.text import listing
 from monitor.pipeline.array_records import array_record, place_of
 from monitor.pipeline.array_stage import ArrayStage
 from monitor.waveforms.archives import Archive, FileArchive
@@ -71,12 +72,8 @@ class ArrayReader:
         if self.unoriented:
             log.warning(
                 "the metadata has no azimuths for the horizontals of %s: they are taken as north and east",
-                _some(self.unoriented),
+                listing(self.unoriented),
             )
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
 def open_array_files(
@@ -100,7 +97,7 @@ def open_array_files(
     if len(sensors) < 3:
         raise InputError(
             f"an array needs 3 stations or more, and {len(sensors)} have both samples and coordinates; "
-            + (f"add {_some(unknown)} to --inventory" if unknown else "check the files and --stations")
+            + (f"add {listing(unknown)} to --inventory" if unknown else "check the files and --stations")
         )
 
     geometry = ArrayGeometry.of([place_of(sensor.channels[0]) for sensor in sensors.values()])
@@ -115,9 +112,11 @@ def open_array_files(
         )
     kept = tuple(site.name for site in sites)
     if unknown:
-        log.warning("left out, with no metadata: %s", _some(unknown))
+        log.warning("left out, with no metadata: %s", listing(unknown))
     if not near.all():
-        log.warning("left out, far from the array: %s", _some([name for name in sensors if name not in kept]))
+        log.warning(
+            "left out, far from the array: %s", listing([name for name in sensors if name not in kept])
+        )
     unoriented = [n for n in kept if len(sensors[n].horizontals) == 2 and sensors[n].to_north_east() is None]
     return ArrayReader(
         archive, inventory, settings.model_copy(update={"stations": kept}), geometry, spans_s, unoriented

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from monitor.base.errors import InputError
+from monitor.base.text import listing
 from monitor.egf.response import Response, response_frequencies_hz
 from monitor.waveforms.channels import Channel
 from monitor.waveforms.codes import channel_id, full_pattern, matches, site_of
@@ -98,8 +99,3 @@ def warn_of_missing_responses(removed: dict[str, bool]) -> None:
     raw = [name for name, done in removed.items() if not done]
     if 0 < len(raw) < len(removed):
         _log.warning("no response to remove for %s; the instrument's delay stays in the times", listing(raw))
-
-
-def listing(names: list[str]) -> str:
-    """A few names for a message, and how many more there are."""
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from monitor.base.errors import InputError
+from monitor.base.text import listing
 from monitor.base.times import DAY_S
 from monitor.egf.noise import HOUR_S
-from monitor.pipeline.egf_instruments import listing, verticals
+from monitor.pipeline.egf_instruments import verticals
 from monitor.waveforms.archives import Archive, FileArchive, open_archive
 from monitor.waveforms.channels import Channel, Inventory
 from monitor.waveforms.codes import site_of
