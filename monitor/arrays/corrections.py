@@ -1,6 +1,5 @@
 """An array's table of mislocation vectors: what it holds, how it corrects, and its file."""
 
-import os
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -8,6 +7,7 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from monitor.arrays.vectors import back_azimuth_of, slowness_of
+from monitor.base.drafts import replacing
 from monitor.base.errors import InputError
 from monitor.base.section import Section
 from monitor.base.text import excerpt, read_text
@@ -120,12 +120,10 @@ class Corrections(Section):
 
 def write_corrections(corrections: Corrections, path: Path) -> None:
     """Replaces the file in one step, so that a daemon that starts meanwhile reads a whole table."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        draft.write_text(corrections.model_dump_json(indent=1) + "\n", encoding="utf-8")
-        draft.replace(path)
+        with replacing(path) as draft:
+            draft.write_text(corrections.model_dump_json(indent=1) + "\n", encoding="utf-8")
     except OSError as error:
-        draft.unlink(missing_ok=True)
         raise InputError(f"{path}: cannot be written ({error.strerror}); choose another place") from None
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 import platformdirs
 
 from monitor import __version__
+from monitor.base.drafts import replacing
 
 
 def cache_dir() -> Path:
@@ -27,7 +27,6 @@ def cached_array(name: str, key: object, compute: Callable[[], np.ndarray]) -> n
     array = compute()
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+        with replacing(path) as draft, draft.open("wb") as file:
             np.save(file, array)
-        os.replace(file.name, path)
     return array

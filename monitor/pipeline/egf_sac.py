@@ -1,13 +1,13 @@
 """Noise correlations as SAC files: this program's, and those that other programs wrote."""
 
 import logging
-import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from monitor.base.drafts import replacing
 from monitor.base.errors import InputError
 from monitor.base.text import printable
 from monitor.earth.geodesy import Site, wrap_longitude
@@ -137,6 +137,5 @@ def write_correlation(path: Path, correlation: Correlation, **more: float | None
         ),
     )
     path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = path.with_name(f".{path.name}")
-    arrayio.write_sac(str(unfinished), *arrays, samples)
-    os.replace(unfinished, path)
+    with replacing(path, only_writer=True) as draft:
+        arrayio.write_sac(str(draft), *arrays, samples)

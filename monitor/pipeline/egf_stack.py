@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
+from monitor.base.drafts import replacing
 from monitor.base.errors import InputError
 from monitor.earth.geodesy import Site, distance_km
 from monitor.egf.noise import NoiseCorrelator, signal_to_noise, symmetric_component
@@ -159,8 +160,7 @@ class Stack:
         about = {"version": FORMAT_VERSION, "settings": self.settings.model_dump(), "stations": stations}
         days = sorted(self._hours)
         hours = np.array([self._hours[day] for day in days], np.uint32).reshape(len(days), len(self.pairs))
-        unfinished = self.folder / f".{STACK_FILE}"
-        with unfinished.open("wb") as file:
+        with replacing(self.folder / STACK_FILE, only_writer=True) as draft, draft.open("wb") as file:
             np.savez(
                 file,
                 about=json.dumps(about),
@@ -171,7 +171,6 @@ class Stack:
             )
             file.flush()
             os.fsync(file.fileno())
-        os.replace(unfinished, self.folder / STACK_FILE)
 
     def write_sac(self, location: LocationSettings, *, two_sided: bool = False) -> list[PairSummary]:
         """Write the mean correlation of each pair that has any hours."""
