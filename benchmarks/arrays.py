@@ -17,6 +17,7 @@ from obspy.signal.array_analysis import array_processing
 
 from benchmarks import arrays_scenes as scenes
 from benchmarks.arrays_scenes import CENTRE, MODEL, SETTINGS, START_S
+from benchmarks.measure import table
 from monitor.arrays.depth import depth_below_epicentre
 from monitor.arrays.interpretation import Interpreter
 from monitor.arrays.joining import join
@@ -37,12 +38,6 @@ SEEDS = range(1000, 1100)
 WAVEFIELDS = (Wavefield(scattered=0.3), Wavefield(), Wavefield(scattered=0.7, noise=0.5))
 
 
-def table(header, rows):
-    print("\n| " + " | ".join(header) + " |\n|" + "---|" * len(header))
-    for row in rows:
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
-
-
 def spread(misses, digits):
     return f"{np.median(np.abs(misses)):.{digits}f}, {np.max(np.abs(misses)):.{digits}f}"
 
@@ -52,7 +47,7 @@ def depths():
     for time_s, published in ((4.5, "39 ± 2 km"), (3.7, "31 ± 2 km")):
         depth = depth_below_epicentre(MODEL, time_s, time_error_s=time_error_s(time_s))
         rows.append((f"{time_s} s", f"{depth.depth_km:.1f} ± {depth.error_km:.1f} km", published))
-    table(("S–P beneath an array", "Depth", "In the paper"), rows)
+    table(("S–P beneath an array", "Depth", "In the paper"), *rows)
 
 
 def tremor():
@@ -71,7 +66,7 @@ def tremor():
         )
         far.append((label, good, sizes, spread([trial.azimuth_miss_deg for trial in trials], 1)))
     counted = f"Measured, of {len(SEEDS)}"
-    table(("Scattered, noise", counted, "S–P miss (s): median, worst", "Depth miss (km)"), near)
+    table(("Scattered, noise", counted, "S–P miss (s): median, worst", "Depth miss (km)"), *near)
     table(
         (
             "Scattered, noise",
@@ -79,7 +74,7 @@ def tremor():
             "Slowness miss (s/km): median, worst",
             "Back-azimuth miss (°)",
         ),
-        far,
+        *far,
     )
 
 
@@ -100,7 +95,7 @@ def noise():
             sum(getattr(r, name) is not None for r in results) for name in ("s_minus_p_s", "slowness_s_km")
         )
         rows.append((label, *found))
-    table((f"{len(SEEDS)} windows of", "With an S–P time", "With a slowness"), rows)
+    table((f"{len(SEEDS)} windows of", "With an S–P time", "With a slowness"), *rows)
 
 
 def location():
@@ -123,7 +118,7 @@ def location():
         ("Errors of 0.033 s/km, 500 sources: inside the 70% and the 90% volume", ", ".join(held)),
         ("Of those, no solution", np.isinf(credibilities).sum()),
     ]
-    table(("Three arrays 56–69 km apart", ""), rows)
+    table(("Three arrays 56–69 km apart", ""), *rows)
 
 
 def mislocation():
@@ -145,7 +140,7 @@ def mislocation():
         layer = corrections.dipping_layer
         found = f"{layer.strike_deg:.1f} ± {layer.error_deg:.1f}°" if layer else "none"
         rows.append((f"{basin.strike_deg}°, {basin.dip_deg}°" if basin else "no layer", found, *cells))
-    table(("Strike, dip", "Strike found", "P bias (s/km)", "S bias (s/km)"), rows)
+    table(("Strike, dip", "Strike found", "P bias (s/km)", "S bias (s/km)"), *rows)
 
 
 def pipeline():
@@ -170,7 +165,7 @@ def pipeline():
     timed, *depths_km = np.array(misses).T
     table(
         ("Epicentres", "Count", "Envelope depth miss (km): median, worst", "With the array"),
-        [
+        *[
             (label, kept.sum(), *(spread(km[kept], 2) for km in depths_km))
             for label, kept in (("With an S–P time", timed == 1), ("Without", timed == 0))
             if kept.any()
@@ -190,7 +185,7 @@ def peer(stream, sites, start, end, band_hz, window_s, reach_s_km):
 
 def real_records():
     if not DATA.is_dir():
-        print(f"\nThe real records are not in {DATA}.")
+        print(f"The real records are not in {DATA}.\n")
         return
     with (DATA / "array-rutford" / "AS_stations.txt").open() as file:
         sites = [
@@ -211,10 +206,10 @@ def real_records():
         ).vectors_s_km[0]
         found = f"{slowness_of(ours):.3f} s/km, {back_azimuth_of(ours):.0f}°"
         rows.append((f"01:30:{offset_s}", found, f"{theirs[4]:.3f} s/km, {theirs[3] % 360:.0f}°"))
-    table(("Rutford icequake", "tremor-monitor", "ObsPy"), rows)
+    table(("Rutford icequake", "tremor-monitor", "ObsPy"), *rows)
     stored = np.load(DATA / "s-minus-p-big-skidder" / "BS_000_000_lin.npz")
     pick = pick_s_minus_p(LagEnvelope.of(stored["lag_s"], stored["EW_UD"].mean(axis=0)))
-    print(f"\nBig Skidder: S–P {pick.time_s:.2f} ± {pick.error_s:.2f} s, prominence {pick.prominence:.1f}")
+    print(f"Big Skidder: S–P {pick.time_s:.2f} ± {pick.error_s:.2f} s, prominence {pick.prominence:.1f}\n")
 
 
 def best_cpu_s(function, repeats):
@@ -254,17 +249,15 @@ def speed():
 
     table(
         ("Six stations", "CPU time"),
-        [
-            ("ObsPy's `array_processing`, a 2 s window on 101 by 101 nodes", f"{theirs_ms:.1f} ms"),
-            (
-                "tremor-monitor, the same, filtering included",
-                f"{ours_ms:.3f} ms ({theirs_ms / ours_ms:.0f} times as fast)",
-            ),
-            (
-                "A five-minute window: slowness, S–P and the joined hypocentre",
-                f"{1e3 * best_cpu_s(stage, 10)[0]:.0f} ms",
-            ),
-        ],
+        ("ObsPy's `array_processing`, a 2 s window on 101 by 101 nodes", f"{theirs_ms:.1f} ms"),
+        (
+            "tremor-monitor, the same, filtering included",
+            f"{ours_ms:.3f} ms ({theirs_ms / ours_ms:.0f} times as fast)",
+        ),
+        (
+            "A five-minute window: slowness, S–P and the joined hypocentre",
+            f"{1e3 * best_cpu_s(stage, 10)[0]:.0f} ms",
+        ),
     )
 
 

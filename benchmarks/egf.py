@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import measure
 from monitor.base.errors import InputError
 from monitor.earth.geodesy import distance_km
 from monitor.egf.composite import GreenFunctions
@@ -38,13 +39,9 @@ YUNNAN_SOURCES = ("53025", "53030", "53037", "53056", "53058", "53072", "53217")
 
 
 def table(header, rows):
-    print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        print(
-            f"| {' | '.join(f'{cell:.2f}' if isinstance(cell, float) else str(cell) for cell in row)} |",
-            flush=True,
-        )
-    print()
+    measure.table(
+        header, *([f"{cell:.2f}" if isinstance(cell, float) else cell for cell in row] for row in rows)
+    )
 
 
 def simulated():
