@@ -8,15 +8,14 @@ import typer
 from monitor.cli.array_options import (
     Band,
     MaxSlowness,
-    Plot,
     Stations,
     Window,
     array_settings,
-    check_plot,
     open_files,
     rounded,
     with_flags,
 )
+from monitor.cli.figures import Plot
 from monitor.cli.options import DEFAULT_MODEL, AsTable, End, InventoryFile, OptionalConfig, Start, TableFormat
 
 if TYPE_CHECKING:
@@ -109,7 +108,6 @@ def calibrate(
     from monitor.earth.models import load_model
     from monitor.pipeline.array_calibration import measure_residuals, predicted_arrivals
 
-    check_plot(plot)
     settings = with_flags(
         CalibrationSettings(),
         sta_s=("--sta", sta),

@@ -8,14 +8,13 @@ import typer
 
 from monitor.cli.array_options import (
     CorrectionsFile,
-    Plot,
     Stations,
     array_settings,
-    check_plot,
     open_files,
     rounded,
     with_flags,
 )
+from monitor.cli.figures import PLOT, Plot
 from monitor.cli.options import (
     DEFAULT_MODEL,
     AsPositions,
@@ -91,7 +90,6 @@ def s_minus_p(
     from monitor.earth.models import load_model
     from monitor.earth.plate import read_plate
 
-    check_plot(plot)
     settings = array_settings(stations)
     timing = with_flags(
         settings.s_minus_p,
@@ -163,7 +161,7 @@ def s_minus_p(
 
 def section(
     config: Config,
-    plot: Annotated[Path, typer.Option("--plot", metavar="F", help="Draw into this .png, .svg or .pdf.")],
+    plot: Annotated[Path, PLOT],
     start: Start = None,
     end: End = None,
     catalog: Catalogue = None,
@@ -179,7 +177,6 @@ def section(
     from monitor.config.loading import load_settings
     from monitor.pipeline.project import Project
 
-    check_plot(plot)
     span = time_range(start, end)
     with open_catalogue(config, catalog) as catalogue:
         results = [

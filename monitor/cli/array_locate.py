@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from monitor.cli.array_options import check_plot, rounded
+from monitor.cli.array_options import rounded
+from monitor.cli.figures import checked_figure
 from monitor.cli.options import DEFAULT_MODEL, AsPositions, Model, PositionFormat
 
 if TYPE_CHECKING:
@@ -55,7 +56,11 @@ def locate(
     event: Annotated[str | None, typer.Option(metavar="NAME", help="Only this event.")] = None,
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="F", help="Draw the first located event into this .png, .svg or .pdf."),
+        typer.Option(
+            metavar="F",
+            callback=checked_figure,
+            help="Draw the first located event into this .png, .svg or .pdf.",
+        ),
     ] = None,
     format: AsPositions = PositionFormat.TABLE,
 ) -> None:
@@ -70,7 +75,6 @@ def locate(
     from monitor.cli.progress import progress
     from monitor.earth.models import load_model
 
-    check_plot(plot)
     if not -10 <= depths[0] < depths[1] <= 800:
         raise InputError("--depths: give the shallower first, both from -10 to 800 km")
     for flag, value, most in (

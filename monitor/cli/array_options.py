@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -41,7 +40,6 @@ CorrectionsFile = Annotated[
     Path | None,
     typer.Option("--corrections", metavar="F", help="A table that `tremor array calibrate` wrote."),
 ]
-Plot = Annotated[Path | None, typer.Option("--plot", metavar="F", help="Draw into this .png, .svg or .pdf.")]
 
 
 def with_flags(settings: _Settings, **flags: tuple[str, Any]) -> _Settings:
@@ -74,24 +72,14 @@ def open_files(
     """The array in the files. One of three stations needs no flag to be measured."""
     from dataclasses import replace
 
-    from monitor.cli.reading import time_range
+    from monitor.cli.reading import time_span_s
     from monitor.pipeline.array_reading import open_array_files
 
-    first, last = time_range(start, end)
-    span_s = first.timestamp() if first else -math.inf, last.timestamp() if last else math.inf
-    reader = open_array_files(files, inventory, settings, *span_s)
+    reader = open_array_files(files, inventory, settings, *time_span_s(start, end))
     if len(reader.geometry.sites) > 3:
         return reader
     slowness = settings.slowness.model_copy(update={"min_stations": 3})
     return replace(reader, settings=reader.settings.model_copy(update={"slowness": slowness}))
-
-
-def check_plot(path: Path | None) -> None:
-    """Refuses a bad name before the work, rather than after it."""
-    from monitor.base.figures import figure_format
-
-    if path:
-        figure_format(path)
 
 
 def rounded(row: Mapping[str, Any]) -> dict[str, Any]:

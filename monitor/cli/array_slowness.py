@@ -11,15 +11,14 @@ from monitor.cli.array_options import (
     Band,
     CorrectionsFile,
     MaxSlowness,
-    Plot,
     Stations,
     Window,
     array_settings,
-    check_plot,
     open_files,
     rounded,
     with_flags,
 )
+from monitor.cli.figures import Plot
 from monitor.cli.options import AsTable, End, Files, InventoryFile, Start, TableFormat
 
 if TYPE_CHECKING:
@@ -93,7 +92,6 @@ def slowness(
     from monitor.base.errors import InputError
     from monitor.cli.output import print_rows
 
-    check_plot(plot)
     phase = (phase or ("P" if component == "Z" else "S")).upper()
     if phase not in ("P", "S"):
         raise InputError("--phase: write P or S")

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
 
+from monitor.cli.filters import Box, Depths, MaxError, MaxRadius, selection_of
 from monitor.cli.options import AsPositions, Catalogue, Config, End, PositionFormat, Start
-from monitor.cli.reading import open_catalogue, time_range
+from monitor.cli.reading import open_catalogue
 
 _FLAT_ARRAY_COLUMNS = (
     "slowness_s_km",
@@ -35,15 +37,10 @@ def command(
         bool, typer.Option("--all", help="Add what was rejected or not clustered.")
     ] = False,
     catalog: Catalogue = None,
-    region: Annotated[
-        tuple[float, float, float, float] | None,
-        typer.Option(metavar="S N W E", help="Only this box; west > east crosses 180°."),
-    ] = None,
-    depths: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="MIN MAX", help="Only these depths, in km.")
-    ] = None,
-    max_error: Annotated[float | None, _limit("KM", "Largest error_km.")] = None,
-    max_radius90: Annotated[float | None, _limit("KM", "Largest radius90_km.")] = None,
+    region: Box = None,
+    depths: Depths = None,
+    max_error: MaxError = None,
+    max_radius90: MaxRadius = None,
     min_stations: Annotated[int | None, _limit("N", "Fewest stations.")] = None,
     min_magnitude: Annotated[float | None, _limit("M", "Smallest energy magnitude.", None)] = None,
     max_magnitude: Annotated[float | None, _limit("M", "Largest energy magnitude.", None)] = None,
@@ -68,23 +65,16 @@ def command(
     from monitor.catalog.rows import BRIEF_COLUMNS, COLUMNS, STATUSES
     from monitor.catalog.selection import Selection
     from monitor.cli.output import print_rows
-    from monitor.earth.region import Region
 
-    first, last = time_range(start, end)
-    selection = Selection(
-        start=first,
-        end=last,
-        region=Region(*region) if region else None,
-        min_depth_km=depths[0] if depths else None,
-        max_depth_km=depths[1] if depths else None,
+    selection = replace(
+        selection_of(start, end, region, depths, max_error, max_radius90),
         min_magnitude=min_magnitude,
         max_magnitude=max_magnitude,
-        max_error_km=max_error,
-        max_radius90_km=max_radius90,
         min_stations=min_stations,
         inside_only=inside,
         statuses=STATUSES if everything else Selection.statuses,
     )
+    first, last = selection.start, selection.end
     if daily or arrays:
         flag = "--daily" if daily else "--arrays"
         if (daily and arrays) or selection != Selection(first, last):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.base.errors import InputError
+from monitor.cli.figures import Plot
 from monitor.cli.options import (
     AsPositions,
     AsTable,
@@ -25,6 +25,7 @@ from monitor.cli.options import (
     TableFormat,
     Workers,
 )
+from monitor.cli.reading import time_span_s
 
 if TYPE_CHECKING:
     from monitor.config.settings import Settings
@@ -55,9 +56,6 @@ Periods = Annotated[
 Speeds = Annotated[
     tuple[float, float] | None,
     typer.Option("--speeds", metavar="MIN MAX", help="Group speeds, km/s. Default: 2.5 4."),
-]
-Plot = Annotated[
-    Path | None, typer.Option("--plot", metavar="FILE", help="Draw a .png, .svg or .pdf figure.")
 ]
 
 
@@ -101,7 +99,7 @@ def build(
         raise InputError("give FILES or --archive, not both")
     settings = _settings(config, inventory)
     source = open_noise(
-        files or archive or settings.archive.source, settings.network.inventory, *_span_s(start, end)
+        files or archive or settings.archive.source, settings.network.inventory, *time_span_s(start, end)
     )
     with open_stack(egfs, settings.egf.noise) as stack:
         work = Build.plan(stack, source, settings.egf, base or (), remote or ())
@@ -139,17 +137,15 @@ def locate(
     format: AsPositions = PositionFormat.TABLE,
 ) -> None:
     """Locate an event from its Rayleigh waves at the remote stations. No first guess is needed."""
-    from monitor.base.figures import figure_format, save_figure
+    from monitor.base.figures import save_figure
     from monitor.cli.output import print_rows
     from monitor.pipeline import egf_rows
     from monitor.pipeline.egf_event import locate_event_files
 
-    if plot:
-        figure_format(plot)
     if name and not config:
         raise InputError("--name names the event in the database; give --config too")
     settings = _settings(config, inventory, periods, speeds)
-    start_s, end_s = _span_s(start, end)
+    start_s, end_s = time_span_s(start, end)
     location = locate_event_files(
         files,
         egfs,
@@ -201,14 +197,12 @@ def validate(
     """Locate each base station as if it were an event, with its own correlations left out."""
     from statistics import median
 
-    from monitor.base.figures import figure_format, save_figure
+    from monitor.base.figures import save_figure
     from monitor.cli.output import print_rows
     from monitor.cli.progress import progress
     from monitor.pipeline.egf_rows import validation_rows
     from monitor.pipeline.egf_validation import Validation
 
-    if plot:
-        figure_format(plot)
     settings = _settings(config, inventory, periods, speeds)
     test = Validation.plan(
         egfs, settings.network.inventory, settings.egf.location, base or (), remote or (), phase=phase
@@ -254,13 +248,3 @@ def _settings(
         for end, value in zip(("min", "max"), values, strict=True)
     }
     return load_settings(config, overrides={"network.inventory": inventory, **overrides})
-
-
-def _span_s(start: str | None, end: str | None) -> tuple[float, float]:
-    from monitor.base.times import parse_time
-
-    start_s = parse_time(start, "--start").timestamp() if start else -math.inf
-    end_s = parse_time(end, "--end").timestamp() if end else math.inf
-    if start_s >= end_s:
-        raise InputError(f"--end {end} is not after --start {start}")
-    return start_s, end_s

@@ -1,4 +1,4 @@
-"""The flags with which `tremor plot` and `tremor compare` choose epicentres."""
+"""The flags with which `tremor catalog`, `plot` and `compare` choose epicentres."""
 
 from __future__ import annotations
 

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.base.errors import InputError
-from monitor.base.figures import figure_format, save_figure
+from monitor.base.figures import save_figure
 from monitor.base.text import excerpt, printable
 from monitor.base.times import iso, parse_time
+from monitor.cli.figures import checked_figure
 from monitor.cli.filters import Box, Depths, MaxError, MaxRadius, open_project, selected_points, selection_of
 from monitor.cli.options import Catalogue, Config, End, Start
 
@@ -34,15 +35,11 @@ Colour = StrEnum("Colour", ("time", "depth", "magnitude"))
 MapColour = StrEnum("MapColour", ("time", "depth", "magnitude", "density"))
 MigrationColour = StrEnum("MigrationColour", ("across", "time", "depth", "magnitude"))
 
-
-def _checked(path: Path) -> Path:
-    figure_format(path)
-    return path
-
-
 Output = Annotated[
     Path,
-    typer.Option("--output", "-o", metavar="FILE", callback=_checked, help="Ends in .png, .svg or .pdf."),
+    typer.Option(
+        "--output", "-o", metavar="FILE", callback=checked_figure, help="Ends in .png, .svg or .pdf."
+    ),
 ]
 Title = Annotated[str | None, typer.Option(metavar="TEXT", help="Instead of the catalogue's name and dates.")]
 Azimuth = Annotated[

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -23,6 +24,12 @@ def time_range(start: str | None, end: str | None) -> tuple[datetime | None, dat
     if first and last and last <= first:
         raise InputError(f"--end {end} is not after --start {start}; a date alone means its first moment")
     return first, last
+
+
+def time_span_s(start: str | None, end: str | None) -> tuple[float, float]:
+    """The same in epoch seconds, infinite where a flag is left out."""
+    first, last = time_range(start, end)
+    return first.timestamp() if first else -math.inf, last.timestamp() if last else math.inf
 
 
 @contextmanager
