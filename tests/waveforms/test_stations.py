@@ -109,6 +109,11 @@ def test_a_list_of_stations_answers_for_their_channels(tmp_path, text):
     assert found == Channel("UW.AAA.01.HHZ", 47.5, -123.25, 120, 0, -90)
 
 
+def test_a_dot_after_a_network_code_is_not_part_of_it(tmp_path):
+    (entry,) = inventory_of(tmp_path, "network,station,lat,lon\nUW.,AAA,47.5,-123.25").channels
+    assert entry.site == "UW.AAA"
+
+
 def test_of_overlapping_epochs_the_one_begun_last_holds_in_any_order():
     epochs = [Channel("UW.AAA..HHZ", 1, 0), Channel("UW.AAA..HHZ", 2, 0, start_s=10, end_s=20)]
     for inventory in (Inventory(epochs), Inventory(epochs[::-1])):
