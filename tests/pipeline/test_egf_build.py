@@ -13,6 +13,7 @@ from monitor.pipeline.egf_noise import open_noise
 from monitor.pipeline.egf_sac import read_correlations
 from monitor.pipeline.egf_stack import Stack, open_stack
 from monitor.simulate.egf_files import write_record, write_stations
+from tests.support import rows
 
 DAY = 86400
 START_S = 19723 * DAY
@@ -65,6 +66,22 @@ def test_the_stack_is_the_same_however_it_was_reached(folder):
     assert np.array_equal(samples(folder / "workers"), once)
     assert np.array_equal(samples(folder / "days"), once)
     assert samples(folder / "pieces") == pytest.approx(once, abs=1e-6)
+
+
+def test_workers_build_the_same_from_an_sds_archive(folder):
+    build(folder, "files")
+    for site in SITES:
+        (trace,) = obspy.read(folder / "noise" / site.name)
+        days = folder / "sds" / "2024" / "XX" / trace.stats.station / "LHZ.D"
+        days.mkdir(parents=True)
+        for day in range(3):
+            start = trace.stats.starttime + day * DAY
+            trace.slice(start, start + DAY - 1).write(days / f"{trace.id}.D.2024.{day + 1:03d}", "MSEED")
+    source = ("--archive", folder / "sds", "--inventory", folder / "stations.csv")
+    span = ("--start", "2024-01-01", "--end", "2024-01-04")
+    pairs = rows("egf", "build", *source, *span, "--egfs", folder / "egfs", "--two-sided", "--workers", 2)
+    assert [float(pair["days"]) for pair in pairs] == [3, 3, 3]
+    assert np.array_equal(samples(folder / "egfs"), samples(folder / "files"))
 
 
 def test_data_that_arrive_late_are_added(folder):
