@@ -1,4 +1,5 @@
 import io
+import logging
 import shutil
 
 import numpy as np
@@ -6,16 +7,20 @@ import obspy
 import pytest
 from obspy.io.sac import SACTrace
 
+from monitor.arrays import read_corrections
 from monitor.base import InputError
 from monitor.base.times import parse_time
 from monitor.catalog.references import reference_events
 from monitor.earth.geodesy import distance_km
+from monitor.earth.models import load_model
 from monitor.egf import LocationSettings
 from monitor.pipeline.egf_event import locate_event_files
 from monitor.pipeline.egf_sac import read_correlations, write_correlation
-from monitor.simulate import write_surface_wave_example
+from monitor.simulate import Earthquake, write_surface_wave_example
+from monitor.simulate.arrays import lay_out_array, record_earthquakes
+from monitor.simulate.arrays_files import write_array
 from monitor.simulate.egf_files import write_record, write_stations
-from tests.support import refusal, rows, tremor
+from tests.support import refusal, rows, rows_in_process, tremor
 from tests.surface_waves import ORIGIN_S, simulate
 
 CASE = simulate(30, blast=True, rates_hz=(1.0, 5.0))
@@ -68,6 +73,31 @@ def test_quakeml_plot_residuals_and_the_reference_event(folder, database, databa
     assert stored.origin_time.timestamp() == pytest.approx(ORIGIN_S, abs=0.3)
     assert "90% ellipse" in (folder / "event.svg").read_text()
     assert len((folder / "residuals.csv").read_text().splitlines()) == 13
+
+
+def test_located_blasts_calibrate_an_array(folder, database, database_url, monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [])
+    (folder / "tremor.toml").write_text(
+        f'[database]\nurl = "{database_url}"\n[network]\ninventory = "array.xml"\n'
+        '[archive]\nsource = "array"\n[[arrays]]\nname = "near"\nstations = ["XA.*"]\ncorrections = "near.json"\n'
+    )
+    quarry, blasts = CASE.source.site, []
+    for later_s in (0, 100, 200):
+        for record in CASE.records:
+            trace, path = record.trace, folder / "event" / record.site.name
+            write_record(path, record.site, trace.start_s + later_s, trace.samples, 1 / trace.step_s)
+        rows_in_process("egf", "locate", *inputs(folder), "--config", folder)
+        blasts.append(Earthquake(ORIGIN_S + later_s, quarry.latitude, quarry.longitude, 0.0, 1.0))
+    assert [event.depth_km for event in reference_events(database)] == [None] * 3
+
+    layout = lay_out_array(quarry.latitude + 0.4, quarry.longitude)
+    recording = record_earthquakes(layout, load_model("puget-sound"), blasts, int(ORIGIN_S) - 60, 400)
+    write_array(recording, folder / "array", folder / "array.xml")
+    report = rows_in_process("array", "calibrate", "--config", folder)
+    assert [(row["phase"], row["n_onsets"]) for row in report] == [("P", "3"), ("S", "3")]
+    for table in read_corrections(folder / "near.json").phases.values():
+        (only,) = table.bins
+        assert only.mislocation_s_km == pytest.approx([0, 0], abs=0.01)
 
 
 def test_validate_locates_the_named_station_and_draws_it(folder):
