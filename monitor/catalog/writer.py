@@ -72,7 +72,8 @@ class CatalogueWriter:
     ) -> int:
         """Replace these windows in one transaction, and return how many were written.
 
-        With `keep_better`, a stored window that had more data stays as it is and only takes the origin.
+        With `keep_better`, a stored window that had more data stays, and counts as tried from the archive.
+        A live window always replaces a live one: it has seen every record that the older one had.
         """
         by_start = {result.start: result for result in results}
         if not by_start:
@@ -85,9 +86,9 @@ class CatalogueWriter:
                 connection.execute(
                     catalogues.update().where(catalogues.c.id == entry.id).values(newest_live_window=progress)
                 )
-            if keep_better and (better := _better_stored(connection, entry.id, by_start)):
+            if keep_better and (better := _better_stored(connection, entry.id, by_start, origin)):
                 connection.execute(
-                    windows.update().where(_at(windows, entry.id, better)).values(origin=origin)
+                    windows.update().where(_at(windows, entry.id, better)).values(origin="archive")
                 )
                 by_start = {start: result for start, result in by_start.items() if start not in better}
             if by_start:
@@ -247,11 +248,13 @@ def _at(table: Table, catalogue_id: int, starts: Iterable[datetime]) -> ColumnEl
 
 
 def _better_stored(
-    connection: Connection, catalogue_id: int, results: Mapping[datetime, WindowResult]
+    connection: Connection, catalogue_id: int, results: Mapping[datetime, WindowResult], origin: Origin
 ) -> set[datetime]:
     """The windows whose stored result rests on more data. A subnetwork that failed counts as none."""
     data = case((windows.c.status == "failed", 0.0), else_=windows.c.coverage * windows.c.n_stations)
     query = select(windows.c.window_start, func.sum(data)).where(_at(windows, catalogue_id, results))
+    if origin == "live":
+        query = query.where(windows.c.origin == "archive")
 
     def offered(result: WindowResult) -> float:
         parts = (part for part in result.subnetworks if part.status != "failed")

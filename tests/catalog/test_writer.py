@@ -160,6 +160,15 @@ def test_an_archive_with_less_data_does_not_replace_a_live_window(database):
     assert {row["origin"] for row in windows} == {"archive"}
 
 
+def test_a_live_rerun_replaces_a_live_window_but_not_a_fuller_backfilled_one(database):
+    writer = CatalogueWriter(database, "live")
+    writer.store([window(1, source())], "live")
+    writer.store([window(2, source())], "archive")
+    assert writer.store([window(1, n_ok=3), window(2, n_ok=3)], "live", keep_better=True) == 1
+    windows = Catalogue(database, "live").windows()
+    assert [(row["status"], row["origin"]) for row in windows] == [("quiet", "live"), ("located", "archive")]
+
+
 def test_retention_drops_station_detail_alone(database):
     writer, catalogue = CatalogueWriter(database, "live"), Catalogue(database, "live")
     results = [window(1, source()), window(2, source(), n_ok=3)]
