@@ -29,7 +29,8 @@ def write_config(folder, inventory, port=None, database_url=None, extra_toml="",
         keys = defaults.get(name, {}) | tables.get(name, {})
         lines += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
     if port:
-        lines += ["[[seedlink]]", f'server = "127.0.0.1:{port}"', "timeout_s = 3", "max_backoff_s = 0.2"]
+        lines += ["[[seedlink]]", f'server = "127.0.0.1:{port}"', "max_backoff_s = 0.2"]
+        lines += ["keepalive_s = 1", "timeout_s = 3"]
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "tremor.toml").write_text("\n".join([*lines, extra_toml]))
     return folder / "tremor.toml"

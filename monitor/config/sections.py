@@ -125,8 +125,10 @@ class SeedLinkSettings(Section):
     """A user name, for version 4 servers that want one."""
     password: SecretStr | None = None
     """Its password. Better given in the environment, as `TREMOR_SEEDLINK__0__PASSWORD`."""
+    keepalive_s: float = Field(10, ge=0.1)
+    """After this long a silence, ask the server for a sign of life. Some operators ask for a longer time."""
     timeout_s: float = Field(30, ge=0.1)
-    """Reconnect when the server has sent nothing, and answered no keepalive, for this long."""
+    """Reconnect when an answer, or the rest of a packet, has not come in this time."""
     max_backoff_s: float = Field(30, ge=0.1)
     """The longest pause between attempts to reconnect."""
 

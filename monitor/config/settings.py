@@ -75,6 +75,6 @@ class Settings(Method):
         parts["network"] = self.network.model_copy(update={"inventory": None})
         source = self.earthquakes.catalog
         parts["earthquakes"] = self.earthquakes.model_copy(
-            update={"catalog": source and source.rpartition("@")[2]}
+            update={"catalog": source and source.rpartition("@")[2].partition("?")[0]}
         )
         return Method.model_construct(**parts)

@@ -48,9 +48,16 @@ class Backfill:
         require_network(self._processor)
         self._writer = project.writer(database)
         self._writer.create()
-        if any(
-            row["digest"] != self._writer.digest for row in Catalogue(database, self._writer.name).digests()
-        ):
+        catalogue = Catalogue(database, self._writer.name)
+        others = [row["settings"] for row in catalogue.digests() if row["digest"] != self._writer.digest]
+        if any(other.get("window", {}).get("step_s") != starts.step for other in others):
+            stored = catalogue.windows(to_datetime(start_s), to_datetime(end_s))
+            if any(window["window_start"].timestamp() % starts.step for window in stored):
+                raise InputError(
+                    f"catalogue {catalogue.name!r} has windows at another step in this span, and the new ones would "
+                    "double them; give --catalog with a new name"
+                )
+        if others:
             log.warning(
                 "catalogue %r holds windows made with other settings, and those in this span will be replaced; "
                 "--catalog NAME keeps two runs apart",

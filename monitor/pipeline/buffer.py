@@ -63,21 +63,25 @@ class RollingBuffer:
         return sorted(self._sizes)
 
     def append(self, records: Iterable[tuple[float, float, bytes]]) -> None:
-        """Add records, given as start, end and bytes. After an error they can all be added again."""
+        """Add records, given as start, end and bytes. After an error none has been added."""
         by_block = defaultdict(list)
         for start_s, end_s, data in records:
             for block_s in blocks_of(start_s, end_s):
                 by_block[block_s].append(data)
+        paths = {block_s: self.folder / f"{block_s}_{self._run}.mseed" for block_s in by_block}
         try:
-            for block_s, parts in by_block.items():
-                path = self.folder / f"{block_s}_{self._run}.mseed"
+            for block_s, path in paths.items():
                 with path.open("ab") as file:
-                    self._sizes[block_s].setdefault(path, 0)
-                    self._sizes[block_s][path] += file.write(b"".join(parts))
-                self._unsynced.add(path)
+                    file.write(b"".join(by_block[block_s]))
         except OSError:
-            self._run = secrets.token_hex(4)
+            for block_s, path in paths.items():  # so that trying again on a full disk piles nothing up
+                with suppress(OSError):
+                    size = self._sizes.get(block_s, {}).get(path)
+                    os.truncate(path, size) if size else path.unlink()
             raise
+        for block_s, path in paths.items():
+            self._sizes[block_s][path] = self._sizes[block_s].get(path, 0) + sum(map(len, by_block[block_s]))
+            self._unsynced.add(path)
 
     def drop(self, blocks_s: Iterable[int]) -> None:
         """Delete blocks."""

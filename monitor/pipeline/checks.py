@@ -41,7 +41,8 @@ def check_project(project: Project) -> Iterator[Finding]:
     settings = project.settings
     checks: list[tuple[str, Callable[[], str]]] = [("stations", partial(_stations, project))]
     checks += [
-        (f"seedlink {server.server}", partial(_server, project, server)) for server in settings.seedlink
+        (f"seedlink {server.server.rpartition('@')[2]}", partial(_server, project, server))
+        for server in settings.seedlink
     ]
     if settings.archive.source:
         checks.append(("archive", partial(_archive, project)))

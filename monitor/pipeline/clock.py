@@ -1,5 +1,6 @@
 """When a window is due, judged by the data's own clock."""
 
+import math
 import statistics
 from dataclasses import dataclass, field
 
@@ -25,21 +26,33 @@ class DataClock:
     def advance(self, now_s: float) -> None:
         """Move to the median of the stations that are sending. The clock never goes back."""
         stations: dict[str, float] = {}
+        # Counted back from the newest record, so that a burst still votes however late it is looked at.
+        newest_s = max(self._heard_s.values(), default=now_s)
         for channel, heard_s in self._heard_s.items():
-            if now_s - heard_s <= min(_VOTE_LASTS_S, max(self.max_wait_s, 1)):
+            if newest_s - heard_s <= min(_VOTE_LASTS_S, max(self.max_wait_s, 1)):
                 station = channel.rsplit(".", 2)[0]
                 stations[station] = max(stations.get(station, self.ends_s[channel]), self.ends_s[channel])
         if self._moved_s is None:
             self._moved_s = now_s
-        if len(stations) >= QUORUM:
-            bulk_s = statistics.median_low(stations.values())
-        elif stations and self.time_s is not None:
-            # Too few to trust with a leap, but enough to show that time passes.
-            bulk_s = min(min(stations.values()), self.time_s + now_s - self._moved_s)
+        ends_s = sorted(stations.values())
+        agreed_s = ends_s[-QUORUM] if len(ends_s) >= QUORUM else None
+        if self.time_s is None:
+            if agreed_s is None:
+                return
+            bulk_s = statistics.median_low(ends_s)
+        elif ends_s:
+            # Fewer than a quorum cannot make the clock leap, but they do show that time passes.
+            paced_s = self.time_s + newest_s - self._moved_s
+            bulk_s = min(statistics.median_low(ends_s), max(paced_s, agreed_s or paced_s))
         else:
             return
         if self.time_s is None or bulk_s > self.time_s:
             self.time_s, self._moved_s = bulk_s, now_s
+
+    def slowest_s(self, now_s: float) -> float:
+        """How far the hindmost channel has come, among those that are sending."""
+        sending = (name for name, heard_s in self._heard_s.items() if now_s - heard_s <= _VOTE_LASTS_S)
+        return min((self.ends_s[name] for name in sending), default=math.inf)
 
     def is_due(self, start_s: float, needed_s: float, now_s: float) -> bool:
         """Whether the window from `start_s`, which needs samples up to `needed_s`, should run now."""

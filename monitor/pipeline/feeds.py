@@ -91,7 +91,7 @@ class Feeds:
                 credentials=credentials(server),
                 timing=Timing(
                     timeout_s=server.timeout_s,
-                    keepalive_s=server.timeout_s / 3,
+                    keepalive_s=server.keepalive_s,
                     first_wait_s=min(0.5, server.max_backoff_s),
                     max_wait_s=server.max_backoff_s,
                 ),

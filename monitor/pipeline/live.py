@@ -1,5 +1,6 @@
 """Cutting windows from the streams: what the daemon does at each tick."""
 
+import errno
 import logging
 import math
 import threading
@@ -49,7 +50,7 @@ class LiveWindows:
         self.ended = threading.Event()  # set when no more data will come, so that nothing is waited for
         self._window, self._live = settings.window, settings.live
         self._buffer, self._outbox, self._metrics, self._on_fault = buffer, outbox, metrics, on_fault
-        self._horizon_s = settings.live.buffer_hours * 3600
+        self._horizon_s = max(settings.live.buffer_hours * 3600, processor.margin_s)
         self._bookmark = self._resume(stored_s)
         self.next_s: int | None = None
         self._stale: set[int] = set()
@@ -75,10 +76,16 @@ class LiveWindows:
 
     def _resume(self, stored_s: int | None) -> Bookmark | None:
         bookmark = self._buffer.load_bookmark()
-        if stored_s is None or (bookmark and bookmark.clock_s is not None and bookmark.clock_s > stored_s):
+        if stored_s is None:
             return bookmark
-        # The database is ahead of this buffer: another daemon had the catalogue, or the buffer was lost.
         next_s = self._window.starting_in(stored_s + 1, stored_s + 1).start
+        if (
+            bookmark
+            and bookmark.whole_from_s + self.processor.margin_s <= next_s
+            and stored_s < (bookmark.clock_s or 0)
+        ):
+            return bookmark
+        # This buffer does not go with the database: it was lost, another daemon went on, or a backup was restored.
         return Bookmark(first_window_s=next_s, whole_from_s=next_s - self.processor.margin_s)
 
     @property
@@ -111,9 +118,13 @@ class LiveWindows:
     def tick(self, budget_s: float = 2.0) -> None:
         """Put what has arrived into the buffer and run the windows that are due, new ones before late ones."""
         deadline_s = time.monotonic() + budget_s
-        while self._step() and time.monotonic() < deadline_s:
-            pass
-        self._roll()
+        try:
+            while self._step() and time.monotonic() < deadline_s:
+                pass
+        except OSError as error:
+            self._roll(full=error.errno in (errno.ENOSPC, errno.EDQUOT))
+            raise
+        self._roll(full=self._buffer.size_bytes > self._live.max_buffer_gb * 1e9)
         if time.monotonic() - self._saved_s > _BOOKMARK_EVERY_S:
             self._save()
 
@@ -264,23 +275,30 @@ class LiveWindows:
             if result.start.timestamp() >= first_s or outcome(result) != "no_data"
         ]
 
-    def _roll(self) -> None:
+    def _roll(self, *, full: bool) -> None:
         """Drop blocks that are old and stored, and the furthest of too many from clocks that run ahead."""
         blocks_s, clock_s, bookmark = self._buffer.blocks_s, self.clock.time_s, self._bookmark
         ahead = [block_s for block_s in blocks_s if clock_s is None or block_s > clock_s + self._horizon_s]
-        full = self._buffer.size_bytes > self._live.max_buffer_gb * 1e9
         doomed = ahead[0 if full else _MAX_BLOCKS_AHEAD :]
         if bookmark and clock_s is not None and self.next_s is not None:
             with self.ingest.lock:
                 needed_s = (
                     min([self.next_s, *self._stale, *self._outbox.waiting()]) - self.processor.margin_s - 5
                 )
-                floor_s = min(needed_s, math.inf if full else clock_s - self._horizon_s)
+                # After an outage one server's backlog may come far more slowly than another's.
+                behind_s = (
+                    self.clock.slowest_s(time.monotonic())
+                    - self._window.length_s
+                    - 3 * self.processor.margin_s
+                )
+                floor_s = needed_s if full else min(needed_s, behind_s, clock_s - self._horizon_s)
                 bookmark.whole_from_s = max(bookmark.whole_from_s, floor_s)
             doomed += [block_s for block_s in blocks_s if block_s + 2 * BLOCK_S < bookmark.whole_from_s]
         if doomed:
-            self._save()
-            self._buffer.drop(doomed)
+            try:
+                self._save()
+            finally:  # on a full disk, only dropping them makes room for the bookmark
+                self._buffer.drop(doomed)
         if doomed or not self.ingest.received:
             self.ingest.keep_only(self._buffer.blocks_s, bookmark.whole_from_s - 5 if bookmark else -math.inf)
         self._metrics.buffer.set(self._buffer.size_bytes)

@@ -74,8 +74,9 @@ def open_record(files: Paths, settings: Settings, *, whole_inventory: bool = Fal
     if not any(runs):
         first, last = max(spans, key=lambda span: span[1] - span[0])
         raise InputError(
-            f"the record from {iso(round(first))} to {iso(round(last))} holds no whole window of "
-            f"{window.length_s} s; give more data, or shorter windows: --preset volcano, or --set window.length_s=..."
+            f"the record from {iso(round(first))} to {iso(round(last))} holds no whole window of {window.length_s} s "
+            f"that starts at a multiple of {window.step_s} s; give more data, --preset volcano, or other windows "
+            "with --set window.length_s=60 --set window.step_s=30"
         )
     _require_stations(processor, archive, runs)
     faults = FaultLog()

@@ -15,6 +15,7 @@ from monitor.base.errors import InputError
 from monitor.base.times import DAY_S, iso, to_datetime
 from monitor.catalog.errors import DatabaseError
 from monitor.pipeline.buffer import RollingBuffer
+from monitor.pipeline.checks import require_network
 from monitor.pipeline.chunks import runs, windows_per_chunk
 from monitor.pipeline.faults import FaultLog
 from monitor.pipeline.feeds import Feeds, selection
@@ -70,7 +71,7 @@ class Shift:
         self._every(tick_s, "tick", self._tick, at_once=True)
         self._every(10 * tick_s, "report", self._report, at_once=True)
         self._every(10 * tick_s, "survey", lambda: self.feeds.survey())
-        self._every(settings.network.refresh_s, "metadata", self._read_metadata)
+        self._every(settings.network.refresh_s, "metadata", self._read_metadata, at_once=True)
         self._every(DAY_S, "retention", self._store.drop_old_detail, at_once=True)
         self._scheduler.add_job(self._faults.forget, "interval", seconds=DAY_S, executor="retention")
         if settings.earthquakes.catalog:
@@ -158,6 +159,7 @@ class Shift:
         if project.inventory == old.inventory:
             return
         new = project.processor()
+        require_network(new)
         with self._switching:
             if self._stopping.is_set():
                 return

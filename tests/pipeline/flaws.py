@@ -197,7 +197,8 @@ def a_channel_that_sticks_and_comes_back(case):
 @flaw("clipped", states={"clipped", "ok"})
 def a_channel_that_clips_and_comes_back(case):
     samples = case.victim.samples.copy()
-    samples[:40_000] = np.clip(samples[:40_000], *np.percentile(samples, [10, 90]))
+    middle, rail = int(samples.mean()), int(np.ptp(samples))
+    samples[:40_000] = middle + np.clip(6 * (samples[:40_000] - middle), -rail, rail)
     case.change(samples)
 
 

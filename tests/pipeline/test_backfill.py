@@ -99,6 +99,7 @@ def test_an_emptier_archive_takes_nothing_away(recorded, sds, tmp_path, database
     done = tremor(*arguments(config, recorded), "--set", "window.min_coverage=0.8")
     assert "15 stay as they were" in done.stdout
     assert "other settings" in done.stderr
+    assert "would double them" in refusal(*arguments(config, recorded), "--redo", "--set", "preset=volcano")
     assert catalogue(config) == recorded.rows
 
 

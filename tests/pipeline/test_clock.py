@@ -48,3 +48,15 @@ def test_a_silent_feed_closes_the_windows_that_it_began_and_no_others():
     assert not clock.is_due(1000, 1315, now_s=44)
     assert clock.is_due(1000, 1315, now_s=45)
     assert not clock.is_due(1300, 1615, now_s=1e6)
+
+
+def test_a_burst_counts_even_if_it_is_looked_at_long_after():
+    clock = DataClock(max_wait_s=2)
+    for station in "ABC":
+        clock.note(f"XX.{station}..HHZ", 5000, now_s=0)
+    clock.advance(now_s=60)
+    assert clock.time_s == 5000
+
+
+def test_two_wrong_clocks_of_three_cannot_make_it_leap():
+    assert clock_at([1005, 80_000, 80_000], 5, clock_at([1000] * 3)).time_s == 1005
