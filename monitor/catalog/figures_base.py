@@ -172,13 +172,13 @@ def colour_values(points: Points, colour: str) -> tuple[np.ndarray, str]:
     return values, label
 
 
-def draw_dots(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str) -> None:
-    """Dots with a colour bar beside the axes. A dot with no value is grey."""
+def draw_dots(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str) -> Any:
+    """Dots with a colour bar beside the axes. A dot with no value is grey. Returns the others, if any."""
     known = np.isfinite(values)
     style = dot_style(len(x), zorder=3)
     axes.scatter(x[~known], y[~known], c=GREY, **style)
     if not known.any():
-        return
+        return None
     is_time, is_depth = label.startswith("Time"), label.startswith("Depth")
     low, high = np.percentile(values[known], [0, 100] if is_time else [0.5, 99.5])
     pad = 0 if high > low else 0.002 if is_time else 0.5
@@ -192,6 +192,7 @@ def draw_dots(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, labe
         bar.yaxis.get_offset_text().set(size=SMALL_PT, ha="left")
     if is_depth:
         bar.invert_yaxis()
+    return dots
 
 
 def draw_colour_bar(axes: Axes, mappable: Any, label: str) -> Axes:

@@ -142,10 +142,14 @@ def section_figure(
     if len(points) <= _MOST_ERROR_BARS and np.isfinite(error_km := points.depth_error_km).any():
         top, bottom = points.depth_km - error_km, points.depth_km + error_km
         axes.vlines(across_km, top, bottom, color=GREY, lw=0.5, alpha=0.6, label="±1σ in depth")
-    draw_dots(axes, across_km, points.depth_km, *colour_values(points, colour))
+    values, label = colour_values(points, colour)
+    dots = draw_dots(axes, across_km, points.depth_km, values, label)
     if (ringed := points.has_s_minus_p).any():
-        style = dot_style(len(points), edgecolors=VERMILION, linewidths=0.7, facecolors="none")
-        axes.scatter(across_km[ringed], points.depth_km[ringed], zorder=3.5, label="Depth from S–P", **style)
+        at_km, style = (across_km[ringed], points.depth_km[ringed]), dot_style(len(points), zorder=3.5)
+        ring = {"s": 3 * style["s"], "edgecolors": VERMILION, "linewidths": 0.7, "facecolors": "none"}
+        axes.scatter(*at_km, label="Depth from S–P", **style | ring)
+        if dots:  # once more on top, or a crowd of rings would hide their colours
+            axes.scatter(*at_km, c=values[ringed], cmap=dots.cmap, norm=dots.norm, **style)
     deepest_km = max(points.depth_km.max(), 1.0)
     margin_km = max(0.05 * np.ptp(across_km), deepest_km - np.ptp(across_km) / 2)
     axes.set_xlim(across_km.min() - margin_km, across_km.max() + margin_km)

@@ -3,10 +3,14 @@
 import csv
 import io
 import logging
+from dataclasses import replace
 
 import pytest
 
+from monitor.catalog.records import Hypocentre
+from monitor.catalog.writer import CatalogueWriter
 from monitor.cli import main
+from tests.catalog.windows import source, window
 
 NAME = "=1+1 <b>$x$'; DROP TABLE y; --"
 PNSN = """lat,lon,depth,starttime,energy,duration
@@ -73,6 +77,32 @@ def test_each_figure_is_written_with_its_name_as_text(run, tmp_path, kind):
         == "a.svg\n"
     )
     assert NAME.replace("<b>", "&lt;b&gt;") in (tmp_path / "a.svg").read_text()
+
+
+def test_a_section_rings_the_depths_that_s_minus_p_times_gave(run, database, monkeypatch):
+    def stored(hours, longitude, depth_km, constrained_by):
+        result = window(hours, source(48.0, longitude, 45.0))
+        (part,) = result.subnetworks
+        best = Hypocentre(48.0, longitude, depth_km, 1.5, 3.0, constrained_by)
+        epicentre = replace(part.epicentres[0], best=best)
+        return replace(result, subnetworks=(replace(part, epicentres=(epicentre,)),))
+
+    CatalogueWriter(database, "tremor").store(
+        [
+            window(0, source(48.0, -123.0, 45.0)),
+            stored(1, -123.03, 36.0, "envelope+s-p"),
+            stored(2, -123.06, 41.0, "envelope+slowness"),
+            stored(3, -123.09, 33.0, "envelope+s-p+slowness"),
+        ]
+    )
+    figures = []
+    monkeypatch.setattr("monitor.cli.plot.save_figure", lambda figure, *_, **__: figures.append(figure))
+    run("plot", "section", "--strike", "0")
+    drawn = figures[0].axes[0].collections
+    (rings,) = (one for one in drawn if one.get_label() == "Depth from S–P")
+    dots = next(one for one in drawn if one.get_array() is not None)
+    assert dots.get_offsets()[:, 1].tolist() == [45, 36, 41, 33]
+    assert rings.get_offsets().tolist() == dots.get_offsets()[[1, 3]].tolist()
 
 
 def test_plot_says_why_it_draws_nothing(run):
