@@ -10,8 +10,9 @@ import numpy as np
 import obspy
 from seedlink_client import SeedLink
 
-from monitor.waveforms import FileArchive, ReplayServer, Segment, assemble, read_inventory, read_segments
+from monitor.waveforms import FileArchive, Segment, assemble, read_inventory, read_segments
 from monitor.waveforms.playlist import pack_records
+from monitor.waveforms.replay import ReplayServer
 from monitor.waveforms.seedlink import SeedLinkFeed
 
 START_S = 1_590_278_400

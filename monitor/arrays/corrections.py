@@ -102,6 +102,7 @@ class Corrections(Section):
     dipping_layer: DippingLayer | None = None
 
     def applies_to(self, phase: Phase) -> bool:
+        """Whether `correct` changes that phase's vectors."""
         return phase in self.phases and self.phases[phase].applied
 
     def correct(self, phase: Phase, vectors_s_km: np.ndarray) -> np.ndarray:
@@ -109,6 +110,7 @@ class Corrections(Section):
         return self.phases[phase].corrected(vectors_s_km) if self.applies_to(phase) else vectors_s_km
 
     def slowness_error_s_km(self, phase: Phase) -> float | None:
+        """The phase's error in cross-validation, if it is known."""
         return self.phases[phase].slowness_error_s_km if phase in self.phases else None
 
     def is_for(self, centre: Site) -> bool:
@@ -127,7 +129,7 @@ def write_corrections(corrections: Corrections, path: Path) -> None:
         raise InputError(f"{path}: cannot be written ({error.strerror}); choose another place") from None
 
 
-def read_corrections(path: Path, centre: Site | None = None) -> Corrections:
+def read_corrections(path: Path | str, centre: Site | None = None) -> Corrections:
     """A stored table. With the centre of an array, one that was made elsewhere is refused."""
     try:
         corrections = Corrections.model_validate_json(read_text(path))

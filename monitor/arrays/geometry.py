@@ -18,6 +18,7 @@ class ArrayGeometry:
 
     @classmethod
     def of(cls, sites: Sequence[Site], name: str = "array") -> "ArrayGeometry":
+        """The geometry of these stations, about a centre of that name."""
         latitudes = np.array([site.latitude for site in sites])
         longitudes = np.array([site.longitude for site in sites])
         latitude, longitude = map(float, centre(latitudes, longitudes))

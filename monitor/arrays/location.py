@@ -46,6 +46,7 @@ class ArrayLocation:
         return contour_level(self.probability, probability)
 
     def credible_volume(self, probability: float) -> CredibleVolume:
+        """The smallest volume that holds the source with that probability."""
         inside = self.probability >= self.density_holding(probability)
         depths_km = self.grid.depths_km[inside.any(axis=(1, 2))]
         steps_km = self.grid.steps_km

@@ -36,7 +36,7 @@ class LagEnvelope:
 
 @dataclass(frozen=True)
 class SMinusP:
-    """An accepted peak."""
+    """An S-P time: the accepted peak of a lag envelope."""
 
     time_s: float
     error_s: float

@@ -27,7 +27,10 @@ class SlownessSummary:
 
 
 def summarise(scan: SlownessScan, min_fraction: float = 0.05) -> SlownessSummary | None:
-    """None unless that share of the windows agree. A second source is left out rather than averaged in."""
+    """The slowness on which most coherent windows agree; None unless they are that share of all.
+
+    A second source is left out rather than averaged in.
+    """
     vectors, correlations = scan.vectors_s_km[scan.coherent], scan.correlations[scan.coherent]
     needed = max(_MIN_WINDOWS, min_fraction * len(scan.starts_s))
     if len(vectors) < needed:

@@ -26,7 +26,10 @@ class StationResult:
 
 @dataclass(frozen=True, eq=False)
 class EgfLocation:
-    """An epicentre and origin time, found with Green's functions from ambient noise."""
+    """An epicentre and origin time, found with Green's functions from ambient noise.
+
+    `band` and `delays` serve the figures, and may change between releases.
+    """
 
     latitude: float
     longitude: float

@@ -1,4 +1,8 @@
+from .egf_files import write_surface_wave_example as write_surface_wave_example
+from .files import Simulation as Simulation
 from .files import write_scene as write_scene
+from .render import BandEnvelopes as BandEnvelopes
+from .render import Chunk as Chunk
 from .render import render_envelopes as render_envelopes
 from .render import render_waveforms as render_waveforms
 from .scene import Disturbance as Disturbance
@@ -8,6 +12,6 @@ from .scene import Station as Station
 from .scene import Tremor as Tremor
 from .scenes import make_scene as make_scene
 from .scenes import tremor_power_w as tremor_power_w
+from .truth import Event as Event
 from .truth import radiated_energy_j as radiated_energy_j
 from .truth import true_events as true_events
-from .egf_files import write_surface_wave_example as write_surface_wave_example

@@ -6,9 +6,6 @@ from .channels import Inventory as Inventory
 from .faults import Fault as Fault
 from .files import read_segments as read_segments
 from .grid import assemble as assemble
-from .replay import ReplayServer as ReplayServer
 from .segments import Segment as Segment
 from .segments import Series as Series
-from .sensors import Sensor as Sensor
-from .sensors import choose_sensors as choose_sensors
 from .stations import read_inventory as read_inventory

@@ -83,11 +83,13 @@ class FileArchive:
         return dict(zip(self._channels, rates.tolist(), strict=True))
 
     def channel_ids(self, start_s: float = -math.inf, end_s: float = math.inf) -> list[str]:
+        """The channels that have samples in the range, sorted."""
         return sorted(self._channels[number] for number in np.unique(self._within(start_s, end_s)["channel"]))
 
     def read(
         self, start_s: float, end_s: float, wanted: Collection[str], on_fault: OnFault = log_fault
     ) -> dict[str, list[Segment]]:
+        """The segments that `assemble` needs for the range, under each wanted channel id that has any."""
         wanted = frozenset(wanted)
         extents = self._within(start_s, end_s)
         extents = extents[np.array([channel in wanted for channel in self._channels])[extents["channel"]]]

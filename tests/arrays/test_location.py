@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks.arrays_scenes import MODEL, TRIANGLE, observe, source_among_arrays
-from monitor.arrays import ArrayLocation, Estimate, NoSolution, Observation, locate, predict
+from monitor.arrays import ArrayLocation, Estimate, NoSolution, Observation, locate
 from monitor.arrays.joining import join
 from monitor.arrays.observations import read_observations
+from monitor.arrays.onsets import predict
 from monitor.base import InputError
 from monitor.earth.geodesy import Site, destination, distance_km
 

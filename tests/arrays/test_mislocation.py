@@ -2,17 +2,11 @@ import numpy as np
 import pytest
 
 from benchmarks.arrays_scenes import CENTRE, MODEL, earthquake_residuals
-from monitor.arrays import (
-    CalibrationSettings,
-    associate,
-    calibrate,
-    predict,
-    read_corrections,
-    slowness_vector,
-)
+from monitor.arrays import read_corrections, slowness_vector
 from monitor.arrays.corrections import write_corrections
-from monitor.arrays.mislocation import vectors_of
-from monitor.arrays.onsets import Onset, Prediction, Residual, sta_lta
+from monitor.arrays.mislocation import calibrate, vectors_of
+from monitor.arrays.onsets import Onset, Prediction, Residual, associate, predict, sta_lta
+from monitor.arrays.settings import CalibrationSettings
 from monitor.arrays.vectors import back_azimuth_of, slowness_of
 from monitor.base import InputError
 from monitor.earth.geodesy import Site
