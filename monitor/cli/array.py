@@ -3,8 +3,9 @@
 import typer
 
 from monitor.cli.array_calibrate import calibrate
-from monitor.cli.array_depth import s_minus_p, section
+from monitor.cli.array_depth import s_minus_p
 from monitor.cli.array_locate import locate
+from monitor.cli.array_section import section
 from monitor.cli.array_slowness import slowness
 
 command = typer.Typer(

@@ -10,11 +10,15 @@ import pytest
 
 from benchmarks import arrays_scenes as scenes
 from benchmarks.arrays_scenes import CENTRE, MODEL, START_S
+from monitor.arrays.results import ArrayResult
 from monitor.base.times import iso, to_datetime
 from monitor.catalog.references import ReferenceEvent, store_reference_event
+from monitor.catalog.writer import CatalogueWriter
 from monitor.cli import main
 from monitor.simulate.arrays import Basin, Wavefield, lay_out_array, record_earthquakes, record_tremor
 from monitor.simulate.arrays_files import write_array
+from tests.catalog.windows import window
+from tests.support import refusal, tremor
 
 LAYOUT = lay_out_array(*CENTRE)
 QUAKES = scenes.earthquakes_around(20, np.random.default_rng(0))
@@ -39,10 +43,10 @@ def array(capsys, monkeypatch):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("array")
-    tremor = record_tremor(
+    shaking = record_tremor(
         LAYOUT, MODEL, scenes.tremor_at(9, 60, 38), START_S, 600, wavefield=Wavefield(scattered=0.3)
     )
-    write_array(tremor, folder / "tremor", folder / "stations.xml")
+    write_array(shaking, folder / "tremor", folder / "stations.xml")
     quakes = record_earthquakes(LAYOUT, MODEL, QUAKES, START_S, 1260, basin=Basin(30, 10), rate_hz=50)
     write_array(quakes, folder / "quakes", folder / "quakes.xml")
     lines = [f"{iso(q.origin_s)},{q.latitude},{q.longitude},{q.depth_km}" for q in QUAKES]
@@ -177,6 +181,20 @@ def test_a_project_is_calibrated_with_the_reference_events_in_its_database(
     )
     assert column(array("calibrate", "--config", "tremor.toml"), "n_onsets").tolist() == [10, 10]
     assert json.loads((folder / "sequim.json").read_text())["array"] == "sequim"
+
+
+def test_section_draws_the_stored_depths_of_each_array(folder, database, database_url):
+    (folder / "stored.toml").write_text(f'[database]\nurl = "{database_url}"\n')
+    depth = {"depth_km": 38.0, "depth_error_km": 1.5, "source_latitude": 48.02, "source_longitude": -123.1}
+    measured = ArrayResult("sequim", 48.0, -123.0, "ok", 6, s_minus_p_s=4.4, envelope_depth_km=45.0, **depth)
+    quiet = ArrayResult("lopez", 48.5, -122.9, "quiet", 6)
+    CatalogueWriter(database, "tremor").store([window(0, arrays=[measured, quiet])])
+
+    section = ("array", "section", "--config", "stored.toml", "--plot", "section.svg")
+    assert "no S-P depth" in refusal(*section, "--start", "2021-01-01")
+    tremor(*section)
+    picture = (folder / "section.svg").read_text()
+    assert [text in picture for text in ("S–P at sequim", "envelopes alone", "lopez")] == [True, True, False]
 
 
 @pytest.mark.parametrize(
