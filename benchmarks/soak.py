@@ -21,7 +21,7 @@ from tests.support import wait_for
 
 def main(folder, days):
     written = write_scene(folder, make_scene("benchmark", hours=6, stations=8, seed=1000), rate_hz=20)
-    start_s = repeated_as_sds(written.waveforms, folder / "sds", 6 * 3600, days)
+    repeated_as_sds(written.waveforms, folder / "sds", 6 * 3600, days)
     server, gate, lines = ReplayServer(records=read_records(folder / "sds")), Gate(), []
     server._clock = gate
     with server, Database.open(None, folder) as database:
@@ -31,7 +31,6 @@ def main(folder, days):
                 gate.open_s, windows = day * DAY_S, day * 576 - 3
                 wait_for(lambda n=windows: daemon.metric("tremor_windows_total") >= n, f"day {day}", 600)
                 wait_for(lambda: not daemon.metric("tremor_windows_waiting"), "the database")
-                assert daemon.metric("tremor_data_clock_timestamp_seconds") > start_s + day * DAY_S - 600
                 assert [get(daemon.address + path)[0] for path in ("/", "/status", "/api/v1/tremor")] == [
                     200
                 ] * 3

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from prometheus_client.parser import text_string_to_metric_families
 
 from monitor.config import load_settings
-from monitor.pipeline import Project
 from monitor.pipeline.daemon import Daemon
+from monitor.pipeline.project import Project
 from monitor.waveforms.records import parse_record
 from tests.support import TREMOR, free_port, rows, wait_for
 

@@ -16,7 +16,7 @@ from monitor.arrays.vectors import back_azimuth_of, describe, slowness_of
 from monitor.arrays.window import ArrayWindow
 from monitor.earth.geodesy import Site, destination, distance_km
 from monitor.earth.models import VelocityModel
-from monitor.earth.plate import PlateInterface
+from monitor.earth.plate import PlateInterface, height_above_km
 
 _PLAIN_STACK_WIDTH_S_KM = 0.08  # how far from vertical a wave that the plain stack favours may come
 _SAME_SOURCE_S_KM = 0.05
@@ -151,11 +151,3 @@ class Interpreter:
             oblique=depth.ray_angle_deg > self.settings.s_minus_p.max_ray_angle_deg,
             height_above_plate_km=height_above_km(self.plate, latitude, longitude, depth.depth_km),
         )
-
-
-def height_above_km(
-    plate: PlateInterface | None, latitude: float, longitude: float, depth_km: float
-) -> float | None:
-    """How far a point lies above the plate interface; None where there is none."""
-    height_km = np.nan if plate is None else float(plate.depth_km(latitude, longitude)) - depth_km
-    return height_km if np.isfinite(height_km) else None

@@ -4,4 +4,9 @@ from .export import to_dataframe as to_dataframe
 from .export import to_obspy as to_obspy
 from .reader import Catalogue as Catalogue
 from .reader import list_catalogues as list_catalogues
+from .records import Epicentre as Epicentre
+from .records import Hypocentre as Hypocentre
+from .records import StationWindow as StationWindow
+from .records import SubnetworkResult as SubnetworkResult
+from .records import WindowResult as WindowResult
 from .selection import Selection as Selection

@@ -17,10 +17,7 @@ def command(
     model: options.OptionalModel = None,
     envelopes: options.Envelopes = False,
     region: options.Box = None,
-    depths: Annotated[
-        tuple[float, float] | None,
-        typer.Option(metavar="MIN MAX", help="Depths to search, in km below sea level."),
-    ] = None,
+    depths: options.Depths = None,
     preset: options.Preset = None,
     config: options.OptionalConfig = None,
     start: options.Start = None,
@@ -46,15 +43,7 @@ def command(
     end_s = parse_time(end, "--end").timestamp() if end else math.inf
     if end_s <= start_s:
         raise InputError(f"--end {end} is not after --start {start}; swap them")
-    overrides = {
-        "preset": preset,
-        "network.inventory": inventory,
-        "network.model": model,
-        "network.region": region,
-        "envelope.ready_made": envelopes or None,
-        "locator.min_depth_km": depths and depths[0],
-        "locator.max_depth_km": depths and depths[1],
-    }
+    overrides = options.as_overrides(preset, inventory, model, envelopes, region, depths)
     settings = load_settings(config, overrides=overrides | parse_assignments(assignments or []))
     archive: Archive
     starts: list[int] | range

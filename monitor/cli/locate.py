@@ -13,10 +13,7 @@ def command(
     model: options.OptionalModel = None,
     envelopes: options.Envelopes = False,
     region: options.Box = None,
-    depths: Annotated[
-        tuple[float, float] | None,
-        typer.Option(metavar="MIN MAX", help="Depths to search, in km below sea level."),
-    ] = None,
+    depths: options.Depths = None,
     preset: options.Preset = None,
     everything: Annotated[bool, typer.Option("--all", help="Add rejected sources, with the reason.")] = False,
     config: options.OptionalConfig = None,
@@ -35,15 +32,7 @@ def command(
     from monitor.pipeline.summary import Tally
     from monitor.pipeline.workers import available_cores
 
-    overrides = {
-        "preset": preset,
-        "network.inventory": inventory,
-        "network.model": model,
-        "network.region": region,
-        "envelope.ready_made": envelopes or None,
-        "locator.min_depth_km": depths and depths[0],
-        "locator.max_depth_km": depths and depths[1],
-    }
+    overrides = options.as_overrides(preset, inventory, model, envelopes, region, depths)
     settings = load_settings(config, overrides=overrides | parse_assignments(assignments or []))
     record = open_record(files, settings, whole_inventory=config is not None)
     results, tally = [], Tally()

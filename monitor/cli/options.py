@@ -52,6 +52,10 @@ Box = Annotated[
     tuple[float, float, float, float] | None,
     typer.Option("--region", metavar="S N W E", help="A box of latitude and longitude."),
 ]
+Depths = Annotated[
+    tuple[float, float] | None,
+    typer.Option("--depths", metavar="MIN MAX", help="Depths to search, in km below sea level."),
+]
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any setting, as window.length_s=120.")
 ]
@@ -69,3 +73,23 @@ Scheduler = Annotated[
 ]
 AsTable = Annotated[TableFormat, typer.Option("--format", case_sensitive=False, help="How to print.")]
 AsPositions = Annotated[PositionFormat, typer.Option("--format", case_sensitive=False, help="How to print.")]
+
+
+def as_overrides(
+    preset: Preset,
+    inventory: InventoryFile,
+    model: OptionalModel,
+    envelopes: Envelopes,
+    region: Box,
+    depths: Depths,
+) -> dict[str, object]:
+    """The settings that these flags stand for."""
+    return {
+        "preset": preset,
+        "network.inventory": inventory,
+        "network.model": model,
+        "network.region": region,
+        "envelope.ready_made": envelopes or None,
+        "locator.min_depth_km": depths and depths[0],
+        "locator.max_depth_km": depths and depths[1],
+    }

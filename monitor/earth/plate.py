@@ -33,6 +33,14 @@ class PlateInterface:
         return south * (1 - up) + north * up
 
 
+def height_above_km(
+    plate: PlateInterface | None, latitude: float, longitude: float, depth_km: float
+) -> float | None:
+    """How far a point lies above the plate interface; None where there is none."""
+    height_km = np.nan if plate is None else float(plate.depth_km(latitude, longitude)) - depth_km
+    return height_km if np.isfinite(height_km) else None
+
+
 def _cell(axis: np.ndarray, value: ArrayLike) -> tuple[Any, Any]:
     index = np.clip(np.searchsorted(axis, value) - 1, 0, len(axis) - 2)
     share = (value - axis[index]) / (axis[index + 1] - axis[index])

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from monitor.arrays.corrections import read_corrections
-from monitor.arrays.interpretation import Interpreter, height_above_km
+from monitor.arrays.interpretation import Interpreter
 from monitor.arrays.joining import Joined, join
 from monitor.arrays.observations import Estimate
 from monitor.arrays.results import ArrayResult, ArrayStatus
@@ -16,7 +16,7 @@ from monitor.base.errors import InputError
 from monitor.base.times import iso
 from monitor.catalog.records import Epicentre, Hypocentre
 from monitor.earth.models import VelocityModel
-from monitor.earth.plate import PlateInterface
+from monitor.earth.plate import PlateInterface, height_above_km
 from monitor.envelope.results import Source
 from monitor.pipeline.array_records import array_geometry, array_record
 from monitor.waveforms.channels import Inventory

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from monitor.base.errors import InputError
+from monitor.base.text import listing
 from monitor.config.sections import SeedLinkSettings, matches
 from monitor.pipeline.layout import Layout
 from monitor.pipeline.project import Project
@@ -59,10 +60,6 @@ def check_project(project: Project) -> Iterator[Finding]:
             failures.add(str(error))
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-
-
 def _stations(project: Project) -> str:
     processor, method = project.processor(), project.settings
     layout, listed = require_network(processor), {epoch.site for epoch in project.inventory.channels}
@@ -73,7 +70,7 @@ def _stations(project: Project) -> str:
     ]
     if unknown := [pattern for pattern in named if not any(matches(site, (pattern,)) for site in listed)]:
         raise InputError(
-            f"the inventory has no metadata for {_some(unknown)}; add it, or correct the settings"
+            f"the inventory has no metadata for {listing(unknown)}; add it, or correct the settings"
         )
     count = len(layout.subnetworks)
     return f"{len(layout.sites)} sites in {count} subnetwork{'s' * (count > 1)}, model {project.model.name}"
@@ -92,13 +89,13 @@ def _server(project: Project, server: SeedLinkSettings) -> str:
     absent = [name for name in wanted if not any(matches(offered, (name,)) for offered in info.stations)]
     if len(absent) == len(wanted):
         raise InputError(
-            f"{server.server} has none of the inventory's stations; it offers {_some(list(info.stations))}"
+            f"{server.server} has none of the inventory's stations; it offers {listing(list(info.stations))}"
         )
     detail += f", {len(wanted) - len(absent)} of our {len(wanted)} stations" + (
-        f" (not {_some(absent)})" if absent else ""
+        f" (not {listing(absent)})" if absent else ""
     )
     unknown = strangers(processor, server, list(info.stations))
-    return detail + (f"; no metadata for {_some(unknown)}" if unknown else "")
+    return detail + (f"; no metadata for {listing(unknown)}" if unknown else "")
 
 
 def _archive(project: Project) -> str:

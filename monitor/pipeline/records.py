@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from monitor.base.errors import InputError
+from monitor.base.text import listing
 from monitor.base.times import iso
 from monitor.catalog.records import WindowResult
 from monitor.config.settings import Settings
@@ -100,9 +101,10 @@ def _require_stations(processor: WindowProcessor, archive: FileArchive, runs: li
     if count >= method.network.min_stations:
         return
     unknown = [c for c in fast if not any(network.station_of(c, layout.time_s) for layout in layouts)]
-    names = ", ".join(unknown[:3]) + (f" and {len(unknown) - 3} more" if len(unknown) > 3 else "")
     cause = (
-        f"the inventory has no metadata for {names} at the record's time" if unknown else "give more of them"
+        f"the inventory has no metadata for {listing(unknown)} at the record's time"
+        if unknown
+        else "give more of them"
     )
     raise InputError(
         f"too few stations: {count} have both metadata and {method.envelope.components}-component data "

@@ -14,7 +14,7 @@ from monitor.catalog.earthquakes import Earthquake
 from monitor.catalog.records import Epicentre, StationWindow, SubnetworkResult, WindowResult, WindowStatus
 from monitor.config.settings import Method
 from monitor.earth.models import VelocityModel
-from monitor.earth.plate import PlateInterface
+from monitor.earth.plate import PlateInterface, height_above_km
 from monitor.envelope import health
 from monitor.envelope.locator import Locator, make_locator
 from monitor.envelope.results import EnvelopeWindow, Source
@@ -175,7 +175,7 @@ class WindowProcessor:
             )
             found = dict(merging.merge(found, method.subnetworks.merge_km, likeness))
         parts = [
-            replace(part, epicentres=tuple(map(self._placed, map(Epicentre, found.get(part.subnetwork, ())))))
+            replace(part, epicentres=tuple(map(self._placed, found.get(part.subnetwork, ()))))
             for part in parts
         ]
         return WindowResult(
@@ -187,13 +187,10 @@ class WindowProcessor:
     def _enough(self, stations: Sequence[StationWindow]) -> bool:
         return sum(station.state == "ok" for station in stations) >= self.method.network.min_stations
 
-    def _placed(self, epicentre: Epicentre) -> Epicentre:
+    def _placed(self, source: Source) -> Epicentre:
         """With its height above the plate interface, where that is known."""
-        if self._plate is None:
-            return epicentre
-        best = epicentre.best or epicentre.source
-        height_km = float(self._plate.depth_km(best.latitude, best.longitude)) - best.depth_km
-        return replace(epicentre, height_above_plate_km=None if math.isnan(height_km) else height_km)
+        height_km = height_above_km(self._plate, source.latitude, source.longitude, source.depth_km)
+        return Epicentre(source, height_above_plate_km=height_km)
 
     def _channel_ids(self, archive: Archive, starts: range) -> list[str]:
         end_s = starts[-1] + self.method.window.length_s
@@ -220,7 +217,7 @@ class WindowProcessor:
                 )
                 accepted = [e for part in result.subnetworks for e in part.epicentres if e.source.accepted]
                 arrays, refined = stage.run(start_s, length_s, {s.channel: s for s in cut if s}, accepted)
-                better = dict(zip(accepted, map(self._placed, refined), strict=True))
+                better = dict(zip(accepted, refined, strict=True))
                 parts = (
                     replace(p, epicentres=tuple(better.get(e, e) for e in p.epicentres))
                     for p in result.subnetworks

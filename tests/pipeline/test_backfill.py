@@ -14,9 +14,9 @@ from monitor.base import InputError
 from monitor.base.times import iso, parse_time
 from monitor.catalog.reader import Catalogue
 from monitor.config import load_settings
-from monitor.pipeline import Project
 from monitor.pipeline.backfill import Backfill
 from monitor.pipeline.chunks import even_chunks
+from monitor.pipeline.project import Project
 from monitor.pipeline.records import open_record
 from monitor.pipeline.workers import run_tasks
 from monitor.simulate import write_scene

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 import pytest
 
 from monitor.config import load_settings
-from monitor.pipeline import Project
 from monitor.pipeline.buffer import RollingBuffer
 from monitor.pipeline.live import LiveWindows
 from monitor.pipeline.metrics import Metrics
 from monitor.pipeline.outbox import Outbox
+from monitor.pipeline.project import Project
 from monitor.waveforms.faults import Fault
 from monitor.waveforms.records import parse_record
 from tests.support import wait_for
