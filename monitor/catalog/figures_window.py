@@ -18,10 +18,10 @@ from monitor.catalog.figures_base import (
     region_around,
     unwrap,
 )
-from monitor.catalog.window_view import MisfitMap, SubnetworkView, WindowView
+from monitor.catalog.window_view import SubnetworkView, WindowView
 from monitor.earth.geodesy import LocalFrame, distance_km
 from monitor.earth.region import Region
-from monitor.envelope.results import Source
+from monitor.envelope.results import MisfitMap, Source
 
 MOST_PANELS = 4
 _OUTCOMES = {
@@ -106,7 +106,7 @@ def _error_outline_km(source: Source) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _draw_misfit(axes: Axes, misfit: MisfitMap, region: Region) -> None:
-    values = np.ma.masked_invalid(misfit.values)
+    values = np.ma.masked_invalid(misfit.misfit)
     if min(values.shape) < 2 or not values.count() or values.min() == values.max():
         return
     longitudes = misfit.longitudes + (unwrap(misfit.longitudes.mean(), region) - misfit.longitudes.mean())

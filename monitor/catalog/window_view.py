@@ -7,16 +7,7 @@ import numpy as np
 
 from monitor.catalog.records import StationWindow, WindowStatus
 from monitor.earth.geodesy import Site
-from monitor.envelope.results import Source
-
-
-@dataclass(frozen=True, eq=False)
-class MisfitMap:
-    """The least misfit over depth, by latitude and longitude. Longitudes increase, past 180 if need be."""
-
-    latitudes: np.ndarray
-    longitudes: np.ndarray
-    values: np.ndarray
+from monitor.envelope.results import MisfitMap, Source
 
 
 @dataclass(frozen=True, eq=False)

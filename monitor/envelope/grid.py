@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -92,15 +91,6 @@ def is_outside_network(sites: Sequence[Site], latitude: float, longitude: float)
         for site in sites
     )
     return not angles or max(b - a for a, b in pairwise([*angles, angles[0] + math.tau])) > math.pi
-
-
-@dataclass(frozen=True, eq=False)
-class MisfitMap:
-    """The least misfit at any depth, by latitude and longitude. Longitudes run on past 180°."""
-
-    latitudes: np.ndarray
-    longitudes: np.ndarray
-    misfit: np.ndarray
 
 
 def lattice(latitudes: np.ndarray, longitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

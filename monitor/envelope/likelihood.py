@@ -12,9 +12,9 @@ from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
 from monitor.envelope.bootstrap import draw_dropped
 from monitor.envelope.earthquakes import Transient, lead_s, strongest_transient
-from monitor.envelope.grid import MisfitMap, is_outside_network, require_fit
+from monitor.envelope.grid import is_outside_network, require_fit
 from monitor.envelope.hypocentre import radius90_km
-from monitor.envelope.results import EnvelopeWindow, Source
+from monitor.envelope.results import EnvelopeWindow, MisfitMap, Source
 from monitor.envelope.search import Candidate, Search
 from monitor.envelope.series import shift
 from monitor.envelope.settings import LocatorSettings

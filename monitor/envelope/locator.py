@@ -9,8 +9,7 @@ from monitor.earth.geodesy import Site
 from monitor.earth.models import VelocityModel
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
-from monitor.envelope.grid import MisfitMap
-from monitor.envelope.results import EnvelopeWindow, Source
+from monitor.envelope.results import EnvelopeWindow, MisfitMap, Source
 from monitor.envelope.settings import LocatorSettings
 
 

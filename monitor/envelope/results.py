@@ -43,3 +43,12 @@ class Source:
     @property
     def accepted(self) -> bool:
         return self.reason is None
+
+
+@dataclass(frozen=True, eq=False)
+class MisfitMap:
+    """The least misfit at any depth, by latitude and longitude. Longitudes run on past 180°."""
+
+    latitudes: np.ndarray
+    longitudes: np.ndarray
+    misfit: np.ndarray

@@ -9,7 +9,8 @@ import numpy as np
 from monitor.earth.geodesy import KM_PER_DEGREE, Site, wrap_longitude
 from monitor.earth.region import Region
 from monitor.envelope.correlation import TICKS, read_at_lags, to_ticks
-from monitor.envelope.grid import MisfitMap, halvings, lattice, node_ranges, refuse_large_grid
+from monitor.envelope.grid import halvings, lattice, node_ranges, refuse_large_grid
+from monitor.envelope.results import MisfitMap
 from monitor.envelope.settings import LocatorSettings
 from monitor.envelope.significance import PairScores
 from monitor.envelope.traveltimes import TravelTimes

@@ -15,8 +15,9 @@ from monitor.earth.region import Region
 from monitor.envelope.alignment import Alignment, Arrivals
 from monitor.envelope.bootstrap import median
 from monitor.envelope.correlation import GUARD, fft_size, usable_rows
-from monitor.envelope.grid import MisfitMap, depth_range_km
+from monitor.envelope.grid import depth_range_km
 from monitor.envelope.hypocentre import Hypocentre, locate_arrivals
+from monitor.envelope.results import MisfitMap
 from monitor.envelope.scan import Peak, Scan, scan_depths_km
 from monitor.envelope.settings import LocatorSettings
 from monitor.envelope.significance import PairScores

@@ -24,7 +24,6 @@ from monitor.envelope.correlation import (
     usable_rows,
 )
 from monitor.envelope.grid import (
-    MisfitMap,
     depth_range_km,
     is_outside_network,
     lattice,
@@ -33,7 +32,7 @@ from monitor.envelope.grid import (
     require_fit,
     steps_within,
 )
-from monitor.envelope.results import EnvelopeWindow, Source
+from monitor.envelope.results import EnvelopeWindow, MisfitMap, Source
 from monitor.envelope.settings import LocatorSettings
 from monitor.envelope.traveltimes import TravelTimes
 

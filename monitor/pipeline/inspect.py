@@ -6,7 +6,7 @@ import numpy as np
 
 from monitor.base.errors import InputError
 from monitor.base.times import iso
-from monitor.catalog.window_view import MisfitMap, SubnetworkView, WindowView
+from monitor.catalog.window_view import SubnetworkView, WindowView
 from monitor.pipeline.buffer import RollingBuffer
 from monitor.pipeline.project import Project
 from monitor.pipeline.window import WindowProcessor
@@ -55,9 +55,8 @@ def _view(project: Project, processor: WindowProcessor, archive: Archive, starts
     for subnetwork, part in zip(cut.layout.subnetworks, result.subnetworks, strict=True):
         window, sources = processor.offer(cut, subnetwork)[1], tuple(e.source for e in part.epicentres)
         locator = processor.locator(subnetwork)
-        seen = None if part.status in ("no_data", "failed") else locator.misfit_map(window)
+        misfit = None if part.status in ("no_data", "failed") else locator.misfit_map(window)
         times_s = np.array([locator.travel_times_s(s.latitude, s.longitude, s.depth_km) for s in sources])
-        misfit = seen and MisfitMap(seen.latitudes, seen.longitudes, seen.misfit)
         views.append(
             SubnetworkView(
                 subnetwork.name,

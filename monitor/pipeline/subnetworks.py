@@ -28,7 +28,7 @@ def split(sites: Sequence[Site], settings: SubnetworkSettings, min_sites: int) -
     if len(members) < min_sites:
         return {WHOLE: tuple(sites)}
     if len(members) <= settings.max_stations and _radius_km(points[members]) <= settings.max_radius_km:
-        return {WHOLE: tuple(sites[i] for i in members)}
+        return {WHOLE: tuple(sites[i] for i in members.tolist())}
 
     groups: list[list[int]] = []
     for core in _cores(points, members, _CORE_SHARE * settings.stations, settings.max_radius_km / 2):

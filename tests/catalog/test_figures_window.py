@@ -7,9 +7,9 @@ import pytest
 from monitor.base.figures import BLUE, VERMILION, figure_bytes
 from monitor.catalog.figures_window import window_figure
 from monitor.catalog.records import StationWindow
-from monitor.catalog.window_view import MisfitMap, SubnetworkView, WindowView
+from monitor.catalog.window_view import SubnetworkView, WindowView
 from monitor.earth.geodesy import Site, destination
-from monitor.envelope.results import Source
+from monitor.envelope.results import MisfitMap, Source
 
 SITES = tuple(Site(f"XX.$\\S{i}$", *destination(-38, 179.9, 75 * i, 20 + 10 * i)) for i in range(6))
 NAMES = tuple(site.name for site in SITES)
