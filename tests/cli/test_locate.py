@@ -39,9 +39,12 @@ def simulated(tmp_path_factory):
 
 
 def test_the_real_cascadia_tremor_is_found_and_little_else(cascadia):
-    misses = misses_km(rows_in_process(*cascadia), 47.98, -123.04)
+    rows = rows_in_process(*cascadia)
+    misses = misses_km(rows, 47.98, -123.04)
     assert (misses < 15).sum() >= 22
-    assert (misses > 30).sum() <= 1
+    # One burst lies to the north, where enveloc also puts it, and two overlapping windows see it.
+    far = {row["window_start"][11:19] for row, miss_km in zip(rows, misses, strict=True) if miss_km > 30}
+    assert far <= {"02:27:30", "02:30:00"}
 
 
 def test_wech2008_finds_it_too_and_keeps_why_it_rejects(cascadia):

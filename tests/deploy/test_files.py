@@ -175,4 +175,4 @@ def test_the_cascadia_example_names_real_stations_and_keeps_to_earthscopes_rule(
     real = read_inventory(enveloc_examples / "cascadia_long_stations.xml").channels
     networks, stations, _, channels = map(set, zip(*(epoch.id.split(".") for epoch in real), strict=True))
     assert [set(asked[key]) for key in ("net", "sta", "cha")] == [networks, stations, channels]
-    assert settings.seedlink[0].timeout_s / 3 >= 240
+    assert settings.seedlink[0].keepalive_s >= 240

@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.arrays_scenes import write_network_with_array
-from monitor.cli.array_depth import section
+from monitor.cli.array_section import section
 from monitor.waveforms.replay import ReplayServer
 from tests.daemons import run_through, write_config
 
