@@ -14,10 +14,11 @@ def repeated_as_sds(waveforms, root, period_s, days, record_bytes=512):
     for channel, (segment, *_) in by_channel(read_segments(waveforms)).items():
         first_s = round(segment.start_s) // DAY_S * DAY_S
         samples = np.resize(
-            segment.samples[: round(period_s * segment.rate_hz)], round(DAY_S * segment.rate_hz)
+            segment.samples[: round(period_s * segment.rate_hz)],
+            round(min(days, 1) * DAY_S * segment.rate_hz),
         )
         network, station, _, code = channel.split(".")
-        for start_s in range(first_s, first_s + days * DAY_S, DAY_S):
+        for start_s in range(first_s, first_s + round(days * DAY_S), DAY_S):
             date = to_datetime(start_s)
             path = root / f"{date:%Y}" / network / station / f"{code}.D" / f"{channel}.D.{date:%Y.%j}"
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,7 @@
-"""How `tremor backfill` scales with workers, days and stations, on simulated 100 Hz archives."""
+"""How `tremor backfill` scales with workers, days and stations, on simulated 100 Hz archives (4 GB)."""
 
 import itertools
+import sys
 import tempfile
 from pathlib import Path
 
@@ -23,25 +24,26 @@ def project(folder, database, stations, days, hours):
 def backfill(config, start_s, days, workers):
     span = "--start", iso(start_s), "--end", iso(start_s + days * DAY_S)
     flags = "--config", config, *span, "--workers", workers
-    return min(
-        (tremor("backfill", *flags, "--catalog", next(_names)) for _ in range(2)), key=lambda c: c.wall_s
-    )
+    cost = tremor("backfill", *flags, "--catalog", next(_names))
+    print(f"{config.parent.name}: {cost.wall_s:.1f} s, {cost.output}", end="", file=sys.stderr)
+    return cost
 
 
 def main(folder):
     with Database.open(None, folder) as database:
         small = project(folder / "small", database, 17, days=10, hours=6)
+        backfill(*small, 0.01, 1)  # compiles and caches the kernels
         day, days, shared = (backfill(*small, *run) for run in ((1, 1), (10, 1), (10, 2)))
-        margin = backfill(*project(folder / "margin", database, 170, days=1, hours=2), 1, 1)
-        few = backfill(*project(folder / "few", database, 50, days=1, hours=1), 1, 1)
-        many = backfill(*project(folder / "many", database, 500, days=1, hours=1), 1, 1)
+        margin = backfill(*project(folder / "margin", database, 170, days=1, hours=1), 1, 1)
+        few = backfill(*project(folder / "few", database, 50, days=0.25, hours=0.5), 0.25, 1)
+        many = backfill(*project(folder / "many", database, 500, days=0.25, hours=0.5), 0.25, 1)
     runs = [
         (17, 1, 1, day, ""),
         (17, 10, 1, days, f"{days.wall_s / day.wall_s:.1f} times one day (at most 12)"),
         (17, 10, 2, shared, f"{days.wall_s / shared.wall_s:.2f} times as fast as one worker (at least 1.7)"),
         (170, 1, 1, margin, f"{margin.wall_s / day.wall_s:.1f} times 17 stations (at most 12)"),
-        (50, 1, 1, few, ""),
-        (500, 1, 1, many, f"{many.wall_s / few.wall_s:.1f} times 50 stations (at most 12)"),
+        (50, 0.25, 1, few, ""),
+        (500, 0.25, 1, many, f"{many.wall_s / few.wall_s:.1f} times 50 stations (at most 12)"),
     ]
     lines = ([*size, f"{cost.wall_s:.1f}", f"{cost.peak_mb:.0f}", ratio] for *size, cost, ratio in runs)
     table(["Stations", "Days", "Workers", "Seconds", "Peak MB a process", "Ratio (target)"], *lines)

@@ -90,6 +90,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command line and exit: 0 on success, 2 with one line for a mistake of the user's."""
     # The matrices here are small: BLAS threads would only fight with the workers for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # it would search every installed package
     # The libraries make a million objects as they load. Searching those for cycles, again and again and then
     # at exit, would take a quarter of a short command's time.
     gc.set_threshold(200_000)

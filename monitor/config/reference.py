@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from monitor.config.schema import section_of, tables
+from monitor.config.schema import meanings, section_of, tables
 from monitor.config.settings import Settings
 
 _INTRODUCTION = """\
@@ -34,10 +34,10 @@ def toml_value(value: Any) -> str:
     return json.dumps(value, default=str, ensure_ascii=False)
 
 
-def _row(name: str, field: FieldInfo) -> str:
+def _row(name: str, field: FieldInfo, meaning: str) -> str:
     default = field.get_default(call_default_factory=True)
     shown = "required" if field.is_required() else "unset" if default is None else f"`{toml_value(default)}`"
-    return f"| `{name}` | {shown} | {' '.join((field.description or '').split()).replace('|', '&#124;')} |"
+    return f"| `{name}` | {shown} | {meaning.replace('|', '&#124;')} |"
 
 
 def settings_reference() -> str:
@@ -54,7 +54,9 @@ def settings_reference() -> str:
         else:
             lines += ["## Top level", ""]
         if plain := [
-            _row(name, field) for name, field in section.model_fields.items() if not section_of(field)
+            _row(name, field, meanings(section)[name])
+            for name, field in section.model_fields.items()
+            if not section_of(field)
         ]:
             lines += ["| Key | Default | Meaning |", "|---|---|---|", *plain, ""]
     return "\n".join(lines)

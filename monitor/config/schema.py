@@ -1,6 +1,9 @@
 """Walking the tree of settings: which tables and keys there are."""
 
+import ast
+import inspect
 from collections.abc import Iterator
+from itertools import pairwise
 from types import UnionType
 from typing import get_args, get_origin
 
@@ -35,3 +38,14 @@ def tables(
 def keys(section: type[Section]) -> list[str]:
     """The dotted name of every table and key."""
     return [f"{path}.{name}".lstrip(".") for path, table, _ in tables(section) for name in table.model_fields]
+
+
+def meanings(section: type[Section]) -> dict[str, str]:
+    """The docstring under each field. It is read on demand, as parsing the source would slow every start."""
+    found = {}
+    for owner in reversed(section.__mro__[: section.__mro__.index(Section)]):
+        definition = ast.parse(inspect.getsource(owner)).body[0]
+        for field, below in pairwise(ast.iter_child_nodes(definition)):
+            if isinstance(field, ast.AnnAssign) and isinstance(below, ast.Expr):
+                found[ast.unparse(field.target)] = " ".join(ast.literal_eval(below.value).split())
+    return found

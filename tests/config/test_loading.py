@@ -3,7 +3,7 @@ import pytest
 from monitor.base import InputError
 from monitor.config import load_settings
 from monitor.config.reference import settings_reference
-from monitor.config.schema import section_of, tables
+from monitor.config.schema import meanings, section_of, tables
 from monitor.config.settings import Settings
 from tests.support import ROOT
 
@@ -97,5 +97,5 @@ def test_a_mistake_in_the_environment_names_the_variable_and_not_its_value(tmp_p
 def test_every_key_is_explained_and_the_reference_is_current():
     for path, section, _ in tables(Settings):
         for name, field in section.model_fields.items():
-            assert field.description or section_of(field), f"{path}.{name}"
+            assert meanings(section).get(name) or section_of(field), f"{path}.{name}"
     assert (ROOT / "docs/settings.md").read_text() == settings_reference(), "run `make docs`"
