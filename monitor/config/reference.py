@@ -53,11 +53,8 @@ def settings_reference() -> str:
             ]
         else:
             lines += ["## Top level", ""]
-        if plain := [
-            _row(name, field, meanings(section)[name])
-            for name, field in section.model_fields.items()
-            if not section_of(field)
-        ]:
+        fields, meaning = section.model_fields.items(), meanings(section)
+        if plain := [_row(name, field, meaning[name]) for name, field in fields if not section_of(field)]:
             lines += ["| Key | Default | Meaning |", "|---|---|---|", *plain, ""]
     return "\n".join(lines)
 
