@@ -1,10 +1,16 @@
 """Timing commands, and printing Markdown tables."""
 
 import os
+import re
 import subprocess
 import tempfile
+import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
 
 from tests.support import TREMOR
 
@@ -12,9 +18,20 @@ from tests.support import TREMOR
 @dataclass(frozen=True)
 class Cost:
     wall_s: float
-    cpu_s: float
     peak_mb: float  # of the largest single process
     output: str
+
+
+def _watch_memory(process, peaks_kb):
+    """The kernel's own high-water marks; those that `wait4` gives include this process's, through the fork."""
+    while process.returncode is None:
+        with suppress(OSError, psutil.Error):
+            parent = psutil.Process(process.pid)
+            for each in (parent, *parent.children()):
+                peaks_kb += map(
+                    int, re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{each.pid}/status").read_text())
+                )
+        time.sleep(1)
 
 
 def run(command, *, one_core=False):
@@ -23,13 +40,14 @@ def run(command, *, one_core=False):
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         began_s = time.perf_counter()
         process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=errors, preexec_fn=pin)
-        _, status, usage = os.wait4(process.pid, 0)
+        peaks_kb = [0]
+        threading.Thread(target=_watch_memory, args=(process, peaks_kb), daemon=True).start()
+        process.wait()
         wall_s = time.perf_counter() - began_s
-        process.returncode = os.waitstatus_to_exitcode(status)
         output.seek(0), errors.seek(0)
         if process.returncode:
             raise SystemExit(f"{command} failed:\n{errors.read()}")
-        return Cost(wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, output.read())
+        return Cost(wall_s, max(peaks_kb) / 1024, output.read())
 
 
 def tremor(*arguments, one_core=False, repeats=1):

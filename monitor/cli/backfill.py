@@ -25,6 +25,7 @@ def command(
     import logging
 
     from monitor.base.times import parse_time
+    from monitor.cli.kernels import prepare_for_batch
     from monitor.cli.progress import progress
     from monitor.config.loading import load_settings, parse_assignments
     from monitor.pipeline.backfill import Backfill
@@ -33,6 +34,7 @@ def command(
 
     span_s = parse_time(start, "--start").timestamp(), parse_time(end, "--end").timestamp()
     project = Project(load_settings(config, catalogue, overrides=parse_assignments(assignments or [])))
+    prepare_for_batch()
     tally, kept = Tally(), 0
     with project.open_database() as database:
         backfill = Backfill(project, database, *span_s, redo=redo)

@@ -25,7 +25,7 @@ def command(
     import logging
 
     from monitor.catalog.rows import BRIEF_COLUMNS, COLUMNS, catalogue_rows
-    from monitor.cli.kernels import load_numba_without_lapack
+    from monitor.cli.kernels import prepare_for_batch
     from monitor.cli.output import print_rows
     from monitor.cli.progress import progress
     from monitor.config.loading import load_settings, parse_assignments
@@ -35,7 +35,7 @@ def command(
 
     overrides = options.as_overrides(preset, inventory, model, envelopes, region, depths)
     settings = load_settings(config, overrides=overrides | parse_assignments(assignments or []))
-    load_numba_without_lapack()
+    prepare_for_batch()
     record = open_record(files, settings, whole_inventory=config is not None)
     results, tally = [], Tally()
     with progress("windows", len(record.starts), only_in_terminal=True) as advance:
