@@ -31,6 +31,7 @@ def main(folder, days):
                 gate.open_s, windows = day * DAY_S, day * 576 - 3
                 wait_for(lambda n=windows: daemon.metric("tremor_windows_total") >= n, f"day {day}", 600)
                 wait_for(lambda: not daemon.metric("tremor_windows_waiting"), "the database")
+                time.sleep(2.5)  # the buffer rolls on when the tick that ran the last windows ends
                 assert [get(daemon.address + path)[0] for path in ("/", "/status", "/api/v1/tremor")] == [
                     200
                 ] * 3
@@ -43,7 +44,7 @@ def main(folder, days):
                         round(daemon.metric("tremor_buffer_bytes") / 1e6),
                     ]
                 )
-    shown = [line for line in lines if line[0] in (1, 2, days) or line[0] % 10 == 0]
+    shown = [line for line in lines if line[0] in (1, 2, days) or line[0] % 5 == 0]
     highest = ["highest after day 1", *map(max, list(zip(*lines[1:], strict=True))[1:])]
     table(["Day", "Memory, MB", "Threads", "Open files", "Metric series", "Buffer, MB"], *shown, highest)
     print(f"{days} days in {time.monotonic() - began_s:.0f} s.")
