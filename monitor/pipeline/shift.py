@@ -25,7 +25,7 @@ from monitor.pipeline.metrics import Metrics
 from monitor.pipeline.outbox import Outbox
 from monitor.pipeline.project import Project
 from monitor.pipeline.store import Store
-from monitor.pipeline.veto import shaking_s
+from monitor.pipeline.veto import shaking_anywhere_s
 from monitor.pipeline.window import WindowProcessor
 
 log = logging.getLogger(__name__)
@@ -180,21 +180,17 @@ class Shift:
         start_s, end_s = clock_s - 3600 * settings.live.buffer_hours, clock_s + DAY_S
         self._earthquakes_s = time.monotonic(), end_s - 3600
         project = Project(settings)
-        known, listed = (
-            set(self.live.earthquakes),
-            project.listed_earthquakes or project.earthquakes(start_s, end_s),
-        )
-        self.live.earthquakes = listed
+        listed = project.listed_earthquakes or project.earthquakes(start_s, end_s)
+        if listed == self.live.earthquakes:
+            return
         sites = self.live.processor.network.layout(clock_s).sites.values()
-        for quake in known.symmetric_difference(listed):
-            if start_s < quake.time_s < end_s:
-                spans = [
-                    s
-                    for at in sites
-                    if (s := shaking_s(quake, at.latitude, at.longitude, settings.earthquakes.reach_km))
-                ]
-                if spans:
-                    self.live.run_again(min(start for start, _ in spans), max(end for _, end in spans))
+        changed = [q for q in set(self.live.earthquakes) ^ set(listed) if start_s < q.time_s < end_s]
+        shaken = [shaking_anywhere_s(quake, sites, settings.earthquakes.reach_km) for quake in changed]
+        # Between ticks: a window in the making has the old list, and cannot be marked until it is done.
+        with self._ticking:
+            self.live.earthquakes = listed
+            for span in filter(None, shaken):
+                self.live.run_again(*span)
 
     def _fill(self) -> None:
         """Run the windows that lacked data again from the archive, giving way to live ones."""

@@ -1,10 +1,10 @@
 """Rejecting sources in windows that a catalogued earthquake shakes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from monitor.catalog.earthquakes import Earthquake
-from monitor.earth.geodesy import distance_km
+from monitor.earth.geodesy import Site, distance_km
 from monitor.envelope.results import Source
 
 REASON = "catalogued_earthquake"
@@ -26,6 +26,14 @@ def shaking_s(
     coda_s = 10 ** ((magnitude + 0.87) / 2)  # the duration magnitude of Lee and others (1972), inverted
     train_s = min(km / 3.2 - p_s, _LONGEST_TRAIN_S) + min(coda_s, _LONGEST_TRAIN_S)
     return earthquake.time_s + p_s, earthquake.time_s + p_s + train_s
+
+
+def shaking_anywhere_s(
+    earthquake: Earthquake, sites: Iterable[Site], reach_km: float
+) -> tuple[float, float] | None:
+    """The same from the first of these sites that it shakes to the last."""
+    spans = [span for at in sites if (span := shaking_s(earthquake, at.latitude, at.longitude, reach_km))]
+    return (min(start for start, _ in spans), max(end for _, end in spans)) if spans else None
 
 
 def vetoed(

@@ -5,6 +5,8 @@ import os
 import random
 import shutil
 import signal
+import threading
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -13,6 +15,8 @@ from obspy.clients.fdsn import Client
 from monitor.base.times import iso
 from monitor.catalog.reader import Catalogue
 from monitor.earth import distance_km
+from monitor.pipeline import shift
+from monitor.pipeline.window import WindowProcessor
 from monitor.waveforms.records import parse_record
 from monitor.waveforms.replay import ReplayServer
 from tests.daemons import DaemonProcess, finish, get, metric, run_through, running, write_config
@@ -21,6 +25,10 @@ from tests.support import free_port, refusal, rows, wait_for
 
 def catalogue(config):
     return rows("catalog", "--config", config, "--all")
+
+
+def vetoed(config):
+    return [row["window_start"] for row in catalogue(config) if row["reason"] == "catalogued_earthquake"]
 
 
 def split_at(recorded, offset_s):
@@ -163,12 +171,36 @@ def test_an_earthquake_listed_later_rejects_its_windows(recorded, tmp_path, data
                 file.write(
                     f"{iso(recorded.scene.start_s + 1500)},{truth.latitude + 5},{truth.longitude},10,1\n"
                 )
-            wait_for(lambda: metric(daemon.address, "tremor_window_reruns_total"), "the windows to run again")
+            wait_for(lambda: vetoed(config), "a window to be rejected")
             finish(daemon, recorded.records[-1])
-    stored = catalogue(config)
-    vetoed = [row["window_start"] for row in stored if row["reason"] == "catalogued_earthquake"]
-    assert vetoed == [iso(recorded.scene.start_s + offset_s) for offset_s in (750, 900)]
-    assert stored == rows("locate", recorded.waveforms, "--config", config, "--all")
+    assert vetoed(config) == [iso(recorded.scene.start_s + offset_s) for offset_s in (750, 900)]
+    assert catalogue(config) == rows("locate", recorded.waveforms, "--config", config, "--all")
+
+
+def test_an_earthquake_listed_while_its_window_is_being_located_rejects_it(
+    recorded, tmp_path, database_url, monkeypatch
+):
+    (truth,), quakes = recorded.scene.tremors, tmp_path / "quakes.csv"
+    quakes.write_text("time,latitude,longitude,depth,magnitude\n2001-01-01T00:00:00,0,0,10,5\n")
+    process, shaking, noticed = WindowProcessor.process, shift.shaking_anywhere_s, threading.Event()
+
+    def listed_midway(processor, archive, starts, *rest):
+        if recorded.scene.start_s + 900 in starts and not noticed.is_set():
+            with quakes.open("a") as file:
+                file.write(f"{iso(recorded.scene.start_s + 920)},{truth.latitude},{truth.longitude},10,2\n")
+            noticed.wait(60)
+            time.sleep(0.2)  # in which a list that did not wait for the tick would be put in place
+        return process(processor, archive, starts, *rest)
+
+    monkeypatch.setattr(WindowProcessor, "process", listed_midway)
+    monkeypatch.setattr(shift, "shaking_anywhere_s", lambda *args: noticed.set() or shaking(*args))
+    with ReplayServer(records=recorded.records) as server:
+        tables = {"earthquakes": {"catalog": str(quakes), "refresh_s": 0.2}}
+        config = write_config(tmp_path, recorded.inventory, server.port, database_url, **tables)
+        with running(config) as daemon:
+            finish(daemon, recorded.records[-1])
+            wait_for(lambda: len(vetoed(config)) == 2, "both windows to be rejected")
+    assert vetoed(config) == [iso(recorded.scene.start_s + offset_s) for offset_s in (750, 900)]
 
 
 def test_sighup_takes_up_a_new_station_and_logs_are_json_without_secrets(recorded, tmp_path, database_url):
