@@ -27,6 +27,7 @@ from benchmarks.measure import table
 from monitor.base.times import DAY_S
 from monitor.catalog import derived, registry
 from monitor.catalog.database import Database
+from monitor.catalog.loading import vacuum_epicentres
 from monitor.catalog.reader import list_catalogues
 from monitor.catalog.settings import DetectionSettings, EpisodeSettings
 from monitor.catalog.writer import CatalogueWriter
@@ -49,6 +50,7 @@ QUERIES = {
     "A page of 1,000": "/api/v1/tremor?start=2025-01-01",
     "Daily hours, all years": "/api/v1/hours",
     "Daily hours in a 1° box, all years": "/api/v1/hours?south=47&north=48",
+    "The same in a box around everything": "/api/v1/hours?south=30&north=60",
     "The summary that a page polls": "/api/v1/summary",
 }
 HEAVY = ("/api/v1/export", "/fdsnws/event/1/query", "/map/points?start=2006-01-01")
@@ -99,6 +101,7 @@ def fill(database):
         entry = replace(entry, newest_window=newest, longest_window_s=300.0)
         registry.save(connection, entry)
         derived.update_days(connection, entry, range(start_s // DAY_S, start_s // DAY_S + n_days))
+    vacuum_epicentres(database)
 
 
 @contextmanager

@@ -48,6 +48,7 @@ CREATE TABLE windows (
     version text NOT NULL,
     PRIMARY KEY (catalogue_id, window_start, subnetwork)
 );
+CREATE INDEX windows_by_time ON windows (window_start);
 
 CREATE TABLE window_stations (
     catalogue_id integer REFERENCES catalogues ON DELETE CASCADE,
@@ -75,9 +76,12 @@ CREATE TABLE epicentres (
     s_minus_p_depth_km float8, height_above_plate_km float8,
     reason text, constrained_by text, subnetwork text, stations text[],
     PRIMARY KEY (catalogue_id, id)
-);
-CREATE INDEX epicentres_by_time ON epicentres (catalogue_id, window_start);
-CREATE INDEX epicentres_by_place ON epicentres (catalogue_id, latitude, longitude);
+) WITH (autovacuum_vacuum_insert_scale_factor = 0, autovacuum_vacuum_insert_threshold = 10000);
+-- The views know a catalogue by name, so only an index that leads with the time gives them their newest rows.
+CREATE INDEX epicentres_by_time ON epicentres (window_start, catalogue_id);
+-- This alone answers for the hours in a box, on pages that have been vacuumed: hence the settings above.
+CREATE INDEX epicentres_by_place ON epicentres (catalogue_id, latitude, longitude)
+    INCLUDE (window_start, window_length_s, status);
 
 CREATE TABLE days (
     catalogue_id integer REFERENCES catalogues ON DELETE CASCADE,
@@ -132,6 +136,7 @@ CREATE TABLE array_results (
     ray_angle_deg float8, envelope_depth_km float8, height_above_plate_km float8,
     PRIMARY KEY (catalogue_id, window_start, "array")
 );
+CREATE INDEX array_results_by_time ON array_results (window_start);
 
 CREATE TABLE stations (
     catalogue_id integer REFERENCES catalogues ON DELETE CASCADE,
@@ -187,10 +192,23 @@ SELECT c.name AS catalogue, e.id, start AS start_time, "end" AS end_time, hours,
     south, north, west, east
 FROM episodes e JOIN catalogues c ON c.id = catalogue_id;
 
+-- An epicentre belongs to the patch of its day and cell, as in monitor.catalog.detection.cell_numbers.
+CREATE VIEW tremor.episode_epicentres AS
+SELECT c.name AS catalogue, episode.id AS episode_id, e.id
+FROM episodes episode
+JOIN catalogues c ON c.id = episode.catalogue_id
+CROSS JOIN LATERAL (SELECT (c.episode_settings ->> 'cell_deg')::float8) AS cell (deg)
+JOIN patches p ON p.catalogue_id = c.id AND p.chain_id = episode.id
+JOIN epicentres e ON e.catalogue_id = c.id AND e.status = 'tremor'
+    AND e.window_start >= to_timestamp(p.day_number * 86400::float8)
+    AND e.window_start < to_timestamp((p.day_number + 1) * 86400::float8)
+    AND floor(e.latitude / deg + 1e-9) = floor(p.latitude / deg + 1e-9)
+    AND floor(e.longitude / deg + 1e-9) = floor(p.longitude / deg + 1e-9);
+
 CREATE VIEW tremor.windows AS
 SELECT c.name AS catalogue, window_start, subnetwork, window_length_s, status, origin,
     n_stations, n_stations_ok, coverage, s.digest AS settings_digest, version, stored_at
-FROM windows JOIN catalogues c ON c.id = catalogue_id LEFT JOIN settings s ON s.id = settings_id;
+FROM windows JOIN catalogues c ON c.id = catalogue_id JOIN settings s ON s.id = settings_id;
 
 CREATE VIEW tremor.window_stations AS
 SELECT c.name AS catalogue, window_start, subnetwork, station, state, coverage
@@ -198,7 +216,7 @@ FROM window_stations JOIN catalogues c ON c.id = catalogue_id,
     unnest(stations, states, coverages) AS one (station, state, coverage);
 
 CREATE VIEW tremor.settings AS
-SELECT c.name AS catalogue, digest, s.settings, first_used
+SELECT c.name AS catalogue, digest AS settings_digest, s.settings, first_used
 FROM catalogue_settings JOIN catalogues c ON c.id = catalogue_id JOIN settings s ON s.id = settings_id;
 
 CREATE VIEW tremor.stations AS

@@ -9,6 +9,7 @@ import numpy as np
 from monitor.base.errors import InputError
 from monitor.base.times import DAY_S, to_datetime
 from monitor.catalog.points import Points
+from monitor.catalog.spans import seconds_by_day
 from monitor.earth.geodesy import azimuth_deg, distance_km
 
 SUMMARY_COLUMNS = ("quantity", "first", "second", "both")
@@ -53,15 +54,11 @@ def compare(
 
 
 def daily_hours(points: Points, days: np.ndarray) -> np.ndarray:
-    """The hours that the points' windows cover on each of `days` since 1970, overlaps counted once."""
-    if not len(points):
-        return np.zeros(len(days))
-    ends = np.maximum.accumulate(points.time_s + points.window_length_s)
-    begins = np.maximum(points.time_s, np.append(-np.inf, ends[:-1]))
-    covered = np.cumsum(ends - begins)
-    times = np.column_stack([begins, ends]).ravel()
-    totals = np.column_stack([covered - (ends - begins), covered]).ravel()
-    return (np.interp((days + 1) * DAY_S, times, totals) - np.interp(days * DAY_S, times, totals)) / 3600
+    """The hours that the points' windows cover on consecutive `days` since 1970, overlaps counted once."""
+    if not len(days):
+        return np.zeros(0)
+    spans = np.column_stack([points.time_s, points.time_s + points.window_length_s])
+    return seconds_by_day(spans, days[0], days[-1]) / 3600
 
 
 def _days(comparison: Comparison) -> np.ndarray:

@@ -50,6 +50,7 @@ class Database:
         pool_size: int,
     ) -> None:
         self._server = server
+        self._connect_timeout_s = connect_timeout_s
         self._session = session
         defaults = _CLIENT_KEEPALIVE | {
             "connect_timeout": math.ceil(connect_timeout_s),
@@ -78,7 +79,6 @@ class Database:
         connect_timeout_s: float = 10,
         statement_timeout_s: float = 120,
         pool_size: int = 5,
-        read_only: bool = False,
         migrate: bool = True,
     ) -> Self:
         """The server at `url`, or else the embedded one in `data_dir`, with its tables up to date."""
@@ -108,9 +108,22 @@ class Database:
         except BaseException:
             database.close()
             raise
-        if read_only:
-            database.engine.update_execution_options(postgresql_readonly=True)
         return database
+
+    @contextmanager
+    def reading_pool(self, size: int, statement_timeout_s: float) -> Iterator[Database]:
+        """A second pool, which cannot write and whose users can never take this one's connections."""
+        session = self._session | {
+            "statement_timeout": round(statement_timeout_s * 1000),
+            "default_transaction_read_only": "on",
+            "max_parallel_workers_per_gather": 0,  # a query takes one core, and leaves the rest
+            "application_name": "tremor-web",
+        }
+        pool = Database(self.engine.url, self._server, self._connect_timeout_s, session, size)
+        try:
+            yield pool
+        finally:
+            pool.engine.dispose()  # the embedded server stays with this database
 
     @property
     def url(self) -> str:

@@ -1,6 +1,7 @@
 """Loading a catalogue that was made elsewhere: epicentres with no windows behind them."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from typing import Any, Literal
@@ -13,6 +14,7 @@ from monitor.base.times import iso
 from monitor.catalog import derived, registry, tables
 from monitor.catalog.bulk import copy_rows
 from monitor.catalog.database import Database
+from monitor.catalog.errors import DatabaseError
 from monitor.catalog.rows import COLUMNS, IDS_PER_START, STATUSES, Row, first_id, wrapped
 from monitor.catalog.settings import DetectionSettings, EpisodeSettings
 
@@ -88,7 +90,15 @@ def load_catalogue(
         entry = replace(entry, episodes=episodes, newest_window=newest, longest_window_s=longest_s)
         registry.save(connection, entry)
         derived.rebuild(connection, entry)
+    vacuum_epicentres(database)
     return added
+
+
+def vacuum_epicentres(database: Database) -> None:
+    """Let queries trust the indexes alone. An embedded server stops before it would do so by itself."""
+    with suppress(DatabaseError), database.explained(), database.engine.connect() as connection:
+        connection.execution_options(isolation_level="AUTOCOMMIT")
+        connection.exec_driver_sql("VACUUM (SKIP_LOCKED) tremor_data.epicentres")
 
 
 def _receive(connection: Connection, rows: Iterable[Row]) -> None:

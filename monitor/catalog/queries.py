@@ -68,7 +68,7 @@ def _conditions(selection: Selection) -> Iterator[ColumnElement[bool]]:
     if selection.after_id is not None:
         yield c.id > selection.after_id if selection.order == "time" else c.id < selection.after_id
     if selection.region:
-        yield from _inside(selection.region)
+        yield from inside(selection.region)
     if selection.ring:
         yield from _in_ring(*map(float, selection.ring))
     for value, low, high in (
@@ -86,7 +86,8 @@ def _conditions(selection: Selection) -> Iterator[ColumnElement[bool]]:
         yield c.at_grid_edge.is_not(True) & c.outside_network.is_not(True)
 
 
-def _inside(region: Region) -> Iterator[ColumnElement[bool]]:
+def inside(region: Region) -> Iterator[ColumnElement[bool]]:
+    """What an epicentre in the box fulfils."""
     c = epicentres.c
     yield c.latitude.between(float(region.south), float(region.north))
     if region.width_deg < 360:

@@ -65,7 +65,7 @@ class Catalogue:
     """One named catalogue. Rows are dicts; long answers are streamed, and hold a connection until closed."""
 
     def __init__(self, database: Database, name: str) -> None:
-        self._database = database
+        self.database = database
         self.name = name
 
     def summary(self) -> Row:
@@ -89,7 +89,7 @@ class Catalogue:
     def count(self, selection: Selection = _DEFAULT) -> int:
         """How many rows `epicentres` would give."""
         query = selected(self._id(), selection, ["id"]).order_by(None)
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             return connection.execute(select(func.count()).select_from(query.subquery())).scalar_one()
 
     def epicentre(self, id: int) -> Row | None:
@@ -150,7 +150,7 @@ class Catalogue:
 
     def stations(self, recent_hours: float = 24) -> list[Row]:
         """Each station's position and health, and its shares of the windows and solutions of late."""
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             entry = registry.require(connection, self.name)
             newest = entry.newest_window or entry.created_at
             since = newest - timedelta(hours=recent_hours)
@@ -181,11 +181,11 @@ class Catalogue:
 
     def digests(self) -> list[Row]:
         """The settings under which windows have been stored, oldest first."""
-        query, c = self._view("settings", ("digest", "settings", "first_used"))
-        return self._all(query.order_by(c.first_used))
+        query, c = self._view("settings", ("settings", "first_used"), "settings_digest")
+        return self._all(query.add_columns(c.settings_digest.label("digest")).order_by(c.first_used))
 
     def _id(self) -> int:
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             return registry.require(connection, self.name).id
 
     def _view(self, name: str, columns: Sequence[str], *others: str) -> tuple[Select[Any], Any]:
@@ -197,7 +197,7 @@ class Catalogue:
         return select(*(c[name] for name in EPISODE_COLUMNS)).where(c.catalogue_id == self._id())
 
     def _all(self, query: Any) -> list[Row]:
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             registry.require(connection, self.name)
             return _rows(connection, query)
 
@@ -205,7 +205,7 @@ class Catalogue:
         self, query: Select[Any], arrays_at: int | None = None
     ) -> Generator[Sequence[Any], None, None]:
         with (
-            self._database.transaction() as connection,
+            self.database.transaction() as connection,
             connection.execute(query.execution_options(yield_per=_BATCH_ROWS)) as result,
         ):
             for batch in result.partitions(_BATCH_ROWS):

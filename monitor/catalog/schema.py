@@ -17,6 +17,7 @@ VIEW_NAMES = (
     "epicentres",
     "daily_hours",
     "episodes",
+    "episode_epicentres",
     "windows",
     "window_stations",
     "settings",

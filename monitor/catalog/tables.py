@@ -88,6 +88,7 @@ windows = _of_a_catalogue(
     Column("settings_id", Integer, ForeignKey(settings.c.id), nullable=False),
     *_required(Text, "status origin version"),
     _now("stored_at"),
+    Index("windows_by_time", "window_start"),
 )
 
 # Three parallel arrays: a row a station would be twenty times the rows.
@@ -113,8 +114,14 @@ epicentres = _of_a_catalogue(
     *_required(Text, "status"),
     *_optional(Text, "reason constrained_by subnetwork"),
     *_optional(ARRAY(Text), "stations"),
-    Index("epicentres_by_time", "catalogue_id", "window_start"),
-    Index("epicentres_by_place", "catalogue_id", "latitude", "longitude"),
+    Index("epicentres_by_time", "window_start", "catalogue_id"),
+    Index(
+        "epicentres_by_place",
+        "catalogue_id",
+        "latitude",
+        "longitude",
+        postgresql_include=["window_start", "window_length_s", "status"],
+    ),
 )
 
 days = _of_a_catalogue(
@@ -163,6 +170,7 @@ array_results = _of_a_catalogue(
     *_optional(Boolean, "oblique"),
     *_required(Text, "status"),
     *_optional(Text, "component depth_from"),
+    Index("array_results_by_time", "window_start"),
 )
 
 stations = _of_a_catalogue(

@@ -95,7 +95,7 @@ class Project:
             return read_earthquakes(self.settings.earthquakes.catalog or "", start_s - LONGEST_S, end_s)
         return [quake for quake in self.listed_earthquakes if start_s - LONGEST_S < quake.time_s < end_s]
 
-    def open_database(self, *, pool_size: int = 5, migrate: bool = True, read_only: bool = False) -> Database:
+    def open_database(self, *, pool_size: int = 5, migrate: bool = True) -> Database:
         """Connect, starting the embedded server if there is no URL, and bring the tables up to date."""
         from monitor.catalog.database import Database
 
@@ -107,7 +107,6 @@ class Project:
             statement_timeout_s=settings.statement_timeout_s,
             pool_size=pool_size,
             migrate=migrate,
-            read_only=read_only,
         )
 
     def writer(self, database: Database) -> CatalogueWriter:

@@ -4,18 +4,22 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from fastapi import Response
 
+from monitor.base.output import MEDIA_TYPES, format_rows
 from monitor.catalog.database import Database
+from monitor.catalog.reader import Catalogue
+from monitor.catalog.rows import COLUMNS
 from monitor.catalog.selection import Selection
-from monitor.catalog.web_queries import MapCatalogue
+from monitor.catalog.spelling import csv_lines, csv_pieces, quakeml_lines, quakeml_pieces
 from monitor.web.lanes import Lane, Piece, Result, Streamed
 from monitor.web.settings import WebSettings
 
 Row = Mapping[str, Any]
-Reader = Callable[[MapCatalogue, Selection], Generator[Any, None, None]]
+Reader = Callable[[Catalogue, Selection], Generator[Any, None, None]]
 
 SMALL_ROWS = 2000
 """An answer of up to this many epicentres is read at once, and so never waits behind an export."""
@@ -39,6 +43,15 @@ def rows_of(columns: Sequence[str]) -> Reader:
     return lambda catalogue, selection: catalogue.epicentres(selection, columns)
 
 
+def export_layout(format: str, catalogue: str) -> Layout:
+    """Every column, in one of the formats of `tremor catalog`."""
+    if format == "csv":
+        return Layout(csv_lines, csv_pieces, MEDIA_TYPES[format])
+    if format == "quakeml":
+        return Layout(quakeml_lines, partial(quakeml_pieces, catalogue=catalogue), MEDIA_TYPES[format])
+    return Layout(rows_of(COLUMNS), partial(format_rows, columns=COLUMNS, format=format), MEDIA_TYPES[format])
+
+
 def attachment(name: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{name}"'}
 
@@ -59,10 +72,10 @@ class Access:
             f"Too many answers of over {SMALL_ROWS} epicentres at once. Try again shortly.",
         )
 
-    def catalogue(self, name: str | None) -> MapCatalogue:
-        return MapCatalogue(self.database, name or self.default_name)
+    def catalogue(self, name: str | None) -> Catalogue:
+        return Catalogue(self.database, name or self.default_name)
 
-    async def read(self, name: str | None, query: Callable[[MapCatalogue], Result]) -> Result:
+    async def read(self, name: str | None, query: Callable[[Catalogue], Result]) -> Result:
         return await self.queries.run(lambda: query(self.catalogue(name)))
 
     def give_way(self) -> None:
@@ -81,7 +94,7 @@ class Access:
         """All of a selection as an answer, streamed if it is large; None if nothing matches."""
         probe = replace(selection, limit=min(selection.limit or SMALL_ROWS + 1, SMALL_ROWS + 1))
 
-        def whole(catalogue: MapCatalogue) -> tuple[int, str]:
+        def whole(catalogue: Catalogue) -> tuple[int, str]:
             if (count := catalogue.count(probe)) > SMALL_ROWS:
                 return count, ""
             rows = list(layout.read(catalogue, probe))  # a write may have added some since

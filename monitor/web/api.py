@@ -14,16 +14,14 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 
 from monitor.base.errors import InputError
-from monitor.base.output import MEDIA_TYPES, format_rows
 from monitor.base.times import iso
-from monitor.catalog.reader import list_catalogues
-from monitor.catalog.rows import COLUMNS
+from monitor.catalog.hours import daily_in
+from monitor.catalog.overview import time_extent
+from monitor.catalog.reader import Catalogue, list_catalogues
 from monitor.catalog.selection import Selection
-from monitor.catalog.web_csv import csv_lines, csv_pieces
-from monitor.catalog.web_queries import MapCatalogue
 from monitor.catalog.window_view import WindowView
 from monitor.web import answers, queries
-from monitor.web.access import Access, Layout, Row, attachment, rows_of
+from monitor.web.access import Access, Row, attachment, export_layout
 from monitor.web.parameters import MAX_ID, InCatalogue, Parameters, just_after, read_time
 
 InspectWindow = Callable[[float, str], WindowView | None]
@@ -49,9 +47,9 @@ def _whole_windows(rows: Any, limit: int) -> tuple[list[Row], datetime | None]:
     return page, None
 
 
-def _summary(catalogue: MapCatalogue) -> Row:
+def _summary(catalogue: Catalogue) -> Row:
     summary = catalogue.summary()
-    start, end = catalogue.extent() or (None, None)
+    start, end = time_extent(catalogue) or (None, None)
     newest = list(catalogue.epicentres(Selection(order="-time", limit=1), ["window_start"]))
     return summary | {
         "start": start,
@@ -60,7 +58,7 @@ def _summary(catalogue: MapCatalogue) -> Row:
     }
 
 
-def _explanation(catalogue: MapCatalogue, id: int) -> Row:
+def _explanation(catalogue: Catalogue, id: int) -> Row:
     if (row := catalogue.epicentre(id)) is None:
         raise HTTPException(404, f"id: there is no epicentre {id} in this catalogue")
     start, used = row["window_start"], row["stations"] or []
@@ -117,13 +115,8 @@ def tremor_routes(access: Access) -> APIRouter:
     @router.get("/export", summary="A whole selection as a file", response_class=Response)
     async def export(query: Annotated[queries.ExportQuery, Query()]) -> Any:
         """Streamed from one snapshot of the catalogue, with no limit on its size."""
-        kind = (MEDIA_TYPES[query.format], attachment(f"tremor.{_SUFFIXES[query.format]}"))
-        if query.format == "csv":
-            layout = Layout(csv_lines, csv_pieces, *kind)
-        else:
-            name = query.catalog or access.default_name
-            write = partial(format_rows, columns=COLUMNS, format=query.format, catalogue=name)
-            layout = Layout(rows_of(COLUMNS), write, *kind)
+        layout = export_layout(query.format, query.catalog or access.default_name)
+        layout = replace(layout, headers=attachment(f"tremor.{_SUFFIXES[query.format]}"))
         selection = replace(query.selection(), order=query.order)
         return await access.epicentres(query.catalog, selection, layout, even_if_none=True)
 
@@ -131,7 +124,7 @@ def tremor_routes(access: Access) -> APIRouter:
     async def hours(query: Annotated[queries.PeriodAndBox, Query()]) -> list[Any]:
         """Every UTC day from the catalogue's first to its last. A box limits the tremor, not the data."""
         region = query.region()
-        return await access.read(query.catalog, lambda one: one.daily_in(region, query.start, query.end))
+        return await access.read(query.catalog, lambda one: daily_in(one, region, query.start, query.end))
 
     @router.get("/episodes", summary="Episodes", response_model=list[answers.Episode])
     async def episodes(query: Annotated[queries.Period, Query()]) -> list[Any]:

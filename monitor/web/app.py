@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 from typing import Any
 
 from fastapi import Depends, FastAPI
@@ -12,7 +12,6 @@ from fastapi.middleware.gzip import GZipMiddleware
 from monitor import __version__
 from monitor.catalog.database import Database
 from monitor.catalog.errors import DatabaseError
-from monitor.catalog.web_pool import ReadingPool
 from monitor.earth.plate import PlateInterface
 from monitor.web.access import Access
 from monitor.web.answers import Refusal
@@ -63,12 +62,13 @@ def create_app(
     # FastAPI provokes this at a route's first request, and hides it in a way that other threads can undo.
     warnings.filterwarnings("ignore", r"The '\w*alias' attribute with value")
     size = web_settings.max_queries + web_settings.max_exports
-    pool = ReadingPool(database, size, web_settings.query_timeout_s)
+    resources = ExitStack()
+    pool = resources.enter_context(database.reading_pool(size, web_settings.query_timeout_s))
     access = Access(pool, catalogue_name, web_settings, busy)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        with pool:
+        with resources:
             yield
 
     app = FastAPI(

@@ -13,13 +13,12 @@ from fastapi.responses import PlainTextResponse
 from pydantic import Field, model_validator
 
 from monitor.base.errors import InputError
-from monitor.base.output import MEDIA_TYPES, format_rows
 from monitor.base.text import printable
 from monitor.base.times import iso
 from monitor.catalog.reader import list_catalogues
-from monitor.catalog.rows import BRIEF_COLUMNS, COLUMNS
+from monitor.catalog.rows import BRIEF_COLUMNS
 from monitor.catalog.selection import Order, Selection
-from monitor.web.access import Access, Layout, Row, rows_of
+from monitor.web.access import Access, Layout, Row, export_layout, rows_of
 from monitor.web.errors import FDSN_ROOT, FDSN_VERSION
 from monitor.web.parameters import (
     MAX_ID,
@@ -196,16 +195,14 @@ def fdsn_routes(access: Access) -> APIRouter:
             write = partial(_text, catalogue=name, contributor=contributor)
             layout = Layout(rows_of((*BRIEF_COLUMNS, "id")), write, "text/plain")
         else:
-            write = partial(
-                format_rows, columns=COLUMNS, format="quakeml", catalogue=name, event_type=EVENT_TYPE
-            )
-            layout = Layout(rows_of(COLUMNS), write, MEDIA_TYPES["quakeml"])
+            layout = export_layout("quakeml", name)
         if query.eventid:
             number = int(query.eventid.rpartition("/")[2])
-            only = replace(selection, order="time", after_id=number - 1, limit=1, offset=0)
-            rows = await access.read(name, lambda one: list(layout.read(one, only)))
-            found = rows and rows[0]["id"] == number
-            return Response("".join(layout.write(rows)), media_type=layout.media_type) if found else None
+            selection = replace(selection, order="time", after_id=number - 1, limit=1, offset=0)
+            if await access.read(name, lambda one: list(one.epicentres(selection, ["id"]))) != [
+                {"id": number}
+            ]:
+                return None
         return await access.epicentres(name, selection, layout)
 
     @router.get("/query", summary="Events as QuakeML or text")

@@ -25,14 +25,15 @@ class Lane:
     """A few places for one kind of work, each with a thread. Who finds none in time gets 429."""
 
     def __init__(self, places: int, wait_s: float, refusal: str) -> None:
-        self._places = anyio.Semaphore(places)
+        self._places = anyio.Semaphore(places, fast_acquire=True)
         self._threads = anyio.CapacityLimiter(places)
         self._wait_s, self._refusal = wait_s, refusal
 
     @asynccontextmanager
     async def _place(self) -> AsyncIterator[None]:
         try:
-            with anyio.fail_after(self._wait_s):
+            # A free place is never refused, however slow the machine is in handing it over.
+            with anyio.fail_after(None if self._places.value else self._wait_s):
                 await self._places.acquire()
         except TimeoutError:
             raise HTTPException(429, self._refusal) from None

@@ -13,6 +13,8 @@ from pydantic import Field
 
 from monitor.base.errors import InputError
 from monitor.catalog.coast import Resolution, read_coast
+from monitor.catalog.hours import binned
+from monitor.catalog.overview import home_region, packed_points
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
 from monitor.web.access import Access
@@ -76,7 +78,7 @@ def layer_routes(access: Access, plate: PlateInterface | None) -> APIRouter:
 
     @router.get("/points")
     async def points(query: Annotated[PointQuery, Query()]) -> Response:
-        blocks = access.catalogue(query.catalog).points(query.selection())
+        blocks = packed_points(access.catalogue(query.catalog), query.selection())
         given = 0
 
         async def step() -> bytes | None:
@@ -99,12 +101,12 @@ def layer_routes(access: Access, plate: PlateInterface | None) -> APIRouter:
         if not 0 < n_bins <= MAX_BINS:
             raise InputError(f"bin_s: it must cut the time from start to end into 1 to {MAX_BINS} bins")
         return await access.read(
-            query.catalog, lambda one: one.bins(region, query.start, n_bins, query.bin_s)
+            query.catalog, lambda one: binned(one, region, query.start, n_bins, query.bin_s)
         )
 
     @router.get("/region")
     async def region(query: Annotated[InCatalogue, Query()]) -> Region | None:
-        return await access.read(query.catalog, lambda one: one.region())
+        return await access.read(query.catalog, home_region)
 
     @router.get("/coasts")
     async def coasts(query: Annotated[CoastQuery, Query()]) -> Response:

@@ -12,6 +12,7 @@ from fastapi.responses import JSONResponse
 from pydantic import model_validator
 
 from monitor.base.output import MEDIA_TYPES, format_rows
+from monitor.catalog.hours import daily_in
 from monitor.catalog.reader import Catalogue
 from monitor.catalog.selection import Selection
 from monitor.earth.region import Region
@@ -132,7 +133,7 @@ def pnsn_routes(access: Access) -> APIRouter:
     async def pnsn_day_counts(query: Annotated[PnsnBox, Query()]) -> Response:
         """An object from each UTC day that had tremor to its number of epicentres."""
         region = query.region()
-        days = await access.read(query.catalog, lambda catalogue: catalogue.daily_in(region))
+        days = await access.read(query.catalog, lambda catalogue: daily_in(catalogue, region))
         return JSONResponse({str(day["day"]): day["n_epicentres"] for day in days if day["n_epicentres"]})
 
     return router

@@ -15,6 +15,7 @@ from starlette.types import ASGIApp
 from monitor.base.errors import InputError
 
 _GRACE_S = 0.5
+_KEEP_ALIVE_S = 130  # longer than clients and proxies keep an idle connection, or it closes under a request
 _ABANDONED_MS = 3_600_000
 
 
@@ -59,6 +60,7 @@ def serving(app: ASGIApp, host: str = "127.0.0.1", port: int = 0) -> Iterator[st
         access_log=False,
         server_header=False,
         ws="none",
+        timeout_keep_alive=_KEEP_ALIVE_S,
     )
     server = _Server(config)
     with _listen(host, port) as listener:

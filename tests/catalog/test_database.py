@@ -72,6 +72,13 @@ def test_the_views_are_the_ones_documented_and_the_documented_queries_run(filled
         assert run(filled, query.replace("'tremor'", "'live'", 1))
 
 
+def test_the_view_gives_each_episode_its_own_epicentres(filled):
+    counted = run(filled, "SELECT episode_id, count(*), min(id) FROM tremor.episode_epicentres GROUP BY 1")
+    stored = run(filled, "SELECT id, n_epicentres, id FROM tremor.episodes")
+    assert len(stored) > 1
+    assert sorted(counted) == sorted(stored)
+
+
 def test_migrating_at_once_and_again_is_harmless(database_server):
     url = database_server.url(database_server.create("template0"))
     with ThreadPoolExecutor(3) as pool:
@@ -137,8 +144,8 @@ def test_a_granted_role_or_a_read_only_pool_reads_and_cannot_write(filled, datab
     with pytest.raises(InputError, match="no role"):
         grant_reading(filled, role)
     grant_reading(filled, role, "it's secret")
-    for options in ({"url": url}, {"url": filled.url, "read_only": True}):
-        with Database.open(**options) as reader:
+    for opened in (Database.open(url), filled.reading_pool(2, 60)):
+        with opened as reader:
             assert views(reader) == views(filled)
             assert list(Catalogue(reader, "live").epicentres()) == list(
                 Catalogue(filled, "live").epicentres()

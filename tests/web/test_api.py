@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor.base.output import format_rows
+from monitor.catalog.overview import POINT
 from monitor.catalog.reader import Catalogue
 from monitor.catalog.rows import COLUMNS, STATUSES
 from monitor.catalog.selection import Selection
-from monitor.catalog.web_queries import POINT
 from monitor.catalog.writer import CatalogueWriter
 from monitor.web.answers import Epicentre
 from tests.catalog.windows import random_windows, source, window
@@ -134,15 +134,17 @@ def test_the_maps_records_carry_depth_magnitude_and_status(get):
     ]
 
 
-def test_csv_is_what_the_command_line_writes(serve, database):
-    odd = source(-0.00001, 0.0, stations=("@A", 'B,"C"', "D\nE;"), energy_j=1.5e22, at_grid_edge=True)
-    CatalogueWriter(database, "main").store([*random_windows(1), window(-1.0001, odd)])
+@pytest.mark.parametrize("format", ["csv", "quakeml"])
+def test_an_export_is_what_the_command_line_writes(serve, database, format):
+    odd = source(-0.00001, 0.0, stations=("@A", 'B,"C"', "D\nE;<&>"), energy_j=1.5e22, at_grid_edge=True)
+    ellipse = {"semi_major_km": 7.125, "semi_minor_km": 3.0, "azimuth_deg": 12.5, "depth_error_km": 4.321}
+    whole = window(-2, source(**ellipse, magnitude=-0.25, coherence=0.3), source(47, depth_fixed=True))
+    CatalogueWriter(database, "main").store([*random_windows(1), window(-1.0001, odd), whole])
     rows = Catalogue(database, "main").epicentres(Selection(statuses=STATUSES, order="-magnitude"))
     client = serve(database)
-    assert client.get("/api/v1/export?status=all&order=-magnitude").text == "".join(
-        format_rows(rows, COLUMNS, "csv")
-    )
-    assert client.get("/api/v1/export?min_magnitude=9").text == ",".join(COLUMNS) + "\n"
+    for query, wanted in (("status=all&order=-magnitude", rows), ("min_magnitude=9", [])):
+        written = "".join(format_rows(wanted, COLUMNS, format, catalogue="main"))
+        assert client.get(f"/api/v1/export?format={format}&{query}").text == written
 
 
 def test_a_name_stays_text_in_a_spreadsheet(get):

@@ -13,7 +13,6 @@ from sqlalchemy import text
 from monitor.base.errors import InputError
 from monitor.catalog.database import Database
 from monitor.catalog.errors import DatabaseError
-from monitor.catalog.web_pool import ReadingPool
 from monitor.catalog.writer import CatalogueWriter
 from monitor.web.app import create_app
 from monitor.web.health import Health
@@ -104,7 +103,7 @@ def test_a_slow_query_times_out_and_takes_no_connection_of_the_writer(serve, dat
 
 
 def test_the_webs_connections_cannot_write(filled):
-    with ReadingPool(filled, 1, 5) as pool, pytest.raises(DatabaseError, match="read-only"):
+    with filled.reading_pool(1, 5) as pool, pytest.raises(DatabaseError, match="read-only"):
         CatalogueWriter(pool, "new").create()
 
 
