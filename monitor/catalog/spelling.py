@@ -86,7 +86,9 @@ def _joined(
 def _escaped(cells: Sequence[str | None], how: Escape) -> Iterator[str]:
     """Names repeat, so each is escaped once."""
     distinct = [cell for cell in set(cells) if cell is not None]
-    return map({None: "", **dict(zip(distinct, how(distinct), strict=True))}.__getitem__, cells)
+    safe: dict[str | None, str] = dict(zip(distinct, how(distinct), strict=True))
+    safe[None] = ""
+    return map(safe.__getitem__, cells)
 
 
 def _pieces(lines: Iterator[str]) -> Iterator[str]:
