@@ -16,6 +16,8 @@ class EnvelopeSettings(Section):
     """Which components make a site's envelope. They are summed in quadrature, so a site counts once."""
     band_hz: tuple[float, float] = (1.0, 8.0)
     """The tremor band."""
+    sub_bands: int = Field(5, ge=1, le=12)
+    """Equal parts of that band, which `likelihood` weights by how well each shows the tremor. 1 turns that off."""
     high_band_hz: tuple[float, float] = (10.0, 20.0)
     """The band above it, where earthquakes are strong and tremor is not."""
     use_high_band: bool = True

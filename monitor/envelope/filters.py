@@ -13,6 +13,7 @@ import numpy as np
 
 from monitor.envelope.bands import EnvelopeSettings
 
+OVERSAMPLING = 1.4  # an analytic signal is evaluated this many times as often as its band is wide
 _USABLE = 0.45  # of the sampling rate: digitisers cut off about here
 _STOP_DB = 70.0  # microseisms stand some 60 dB above the tremor band on a broadband sensor
 _LANES = 16  # filters are padded to whole vectors
@@ -45,12 +46,24 @@ def _smoothing_reach_s(settings: EnvelopeSettings) -> float:
     return (1 + settings.smoothing_corners) / 2 / settings.smoothing_hz
 
 
+def splitting_reach_s(settings: EnvelopeSettings) -> float:
+    """Half the length of the filters that part the sub-bands."""
+    low, high = settings.band_hz
+    return 1.1 * settings.sub_bands / (high - low) if settings.sub_bands > 1 else 0.0
+
+
+def fine_factor(settings: EnvelopeSettings) -> int:
+    """How many samples of the analytic signal there are to one of the envelope."""
+    low, high = settings.band_hz
+    return math.ceil(OVERSAMPLING * (high - low) / settings.rate_hz)
+
+
 def reach_s(settings: EnvelopeSettings) -> float:
     """How far from an envelope sample the raw samples that make it can lie."""
     if settings.ready_made:
         return _smoothing_reach_s(settings) + 2 / settings.rate_hz
     band_s = max(band_reach_s(band) + _LANES / band[1] for band in (settings.band_hz, settings.high_band_hz))
-    return _smoothing_reach_s(settings) + band_s
+    return _smoothing_reach_s(settings) + splitting_reach_s(settings) + band_s
 
 
 @lru_cache(maxsize=64)
@@ -82,26 +95,22 @@ def smoothing_taps(settings: EnvelopeSettings, rate_hz: float) -> np.ndarray:
 def smoothed_envelope(
     waveform: Waveform, band_hz: tuple[float, float], settings: EnvelopeSettings, first: int, count: int
 ) -> np.ndarray:
-    """Band-pass, envelope, low-pass and decimate: samples `first` to `first + count` of the envelope grid.
+    """Band-pass, envelope, low-pass and decimate: samples `first` to `first + count` of the envelope grid."""
+    factor = fine_factor(settings)
+    taps = smoothing_taps(settings, factor * settings.rate_hz)
+    span = first * factor - len(taps) // 2, (count - 1) * factor + len(taps)
+    return smooth(modulus(analytic_signal(waveform, band_hz, settings, *span)), taps, factor, count)
 
-    The analytic signal is evaluated only as often as the tremor band's width demands. NaN marks gaps.
-    """
-    low, high = settings.band_hz
-    factor = math.ceil(1.4 * (high - low) / settings.rate_hz)
-    fine_hz = factor * settings.rate_hz
-    taps = smoothing_taps(settings, fine_hz)
-    amplitude = np.empty((count - 1) * factor + len(taps), dtype=np.float32)
+
+def analytic_signal(
+    waveform: Waveform, band_hz: tuple[float, float], settings: EnvelopeSettings, first: int, count: int
+) -> np.ndarray:
+    """A real and an imaginary row, on a grid `fine_factor` times as fine as the envelope's. NaN marks gaps."""
+    out = np.empty((2, count), dtype=np.float32)
+    stride = waveform.rate_hz / (fine_factor(settings) * settings.rate_hz)
     real, imaginary = analytic_taps(band_hz, waveform.rate_hz)
-    _amplitude(
-        waveform.samples,
-        waveform.first,
-        real,
-        imaginary,
-        first * factor - len(taps) // 2,
-        waveform.rate_hz / fine_hz,
-        amplitude,
-    )
-    return _smooth(amplitude, taps, factor, count)
+    _band_pass(waveform.samples, waveform.first, real, imaginary, first, stride, out)
+    return out
 
 
 def decimated_envelope(
@@ -114,7 +123,7 @@ def decimated_envelope(
     values = np.empty((count - 1) * factor + len(taps), dtype=np.float32)
     stride, shift = envelope.rate_hz / fine_hz, offset_s * envelope.rate_hz
     _interpolate(envelope.samples, envelope.first, first * factor - len(taps) // 2, stride, shift, values)
-    return _smooth(values, taps, factor, count)
+    return smooth(values, taps, factor, count)
 
 
 @numba.njit(cache=True, nogil=True)
@@ -132,7 +141,7 @@ def _interpolate(
 
 
 @numba.njit(cache=True, nogil=True, fastmath=_SUMS, error_model="numpy")
-def _amplitude(
+def _band_pass(
     samples: np.ndarray,
     first_sample: int,
     real: np.ndarray,
@@ -141,13 +150,13 @@ def _amplitude(
     stride: float,
     out: np.ndarray,
 ) -> None:
-    """|analytic signal| at the sample nearest each output time; two outputs share each load of the taps."""
-    size = len(real)
+    """At the sample nearest each output time; two outputs share each load of the taps."""
+    size, count = len(real), out.shape[1]
     last = len(samples) - size
     if last < 0:
         out[:] = np.nan
         return
-    for j in range(-(first_out % 2), len(out), 2):  # paired on the UTC grid, not from the chunk's start
+    for j in range(-(first_out % 2), count, 2):  # paired on the UTC grid, not from the chunk's start
         a = math.floor((first_out + j) * stride + 0.5) - first_sample - size // 2
         b = math.floor((first_out + j + 1) * stride + 0.5) - first_sample - size // 2
         here, there = samples[min(max(a, 0), last) :], samples[min(max(b, 0), last) :]
@@ -158,15 +167,22 @@ def _amplitude(
             re_b += there[k] * real[k]
             im_b += there[k] * imaginary[k]
         if j >= 0:
-            out[j] = math.sqrt(np.float64(re_a) ** 2 + np.float64(im_a) ** 2) if 0 <= a <= last else np.nan
-        if j + 1 < len(out):
-            out[j + 1] = (
-                math.sqrt(np.float64(re_b) ** 2 + np.float64(im_b) ** 2) if 0 <= b <= last else np.nan
-            )
+            out[0, j], out[1, j] = (re_a, im_a) if 0 <= a <= last else (np.nan, np.nan)
+        if j + 1 < count:
+            out[0, j + 1], out[1, j + 1] = (re_b, im_b) if 0 <= b <= last else (np.nan, np.nan)
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def modulus(analytic: np.ndarray) -> np.ndarray:
+    """Of a real and an imaginary row."""
+    out = np.empty(analytic.shape[1], dtype=np.float32)
+    for j in range(len(out)):
+        out[j] = math.sqrt(np.float64(analytic[0, j]) ** 2 + np.float64(analytic[1, j]) ** 2)
+    return out
 
 
 @numba.njit(cache=True, nogil=True, fastmath=_SUMS, error_model="numpy")
-def _smooth(values: np.ndarray, taps: np.ndarray, factor: int, count: int) -> np.ndarray:
+def smooth(values: np.ndarray, taps: np.ndarray, factor: int, count: int) -> np.ndarray:
     """Low-pass and decimate. Beside a gap the taps that have data are scaled up; nothing is filled in."""
     out = np.empty(count, dtype=np.float32)
     for j in range(count):

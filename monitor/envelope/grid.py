@@ -76,10 +76,11 @@ def require_fit(window: EnvelopeWindow, n_sites: int, rate_hz: float) -> None:
     """The kernels check no bounds, and a wrong rate would move every source without a sign."""
     shape = window.envelopes.shape
     alike = window.high_band is None or window.high_band.shape == shape
+    alike &= window.sub_bands is None or (window.sub_bands.ndim == 3 and window.sub_bands.shape[::2] == shape)
     if len(shape) != 2 or shape[0] != n_sites or not alike or not math.isclose(window.rate_hz, rate_hz):
         raise InputError(
             f"the window has envelopes of shape {shape} at {window.rate_hz:g} Hz; give this locator "
-            f"a row for each of its {n_sites} sites at {rate_hz:g} Hz, and a high band of the same shape or none"
+            f"a row for each of its {n_sites} sites at {rate_hz:g} Hz, and as many sites and samples in any other band"
         )
 
 

@@ -62,8 +62,8 @@ def without_faults(waveform: Waveform, seconds: Seconds) -> Waveform:
 
 
 def by_window(values: np.ndarray, start: int, length: int, step: int, count: int) -> np.ndarray:
-    """A view with a row for each of `count` windows."""
-    return sliding_window_view(values[start:], length)[::step][:count]
+    """A view that cuts the last axis into `count` windows, along a new first axis."""
+    return np.moveaxis(sliding_window_view(values[..., start:], length, axis=-1), -2, 0)[::step][:count]
 
 
 def clipped(lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from monitor.earth.geodesy import KM_PER_DEGREE, Site, wrap_longitude
 from monitor.earth.models import VelocityModel
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
+from monitor.envelope.blending import BLOCK_PERIODS, blend
 from monitor.envelope.bootstrap import draw_dropped
 from monitor.envelope.earthquakes import Transient, lead_s, strongest_transient
 from monitor.envelope.grid import is_outside_network, require_fit
@@ -50,7 +51,7 @@ class LikelihoodLocator:
     def misfit_map(self, window: EnvelopeWindow) -> MisfitMap | None:
         """Standard deviations of noise by which each epicentre scores below the best."""
         require_fit(window, len(self.sites), self.rate_hz)
-        return self.search.misfit_map(window.envelopes)
+        return self.search.misfit_map(self._blended(window))
 
     def travel_times_s(self, latitude: float, longitude: float, depth_km: float) -> np.ndarray:
         """The S time to each site, its delay included."""
@@ -61,7 +62,7 @@ class LikelihoodLocator:
         require_fit(window, len(self.sites), self.rate_hz)
         settings = self.settings
         found: list[tuple[Source, Candidate]] = []
-        for candidate in self.search.candidates(window.envelopes):
+        for candidate in self.search.candidates(self._blended(window)):
             if not self.search.is_sound(candidate):
                 return (
                     [] if earthquakes else [(self._source(window, candidate, "too_few_stations"), candidate)]
@@ -72,6 +73,13 @@ class LikelihoodLocator:
                 return instead
             found.append((source, candidate))
         return found
+
+    def _blended(self, window: EnvelopeWindow) -> np.ndarray:
+        """What sources are sought in. Sizes and earthquakes are judged on the plain envelopes."""
+        if window.sub_bands is None:
+            return window.envelopes
+        block = max(round(BLOCK_PERIODS * self.rate_hz / self.settings.coherence_corner_hz), 1)
+        return blend(window.envelopes, window.sub_bands, block)
 
     def _veto(
         self,

@@ -15,6 +15,7 @@ class EnvelopeWindow:
     high_band: np.ndarray | None = None  # the same above the tremor band; NaN rows for slow channels
     counts_per_m_s: np.ndarray | None = None  # a site; NaN where the metadata has no velocity response
     n_components: np.ndarray | None = None  # a site: how many components its envelope sums; 1 if not given
+    sub_bands: np.ndarray | None = None  # by site, equal part of the tremor band, and sample: RMS amplitudes
 
 
 @dataclass(frozen=True)

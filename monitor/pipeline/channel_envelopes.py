@@ -10,6 +10,7 @@ import numpy as np
 from monitor.catalog.records import StationState
 from monitor.config.settings import Method
 from monitor.envelope import filters, health
+from monitor.envelope.filter_bank import split_envelopes
 from monitor.waveforms.faults import Fault, OnFault
 from monitor.waveforms.grid import assemble_by_rate
 from monitor.waveforms.segments import Segment
@@ -27,6 +28,7 @@ class Windowed:
 
     envelopes: np.ndarray
     high_band: np.ndarray | None
+    sub_bands: np.ndarray | None  # by window, sub-band and sample
     states: np.ndarray  # indices into STATES
     coverage: np.ndarray
 
@@ -43,11 +45,11 @@ def windowed(
     rate_hz, length_s = method.envelope.rate_hz, method.window.length_s
     span_s = starts[0] - margin_s(method), starts[-1] + length_s + margin_s(method)
     grid = round(starts[0] * rate_hz), round((starts[-1] + length_s - starts[0]) * rate_hz)
-    high_band, seconds = None, None
+    high_band, sub_bands, seconds = None, None, None
     if method.envelope.ready_made:
         envelope = _ready_made(segments, span_s, grid, method, on_fault)
     else:
-        envelope, high_band, seconds = _from_waveforms(segments, span_s, grid, method, on_fault)
+        envelope, high_band, sub_bands, seconds = _from_waveforms(segments, span_s, grid, method, on_fault)
     if envelope is None:
         return None
 
@@ -71,7 +73,10 @@ def windowed(
     for state, kind in ((FLAT, Fault.FLAT), (CLIPPED, Fault.CLIPPED)):
         if (states == state).any():
             on_fault(kind, segments[0].channel, f"is {STATES[state]}, and set aside while it stays so")
-    return Windowed(rows, None if high_band is None else health.by_window(high_band, *cut), states, coverage)
+    high_band, sub_bands = (
+        None if one is None else health.by_window(one, *cut) for one in (high_band, sub_bands)
+    )
+    return Windowed(rows, high_band, sub_bands, states, coverage)
 
 
 def _filled(held: np.ndarray | None, new: np.ndarray) -> np.ndarray:
@@ -111,9 +116,9 @@ def _from_waveforms(
     grid: tuple[int, int],
     method: Method,
     on_fault: OnFault,
-) -> tuple[np.ndarray | None, np.ndarray | None, health.Seconds | None]:
+) -> tuple[np.ndarray | None, np.ndarray | None, np.ndarray | None, health.Seconds | None]:
     settings = method.envelope
-    envelope, high_band, seconds = None, None, None
+    envelope, high_band, sub_bands, seconds = None, None, None, None
     for series in assemble_by_rate(segments, *span_s, on_fault):
         if not filters.band_at(settings.band_hz, series.rate_hz):
             on_fault(
@@ -124,9 +129,14 @@ def _from_waveforms(
         surveyed = health.survey(waveform, span_s[0], span_s[1] - span_s[0])
         waveform = health.without_faults(waveform, surveyed)
         seconds = surveyed if seconds is None else seconds.joined(surveyed)
-        envelope = _filled(envelope, filters.smoothed_envelope(waveform, settings.band_hz, settings, *grid))
+        if settings.sub_bands > 1:
+            whole, parts = split_envelopes(waveform, settings, *grid)
+            sub_bands = _filled(sub_bands, parts)
+        else:
+            whole = filters.smoothed_envelope(waveform, settings.band_hz, settings, *grid)
+        envelope = _filled(envelope, whole)
         if settings.use_high_band and filters.band_at(settings.high_band_hz, series.rate_hz):
             high_band = _filled(
                 high_band, filters.smoothed_envelope(waveform, settings.high_band_hz, settings, *grid)
             )
-    return envelope, high_band, seconds
+    return envelope, high_band, sub_bands, seconds

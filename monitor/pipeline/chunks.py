@@ -15,7 +15,7 @@ from monitor.pipeline.workers import run_tasks
 from monitor.waveforms.archives import Archive
 from monitor.waveforms.faults import Fault, OnFault
 
-_ENVELOPE_SAMPLES = 12_000_000  # of all sites and windows in a chunk: about 100 MB with the high band
+_ENVELOPE_SAMPLES = 42_000_000  # of all sites, bands and windows in a chunk: 170 MB
 _RAW_SAMPLES = 10_000_000  # of one channel
 
 
@@ -30,9 +30,8 @@ def runs(starts: Iterable[int], step_s: int, longest: int) -> Iterator[range]:
 def windows_per_chunk(processor: WindowProcessor) -> int:
     """A day, or less where so many sites or so high a rate would make a worker's memory grow."""
     method, epochs = processor.method, processor.network.epochs
-    per_window = (
-        max(len({epoch.site for epoch in epochs}), 1) * method.window.length_s * method.envelope.rate_hz
-    )
+    rows = max(len({epoch.site for epoch in epochs}), 1) * (method.envelope.sub_bands + 2)
+    per_window = rows * method.window.length_s * method.envelope.rate_hz
     fastest_hz = max((epoch.rate_hz or 100 for epoch in epochs), default=100)
     seconds = min(DAY_S, _RAW_SAMPLES / fastest_hz)
     return max(int(min(seconds / method.window.step_s, _ENVELOPE_SAMPLES / per_window)), 1)

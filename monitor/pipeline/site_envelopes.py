@@ -22,6 +22,7 @@ class SiteEnvelopes:
     index: dict[str, int]  # of each site
     envelopes: np.ndarray
     high_band: np.ndarray | None
+    sub_bands: np.ndarray | None  # with an axis of sub-bands before the samples
     counts_per_m_s: np.ndarray
     n_components: np.ndarray
     states: np.ndarray
@@ -40,10 +41,12 @@ def site_envelopes(
     shape = (len(starts), len(names))
     samples = (*shape, round(method.window.length_s * method.envelope.rate_hz))
     has_high_band = method.envelope.use_high_band and not method.envelope.ready_made
+    n_parts = 1 if method.envelope.ready_made else method.envelope.sub_bands
     sites = SiteEnvelopes(
         index={name: i for i, name in enumerate(names)},
         envelopes=np.full(samples, np.nan, np.float32),
         high_band=np.full(samples, np.nan, np.float32) if has_high_band else None,
+        sub_bands=np.full((*shape, n_parts, samples[-1]), np.nan, np.float32) if n_parts > 1 else None,
         counts_per_m_s=np.full(shape, np.nan),
         n_components=np.ones(shape, np.int64),
         states=np.full(shape, NO_DATA),
@@ -94,17 +97,21 @@ def _take(sites: SiteEnvelopes, site: int, made: Sequence[Windowed | None], gain
     known = np.isfinite(gains).all()
     scales = [gains[0] / gain if known else 1.0 for _, gain in parts]
 
-    def combined(bands: Sequence[np.ndarray | None]) -> np.ndarray:
+    def combine(bands: Sequence[np.ndarray | None], into: np.ndarray | None) -> None:
+        if into is None:
+            return
         if len(made) == 1:
-            return np.float32(np.nan) if bands[0] is None else bands[0][rows]  # type: ignore[return-value]
-        power = np.zeros((len(rows), sites.envelopes.shape[2]))
+            if bands[0] is not None:
+                np.copyto(into[:, site], bands[0], where=healthy[0].reshape(-1, *[1] * (into.ndim - 2)))
+            return
+        power = np.zeros((len(rows), *into.shape[2:]))
         for band, scale, used in zip(bands, scales, healthy[:, rows], strict=True):
             power[used] += np.nan if band is None else (scale * band[rows[used]]) ** 2
-        return np.sqrt(power)
+        into[rows, site] = np.sqrt(power)
 
-    sites.envelopes[rows, site] = combined([part.envelopes for part, _ in parts])
-    if sites.high_band is not None:
-        sites.high_band[rows, site] = combined([part.high_band for part, _ in parts])
+    combine([part.envelopes for part, _ in parts], sites.envelopes)
+    combine([part.high_band for part, _ in parts], sites.high_band)
+    combine([part.sub_bands for part, _ in parts], sites.sub_bands)
     sites.states[rows, site] = OK
     sites.n_components[rows, site] = healthy[:, rows].sum(axis=0)
     sites.counts_per_m_s[rows, site] = gains[0] if known else np.nan

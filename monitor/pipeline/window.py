@@ -85,8 +85,11 @@ class WindowProcessor:
         for subnetwork in self.network.layout(time_s).subnetworks:
             locator = self.locator(subnetwork)
             if made is not None:
-                rows = np.repeat(made.envelopes, len(subnetwork.sites), axis=0)
-                locator.locate(EnvelopeWindow(0.0, self.method.envelope.rate_hz, rows))
+                first = np.zeros(len(subnetwork.sites), int)
+                parts = None if made.sub_bands is None else made.sub_bands[first]
+                locator.locate(
+                    EnvelopeWindow(0.0, self.method.envelope.rate_hz, made.envelopes[first], sub_bands=parts)
+                )
 
     def process(
         self,
@@ -141,6 +144,7 @@ class WindowProcessor:
             high_band=None if sites.high_band is None else sites.high_band[at],
             counts_per_m_s=sites.counts_per_m_s[at],
             n_components=sites.n_components[at],
+            sub_bands=None if sites.sub_bands is None else sites.sub_bands[at],
         )
 
     def locate(self, cut: Cut, earthquakes: Sequence[Earthquake]) -> WindowResult:
