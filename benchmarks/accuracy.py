@@ -58,11 +58,11 @@ def locate_scene(scene, *presets, envelopes=False):
 
 
 def calibration_from_later(scene):
-    """Settings from `tremor calibrate` on the next five hours of the same network, which hold other sources."""
-    longer = make_scene("benchmark", hours=2 * HOURS, seed=scene.seed)
+    """Settings from `tremor calibrate` on the next twenty hours of the same network, which hold other sources."""
+    longer = make_scene("benchmark", hours=5 * HOURS, seed=scene.seed)
     with tempfile.TemporaryDirectory() as folder:
-        written = write_scene(folder, replace(longer, start_s=scene.end_s), envelopes=True)
-        settings = load_settings(overrides={"network.inventory": str(written.inventory), **READY_MADE})
+        written = write_scene(folder, replace(longer, start_s=scene.end_s), rate_hz=20)
+        settings = load_settings(overrides={"network.inventory": str(written.inventory)})
         record = open_record([written.waveforms], settings)
         delays = calibrate(record.project, record.archive, record.chunks).delays
     by_station = {f"delays_s.{name}": delay_s for name, delay_s in delays.delays_s.items()}

@@ -56,7 +56,7 @@ class LocatorSettings(Section):
     """`likelihood`: the distance at which a station has half weight in the first search."""
     min_significance: float = Field(2.5, ge=0, le=1000)
     """`likelihood`: coherence, in standard deviations of noise, left without the two best stations."""
-    timing_error_s: float = Field(0.7, ge=0.001, le=30)
+    timing_error_s: float = Field(0.9, ge=0.001, le=30)
     """`likelihood`: a station's expected unmodelled delay. Each window's own residuals revise it."""
     path_error: float = Field(0.015, ge=0, le=0.5)
     """`likelihood`: the same for one path, as a share of its travel time."""

@@ -113,11 +113,11 @@ def _processor(project: Project, method: str) -> WindowProcessor:
     settings = project.settings
     if method != settings.locator.method:
         changes = {"method": method, "fix_depth_to_plate": False, "min_stations": None}
-        smoothing_hz = settings.envelope.smoothing_hz * (_PAPER_SMOOTHING if method == "wech2008" else 1)
+        paper = {"smoothing_hz": settings.envelope.smoothing_hz * _PAPER_SMOOTHING, "sub_bands": 1}
         settings = settings.model_copy(
             update={
                 "locator": settings.locator.model_copy(update=changes),
-                "envelope": settings.envelope.model_copy(update={"smoothing_hz": smoothing_hz}),
+                "envelope": settings.envelope.model_copy(update=paper if method == "wech2008" else {}),
             }
         )
     return Project(settings, project.inventory).processor()
