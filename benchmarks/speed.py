@@ -1,5 +1,6 @@
 """Speed on one core, stage by stage, beside enveloc and ObsPy in the same run: `make bench`."""
 
+import compileall
 import os
 import sys
 import tempfile
@@ -10,6 +11,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 import obspy
 
+import monitor
 from benchmarks import peer
 from benchmarks.measure import best_s, run, table, tremor
 from benchmarks.records import repeated_as_sds
@@ -108,6 +110,7 @@ def start_up():
 
 
 if __name__ == "__main__":
+    compileall.compile_dir(Path(monitor.__file__).parent, quiet=1)  # as pip does, and has for the peers
     with tempfile.TemporaryDirectory() as scratch:
         from_envelopes(Path(scratch))
         from_waveforms(Path(scratch))

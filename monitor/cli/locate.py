@@ -1,5 +1,6 @@
 """`tremor locate`: epicentres from waveform files, with no database."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -22,6 +23,7 @@ def command(
     format: options.AsPositions = options.PositionFormat.TABLE,
 ) -> None:
     """Locate tremor in waveform files, with no database."""
+    gc.set_threshold(1_000_000)  # past what the libraries and kernels make as they load
     import logging
 
     from monitor.catalog.rows import BRIEF_COLUMNS, COLUMNS, catalogue_rows

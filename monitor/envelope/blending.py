@@ -74,7 +74,7 @@ def _slow_swings(envelopes: np.ndarray, sub_bands: np.ndarray, block: int) -> tu
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _weights(levels: np.ndarray, swings: np.ndarray) -> np.ndarray:
     """A station that follows the others clearly has weights of its own; a noisy one borrows the network's."""
-    n_sites, n_bands, count = swings.shape
+    n_sites, n_bands = levels.shape
     shared = _shared_swings(swings)
     network, weights = np.zeros(n_bands), np.zeros((n_sites, n_bands))
     for b in range(n_bands):

@@ -8,8 +8,7 @@ import numpy as np
 
 from monitor.envelope import filters
 from monitor.envelope.bands import EnvelopeSettings
-
-_BLOCK = 512  # outputs at a time, so that their sums stay in the fastest cache
+from monitor.envelope.filters import BLOCK, deal
 
 
 @lru_cache(maxsize=64)
@@ -65,16 +64,12 @@ def _powers(analytic: np.ndarray, start: int, taps: np.ndarray, stride: int, cou
     """
     n_bands, half = len(taps), taps.shape[1] // 2
     out = np.empty((n_bands, count), np.float32)
-    phases = np.empty((2, stride, _BLOCK + 2 * half // stride + 1), np.float32)
-    sums = np.empty((n_bands, 2, _BLOCK), np.float32)
-    for begin in range(0, count, _BLOCK):
-        size = min(_BLOCK, count - begin)
+    phases = np.empty((2, stride, BLOCK + 2 * half // stride + 1), np.float32)
+    sums = np.empty((n_bands, 2, BLOCK), np.float32)
+    for begin in range(0, count, BLOCK):
+        size = min(BLOCK, count - begin)
         for part in range(2):
-            given = analytic[part, start + begin * stride :][: (size - 1) * stride + 2 * half + 1]
-            for phase in range(stride):
-                taken, into = given[phase::stride], phases[part, phase]
-                for m in range(len(taken)):
-                    into[m] = taken[m]
+            deal(analytic[part, start + begin * stride :][: (size - 1) * stride + 2 * half + 1], phases[part])
         sums[:] = 0
         for k in range(half + 1):
             late, early = half + k, half - k

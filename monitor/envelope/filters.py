@@ -14,6 +14,7 @@ import numpy as np
 from monitor.envelope.bands import EnvelopeSettings
 
 OVERSAMPLING = 1.4  # an analytic signal is evaluated this many times as often as its band is wide
+BLOCK = 512  # outputs at a time, so that their sums stay in the fastest cache
 _USABLE = 0.45  # of the sampling rate: digitisers cut off about here
 _STOP_DB = 70.0  # microseisms stand some 60 dB above the tremor band on a broadband sensor
 _LANES = 16  # filters are padded to whole vectors
@@ -150,26 +151,30 @@ def _band_pass(
     stride: float,
     out: np.ndarray,
 ) -> None:
-    """At the sample nearest each output time; two outputs share each load of the taps."""
+    """At the sample nearest each output time; four outputs share each load of the taps."""
     size, count = len(real), out.shape[1]
     last = len(samples) - size
     if last < 0:
         out[:] = np.nan
         return
-    for j in range(-(first_out % 2), count, 2):  # paired on the UTC grid, not from the chunk's start
-        a = math.floor((first_out + j) * stride + 0.5) - first_sample - size // 2
-        b = math.floor((first_out + j + 1) * stride + 0.5) - first_sample - size // 2
-        here, there = samples[min(max(a, 0), last) :], samples[min(max(b, 0), last) :]
-        re_a = im_a = re_b = im_b = np.float32(0)
+    at = np.empty(4, np.int64)
+    for j in range(-(first_out % 4), count, 4):  # grouped on the UTC grid, not from the chunk's start
+        for n in range(4):
+            at[n] = math.floor((first_out + j + n) * stride + 0.5) - first_sample - size // 2
+        a, b = samples[min(max(at[0], 0), last) :], samples[min(max(at[1], 0), last) :]
+        c, d = samples[min(max(at[2], 0), last) :], samples[min(max(at[3], 0), last) :]
+        re_a = im_a = re_b = im_b = re_c = im_c = re_d = im_d = np.float32(0)
         for k in range(size):
-            re_a += here[k] * real[k]
-            im_a += here[k] * imaginary[k]
-            re_b += there[k] * real[k]
-            im_b += there[k] * imaginary[k]
-        if j >= 0:
-            out[0, j], out[1, j] = (re_a, im_a) if 0 <= a <= last else (np.nan, np.nan)
-        if j + 1 < count:
-            out[0, j + 1], out[1, j + 1] = (re_b, im_b) if 0 <= b <= last else (np.nan, np.nan)
+            re_a, im_a = re_a + a[k] * real[k], im_a + a[k] * imaginary[k]
+            re_b, im_b = re_b + b[k] * real[k], im_b + b[k] * imaginary[k]
+            re_c, im_c = re_c + c[k] * real[k], im_c + c[k] * imaginary[k]
+            re_d, im_d = re_d + d[k] * real[k], im_d + d[k] * imaginary[k]
+        reals, imaginaries = (re_a, re_b, re_c, re_d), (im_a, im_b, im_c, im_d)
+        for n in range(4):
+            if 0 <= j + n < count:
+                inside = 0 <= at[n] <= last
+                out[0, j + n] = reals[n] if inside else np.float32(np.nan)
+                out[1, j + n] = imaginaries[n] if inside else np.float32(np.nan)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -181,17 +186,38 @@ def modulus(analytic: np.ndarray) -> np.ndarray:
     return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=_SUMS, error_model="numpy")
+@numba.njit(cache=True, nogil=True)
+def deal(values: np.ndarray, hands: np.ndarray) -> None:
+    """Deal values into the rows in turn, so that a filter that decimates can read each row straight through."""
+    for row in range(len(hands)):
+        taken, hand = values[row :: len(hands)], hands[row]
+        for m in range(len(taken)):
+            hand[m] = taken[m]
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
 def smooth(values: np.ndarray, taps: np.ndarray, factor: int, count: int) -> np.ndarray:
-    """Low-pass and decimate. Beside a gap the taps that have data are scaled up; nothing is filled in."""
-    out = np.empty(count, dtype=np.float32)
-    for j in range(count):
-        part = values[j * factor :]
-        total = weight = np.float32(0)
+    """Low-pass and decimate. Vectors run along time and no sum is reordered, so chunks agree."""
+    out = np.zeros(count, dtype=np.float32)
+    phases = np.empty((factor, BLOCK + len(taps) // factor + 1), np.float32)
+    for begin in range(0, count, BLOCK):
+        part = out[begin : begin + BLOCK]
+        deal(values[begin * factor :][: (len(part) - 1) * factor + len(taps)], phases)
         for k in range(len(taps)):
-            known = part[k] == part[k]
-            total += part[k] * taps[k] if known else np.float32(0)
-            weight += taps[k] if known else np.float32(0)
-        middle = part[len(taps) // 2]
-        out[j] = total / weight if middle == middle and weight > 0.45 else np.nan
+            row, tap = phases[k % factor, k // factor :], taps[k]
+            for m in range(len(part)):
+                part[m] += tap * row[m]
+    for j in range(count):
+        if math.isnan(out[j]) and not math.isnan(values[j * factor + len(taps) // 2]):
+            out[j] = _beside_gap(values[j * factor :], taps)
     return out
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _beside_gap(values: np.ndarray, taps: np.ndarray) -> float:
+    """The taps that have data are scaled up; nothing is filled in."""
+    total = weight = 0.0
+    for k in range(len(taps)):
+        if not math.isnan(values[k]):
+            total, weight = total + values[k] * taps[k], weight + taps[k]
+    return total / weight if weight > 0.45 else math.nan

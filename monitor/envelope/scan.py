@@ -171,19 +171,24 @@ def _plane_waves_s(sites: tuple[Site, ...], region: Region) -> np.ndarray:
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _scan(curves: np.ndarray, rows: np.ndarray, ticks: np.ndarray, weights: np.ndarray) -> np.ndarray:
     n_nodes = ticks.shape[1]
-    total, variance = np.zeros(n_nodes, np.float32), np.zeros(n_nodes, np.float32)
+    total, part = np.zeros(n_nodes, np.float32), np.empty(n_nodes, np.float32)
+    variance, earlier = np.zeros(n_nodes, np.float32), np.zeros(n_nodes, np.float32)
     index, values = np.empty(n_nodes, np.int32), np.empty(n_nodes, np.float32)
     table = np.empty(curves.shape[1] * TICKS, np.float32)
     pair = 0
     for i in range(len(rows)):
+        part[:] = 0
         for j in range(i + 1, len(rows)):
             read_at_lags(curves[pair], ticks[rows[i]], ticks[rows[j]], index, table, values)
-            first, second = weights[rows[i]], weights[rows[j]]
+            second = weights[rows[j]]
             for n in range(n_nodes):
-                weight = first[n] * second[n]
-                total[n] += weight * values[n]
-                variance[n] += weight * weight
+                part[n] += second[n] * values[n]
             pair += 1
+        first = weights[rows[i]]
+        for n in range(n_nodes):
+            total[n] += first[n] * part[n]
+            variance[n] += first[n] * first[n] * earlier[n]
+            earlier[n] += first[n] * first[n]
     for n in range(n_nodes):
         total[n] /= math.sqrt(variance[n] + np.float32(1e-30))
     return total

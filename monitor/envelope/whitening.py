@@ -67,7 +67,10 @@ def whiten(envelopes: np.ndarray, band: Band) -> Whitened:
 def _compress(envelopes: np.ndarray, taper: int) -> np.ndarray:
     """The fourth root, since an envelope's scatter grows with its level; gaps bridged, trend out, tapered."""
     count = envelopes.shape[1]
-    rows, scratch = np.empty(envelopes.shape), np.empty(count)
+    rows, scratch, tapered = np.empty(envelopes.shape), np.empty(count), np.empty(count)
+    for k in range(count):
+        edge = min(k, count - 1 - k) + 0.5
+        tapered[k] = math.sin(math.pi / 2 * edge / taper) ** 2 if edge < taper else 1.0
     for i in range(len(rows)):
         row, lowest = rows[i], math.inf
         for k in range(count):
@@ -79,8 +82,9 @@ def _compress(envelopes: np.ndarray, taper: int) -> np.ndarray:
         offset = 0.0 if middle > 0 and lowest > -5 * middle else middle - 2 * lowest
         scale, last = 1 / (middle + offset + 1e-300), -1
         for k in range(count):
-            if math.isfinite(row[k]):
-                row[k] = math.sqrt(math.sqrt(min(max((row[k] + offset) * scale, QUIETEST), 1e12)))
+            row[k] = math.sqrt(math.sqrt(min(max((row[k] + offset) * scale, QUIETEST), 1e12)))
+        for k in range(count):
+            if math.isfinite(envelopes[i, k]):
                 for gap in range(last + 1, k):
                     row[gap] = row[k] if last < 0 else row[k] + (row[last] - row[k]) * (k - gap) / (k - last)
                 last = k
@@ -92,9 +96,7 @@ def _compress(envelopes: np.ndarray, taper: int) -> np.ndarray:
         mean, slope = mean / count, slope * 12 / (count * (count * count - 1))
         for k in range(count):
             row[k] -= mean + slope * (k - (count - 1) / 2)
-            edge = min(k, count - 1 - k) + 0.5
-            if edge < taper:
-                row[k] *= math.sin(math.pi / 2 * edge / taper) ** 2
+            row[k] *= tapered[k]
     return rows
 
 

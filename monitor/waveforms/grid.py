@@ -94,8 +94,8 @@ def _at_rate(
     pieces = sorted(inside, key=lambda piece: piece[:2])
     if not _lay(pieces, padded, first - BRIDGED_SAMPLES, channel, on_fault):
         _bridge(padded)
-        if np.isnan(samples).all():
-            return None
+    if np.isnan(samples[len(samples) // 2 :][:1]).all() and np.isnan(samples).all():
+        return None
     leading = next((piece for piece in pieces if piece.first >= first), pieces[0])
     return Series(channel, rate_hz, first, samples, leading.phase_ticks / (TICKS * rate_hz))
 
@@ -128,7 +128,7 @@ def _pieces(segment: Segment, rate: Fraction, first: int, stop: int) -> Iterator
 
 
 def _lay(pieces: list[_Piece], grid: np.ndarray, origin: int, channel: str, on_fault: OnFault) -> bool:
-    """Fill the grid from pieces sorted by their start. Tells whether all but its margins is whole."""
+    """Fill the grid from pieces sorted by their start. Tells whether there is no hole between them."""
     filled = not_finite = 0
     whole = True
     conflicts = []
@@ -144,7 +144,7 @@ def _lay(pieces: list[_Piece], grid: np.ndarray, origin: int, channel: str, on_f
                 values = np.where(finite, values, np.float32(np.nan))
         if begin > filled:
             grid[filled:begin] = np.nan
-            whole &= begin <= BRIDGED_SAMPLES
+            whole &= filled == 0
         elif begin < filled:
             held = grid[begin : min(end, filled)]
             again = values[: len(held)].astype(np.float32, copy=False)
@@ -164,7 +164,7 @@ def _lay(pieces: list[_Piece], grid: np.ndarray, origin: int, channel: str, on_f
         on_fault(Fault.CONFLICT, channel, f"overlapping records disagree on {len(disputed)} samples")
     if not_finite:
         on_fault(Fault.NOT_FINITE, channel, f"{not_finite} samples are NaN or infinite")
-    return whole and filled >= len(grid) - BRIDGED_SAMPLES and not not_finite and not len(disputed)
+    return whole and not not_finite and not len(disputed)
 
 
 def _bridge(grid: np.ndarray) -> None:
