@@ -173,6 +173,18 @@ groups:
           summary: The daemon's {{ $labels.task }} job is failing.
           runbook: docs/alerts.md#tremorjobfailing
 
+      # The fall must still be going on, so that one large file raises nothing.
+      - alert: TremorDiskFilling
+        expr: |
+          tremor_disk_free_bytes < 1e9
+          or (tremor_disk_free_bytes and predict_linear(tremor_disk_free_bytes[12h], 3 * 86400) < 0
+            and tremor_disk_free_bytes < tremor_disk_free_bytes offset 1h)
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has {{ $value | humanize }}B left on its disk."
+          runbook: docs/alerts.md#tremordiskfilling
+
       - alert: TremorStandbyDown
         expr: up{job=~"tremor.*"} == 0 and on (job) instance:tremor_active
         for: 15m

@@ -5,6 +5,7 @@ transform a day.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft, ndimage
@@ -18,6 +19,13 @@ HOUR_S = 3600
 _TAPER_S = 60.0
 _WHITENING_BINS = 41
 _PAIRS_AT_ONCE = 512
+
+
+@lru_cache(maxsize=16)
+def _passband(settings: NoiseSettings, count: int, step_hz: float) -> np.ndarray:
+    frequencies_hz = np.arange(count) * step_hz
+    rising = ramp(2 * frequencies_hz * settings.max_period_s - 1)
+    return (rising * ramp(5 - 4 * frequencies_hz * settings.min_period_s)).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +48,6 @@ class NoiseCorrelator:
         """The length of an hour's spectrum, which ends where the band does."""
         return int(1.25 / self.settings.min_period_s * self._n_fft / self.settings.rate_hz)
 
-    def _passband(self, frequencies_hz: np.ndarray) -> np.ndarray:
-        rising = ramp(2 * frequencies_hz * self.settings.max_period_s - 1)
-        return (rising * ramp(5 - 4 * frequencies_hz * self.settings.min_period_s)).astype(np.float32)
-
     def hourly_spectra(
         self, hours: np.ndarray, offset_s: float = 0.0, response: Response | None = None
     ) -> np.ndarray:
@@ -52,8 +56,9 @@ class NoiseCorrelator:
         `offset_s` is how long after the hour its first sample was taken.
         """
         missing = np.isnan(hours)
-        usable = np.fmax.reduce(hours, axis=1) > np.fmin.reduce(hours, axis=1)
+        usable = hours.max(axis=1) > hours.min(axis=1)
         if missing.any():
+            usable = np.fmax.reduce(hours, axis=1) > np.fmin.reduce(hours, axis=1)
             usable &= missing.mean(axis=1) <= 1 - self.settings.min_coverage
         spectra = np.zeros((len(hours), self.n_frequencies), np.complex64)
         if usable.any():
@@ -82,10 +87,13 @@ class NoiseCorrelator:
         n_out = HOUR_S * self.settings.rate_hz
         spectra = fft.rfft(hours)[:, : n_out // 2 + 1]
         frequencies_hz = np.arange(spectra.shape[1]) / HOUR_S
-        gain = self._passband(frequencies_hz) * np.exp(-2j * np.pi * frequencies_hz * offset_s)
+        gain = _passband(self.settings, spectra.shape[1], 1 / HOUR_S)
+        if offset_s:
+            gain = gain * np.exp(-2j * np.pi * frequencies_hz * offset_s)
         if response is not None:
-            gain *= response.inverse(frequencies_hz)
-        return fft.irfft(spectra * (gain / np.abs(gain).max()).astype(np.complex64), n_out, overwrite_x=True)
+            gain = gain * response.inverse(frequencies_hz)
+        spectra *= (gain / np.abs(gain).max()).astype(np.complex64)
+        return fft.irfft(spectra, n_out, overwrite_x=True)
 
     def _normalise(self, velocity: np.ndarray, missing: np.ndarray) -> np.ndarray:
         """Temporal normalisation, over half the longest period."""
@@ -104,9 +112,10 @@ class NoiseCorrelator:
         spectra = fft.rfft(normalised, self._n_fft)[:, : self.n_frequencies]
         amplitude = np.abs(spectra)
         level = ndimage.uniform_filter1d(amplitude, _WHITENING_BINS, axis=1)
-        frequencies_hz = np.arange(self.n_frequencies) * self.settings.rate_hz / self._n_fft
-        gain = self._passband(frequencies_hz) / np.maximum(level, np.float32(1e-20))
-        gain /= np.maximum(np.linalg.norm(amplitude * gain, axis=1, keepdims=True), np.float32(1e-20))
+        passband = _passband(self.settings, self.n_frequencies, self.settings.rate_hz / self._n_fft)
+        gain = passband / np.maximum(level, np.float32(1e-20), out=level)
+        amplitude *= gain
+        gain /= np.maximum(np.sqrt(np.einsum("hf,hf->h", amplitude, amplitude)), np.float32(1e-20))[:, None]
         return spectra * gain
 
     def correlate(self, spectra: np.ndarray, pairs: np.ndarray, skipped: np.ndarray) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 import fcntl
 import logging
+import math
+import shutil
 import threading
 import time
 from collections.abc import Iterator
@@ -45,6 +47,7 @@ class Daemon:
             raise InputError('the settings name no server; add [[seedlink]] with server = "HOST:PORT"')
         for server in settings.seedlink:
             parse_server(server.server)
+        self._metrics.disk_free.set_function(self._free_bytes)
         self._processor = project.processor()
         require_network(self._processor)
         with ExitStack() as stack:
@@ -90,6 +93,12 @@ class Daemon:
                 if ours:
                     self._work()
             self._pause(2 * self._settings.live.tick_s)
+
+    def _free_bytes(self) -> float:
+        try:
+            return shutil.disk_usage(self._project.buffer_dir).free
+        except OSError:  # not made yet, or lost, which the tick reports
+            return math.nan
 
     def health(self) -> Health:
         """For `/healthz` and `/readyz`. It asks nothing of the database."""

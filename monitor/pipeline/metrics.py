@@ -35,6 +35,7 @@ class Metrics:
         )
         self.faults = counter("input_faults", "Flaws in streams and metadata, by kind.", "kind")
         self.buffer = gauge("buffer_bytes", "The size of the rolling buffer on disk.")
+        self.disk_free = gauge("disk_free_bytes", "The room left on the data folder's disk.")
 
         self.packets = counter("station_packets", "Records received.", "station")
         self.gaps = counter("station_gaps", "Records that began later than the one before ended.", "station")

@@ -16,6 +16,7 @@ CLOCK, PACKET = "tremor_data_clock_timestamp_seconds", "tremor_last_packet_times
 STORED, STARTED = "tremor_last_success_timestamp_seconds", "process_start_time_seconds"
 SAMPLE = 'tremor_station_last_sample_timestamp_seconds{station="UW.GNW"}'
 CONNECTED = 'tremor_seedlink_connected{server="a:18000"}'
+DISK = "tremor_disk_free_bytes"
 TODAY = "tremor_today_duration_seconds"
 BEGAN, ENDED = "tremor_episode_start_timestamp_seconds", "tremor_episode_end_timestamp_seconds"
 
@@ -130,6 +131,10 @@ CASES = {
         {errors("metadata"): "0x59 1x59 2x59 3x59"}, {119: "", 126: "JobFailing", 181: "JobFailing"}
     ),
     "the daily job fails": Case({errors("retention"): "0x9 1x230"}, {16: "JobFailing", 165: "JobFailing"}),
+    "a disk is nearly full": Case({DISK: "9e8x240"}, {59: "", 61: "DiskFilling"}),
+    "a disk fills within days": Case({DISK: "5e10-2e7x240"}, {110: "", 125: "DiskFilling"}),
+    "a disk fills within weeks": Case({DISK: "5e10-2e6x240"}, {200: ""}),
+    "one large file": Case({DISK: "5e10x90 2e10x150"}, dict.fromkeys((100, 150, 152, 200), "")),
     "an hour, and then midnight": Case({TODAY: "0+60x100 0x140"}, {60: "", 61: "AboveAnHourToday", 135: ""}),
     "an episode long over": Case(
         {BEGAN: "1000x240", ENDED: "9000x240", CLOCK: f"0x4 {RUNNING}"}, {2: "", 9: ""}

@@ -239,6 +239,8 @@ def test_the_buffer_rolls_on_and_data_older_than_it_changes_nothing(recorded, tm
             finish(daemon, recorded.records[-1])
             limit = 0.4 * sum(map(len, recorded.records))
             wait_for(lambda: metric(daemon.address, "tremor_buffer_bytes") < limit, "old blocks to go")
+            free = metric(daemon.address, "tremor_disk_free_bytes")
+            assert 0 < free < shutil.disk_usage(tmp_path).total
         with ReplayServer(records=[*recorded.records, recorded.records[0]], port=port):
             wait_for(
                 lambda: metric(daemon.address, "tremor_input_faults_total", kind="too_late"), "the old record"
