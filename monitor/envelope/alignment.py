@@ -54,7 +54,6 @@ class Alignment:
         # The size of a delay's expected phase factor, which falls with frequency the less it is known.
         self._sharpness = self._trials.sharpness[None].repeat(len(weights), axis=0)
         self._aligned = advance(self._spectra, band.omega[1], times_s) * self._sharpness
-        self._measured = False
         self.times_s = times_s
 
     def measure(self, predicted_s: np.ndarray) -> Arrivals:
@@ -62,9 +61,7 @@ class Alignment:
         band, trials = self._band, self._trials
         for _ in range(2):
             self._strengths, sums = regress(self._aligned, *self._beams(), self._shape)
-            if self._measured:  # before that, the phase factors are a guess that would only echo itself
-                self._shape = fit_shape(sums, trials.shape, band.bins(0.4), band.bins(1.0))
-        self._measured = True
+            self._shape = fit_shape(sums, trials.shape, band.bins(0.2), band.bins(1.0))
         shifted = advance(self._spectra, band.omega[1], predicted_s)
         terms = likelihood_terms(shifted, *self._beams(), self._strengths, self._shape, self._filled)
         moments = weigh_delays(terms, trials.turns, trials.lags_s, trials.spread_s, shifted, self._sharpness)

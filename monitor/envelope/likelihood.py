@@ -98,7 +98,8 @@ class LikelihoodLocator:
             return None
         rest = self.fits(self._without(window, candidate, transient), earthquakes + 1) if may_cut else []
         rest = [(other, fit) for other, fit in rest if other.reason in (None, "earthquake")]
-        if any(other.accepted and _overlap(source, other) for other, _ in rest):
+        dull = transient.high_band_ratio < self.settings.max_high_band_ratio / 2  # bursts of tremor recur
+        if any((other.accepted or dull) and _overlap(source, other) for other, _ in rest):
             return rest if certain else None
         if not (certain or rest or transient.share > _MOSTLY):
             return None

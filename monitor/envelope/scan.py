@@ -101,14 +101,29 @@ class Scan:
 
     def peak(self, scored: PairScores) -> Peak:
         """Where the score is highest."""
-        scores = self.scores(scored)
+        return self._peak(scored, self._weights)
+
+    def contested(self, scored: PairScores, peak: Peak) -> Peak:
+        """The peak again, with all nodes given the weights of this one if it lies outside the region.
+
+        From afar all stations weigh about alike. A source that all of them see then scores higher there for that
+        reason alone, if its envelope is too slow for the lags to count.
+        """
+        if peak.scores.argmax() < self._n_inner:
+            return peak
+        weights = np.zeros_like(self._weights)
+        weights[scored.rows] = peak.weights[:, None]
+        return self._peak(scored, weights)
+
+    def _peak(self, scored: PairScores, weights: np.ndarray) -> Peak:
+        scores = _scan(scored.curves, scored.rows, self._ticks, weights)
         best = int(scores.argmax())
         plane_wave = best >= len(self._latitudes)
         place = int(scores[: self._n_inner].argmax()) if plane_wave else best
         return Peak(
             float(scores[best]),
             self._ticks[scored.rows, best] / (TICKS * self._rate_hz),
-            self._weights[scored.rows, best],
+            weights[scored.rows, best],
             plane_wave,
             float(self._latitudes[place]),
             float(self._longitudes[place]),

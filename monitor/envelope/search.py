@@ -105,7 +105,7 @@ class Search:
             peak = self._scan.peak(scored)
             if peak.score < _LEAST_PEAK or (removed and not self._is_promising(scored, peak)):
                 return None
-            return self._fit(left, scored, peak)
+            return self._fit(left, scored, peak if removed else self._scan.contested(scored, peak))
 
         while len(found) < self._settings.max_sources and (candidate := strongest(parts)):
             if found and not self._is_further_source(candidate, found):

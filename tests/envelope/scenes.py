@@ -40,11 +40,11 @@ class Network:
         km = distance_km(*place[:2], self.latitudes, self.longitudes)
         return first_arrival(MODEL, "S", place[2], km).time_s, np.hypot(km, place[2])
 
-    def tremor(self, place, seed, snr=3.0, delays_s=0.0, length_s=300):
-        """Power at each station; `snr` is the amplitude 50 km from the source."""
+    def tremor(self, place, seed, snr=3.0, delays_s=0.0, length_s=300, swell_s=2.0):
+        """Power at each station; `snr` is the amplitude at 50 km, and `swell_s` how slowly it varies."""
         times_s, ranges_km = self.paths(place)
         fine_s = np.arange(-300, length_s + 50, 0.25)
-        kernel = np.exp(-0.5 * (np.arange(-30, 31) / 8) ** 2)
+        kernel = np.exp(-0.5 * (np.arange(-15 * swell_s, 15 * swell_s + 1) / (4 * swell_s)) ** 2)
         swing = np.convolve(np.random.default_rng([seed, 1]).normal(size=len(fine_s)), kernel, "same")
         history = np.exp(swing / swing.std())
         arriving = np.interp(

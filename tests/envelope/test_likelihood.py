@@ -87,6 +87,23 @@ def test_the_high_band_rejects_what_has_the_shape_of_tremor(locator):
     assert {s.reason for s in locator.locate(NETWORK.window(power, 2, high_power=power))} == {"earthquake"}
 
 
+def test_bursts_that_recur_in_one_place_are_tremor_only_if_they_lack_the_high_band(locator):
+    power = sum(NETWORK.earthquake(PLACE, origin_s, snr=10) for origin_s in (40, 130, 220))
+    (source,) = accepted(locator.locate(NETWORK.window(power, 1, high_power=0.02 * power)))
+    assert miss_km(source, PLACE) < 5
+    for high_power in (power, None):
+        assert not accepted(locator.locate(NETWORK.window(power, 1, high_power=high_power)))
+
+
+def test_strong_tremor_that_swells_slowly_is_found_with_an_honest_radius(locator):
+    covered = 0
+    for seed in range(30):
+        place = NETWORK.place(*np.random.default_rng(seed).uniform(-45, 45, 2))
+        window = NETWORK.window(NETWORK.tremor(place, seed, 10, swell_s=15), seed, scatter=0.25)
+        covered += any(miss_km(s, place) < s.radius90_km for s in accepted(locator.locate(window)))
+    assert covered >= 24
+
+
 def test_tremor_is_kept_when_an_earthquake_interrupts_it(locator):
     quake = NETWORK.earthquake(NETWORK.place(-45, 40, 22), 120, snr=40)
     (source,) = accepted(
