@@ -89,7 +89,7 @@ def from_waveforms(folder):
         "`obspy.read`, the floor": floor_s,
         "ObsPy's envelopes, one band": best_s(lambda: obspy_envelope(trace), repeats=2) * len(files),
         "reading": read_s,
-        "envelopes, two bands, with the health checks": envelopes_s,
+        "envelopes, all bands, with the health checks": envelopes_s,
         "locating": each_s * count,
         "`tremor locate`, start-up included (target: 6)": tremor(
             "locate", *files, "--inventory", written.inventory, "--format", "csv", one_core=True, repeats=3
