@@ -77,13 +77,7 @@ def back_up(database: Database, path: Path, *, overwrite: bool = False, programs
 
 def restore(database: Database, path: Path, *, replace: bool = False, programs: Path | None = None) -> None:
     """Put a backup in a database that holds nothing yet or, with `replace`, in the place of what it holds."""
-    script = [
-        _program("pg_restore", programs),
-        "--no-owner",
-        "--no-privileges",
-        "--file=-",
-        str(path.absolute()),
-    ]
+    script = [_reader(path, programs), "--no-owner", "--no-privileges", "--file=-", str(path.absolute())]
     refuse_newer(_revision_of(path, script), str(path))
     with database.transaction() as connection:
         if connection.scalar(text(_DAEMONS)):
@@ -114,6 +108,14 @@ def restore(database: Database, path: Path, *, replace: bool = False, programs: 
             raise DatabaseError(f"{path} was not restored, and nothing has changed: {_cause(errors.read())}")
     with database.transaction() as connection:
         upgrade(connection, database.address)
+
+
+def _reader(path: Path, programs: Path | None) -> str:
+    """The pg_restore that turns the backup into SQL. An older server's own cannot read what ours wrote."""
+    named = _program("pg_restore", programs)
+    listing = [named, "--list", str(path.absolute())]
+    readable = path.is_file() and subprocess.run(listing, capture_output=True, check=False).returncode == 0
+    return named if readable else program("pg_restore")
 
 
 def _feed(psql: IO[bytes], before: str, script: list[str], after: str, errors: IO[bytes]) -> bool:
