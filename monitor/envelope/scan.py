@@ -95,12 +95,8 @@ class Scan:
             (near.repeat(len(levels), axis=1), far, np.ones(planes_s.shape[:2], np.float32))
         )
 
-    def scores(self, scored: PairScores) -> np.ndarray:
-        """At each node, the weighted sum of all pairs, scaled so that noise has unit variance."""
-        return _scan(scored.curves, scored.rows, self._ticks, self._weights)
-
     def peak(self, scored: PairScores) -> Peak:
-        """Where the score is highest."""
+        """Where the score is highest: the weighted sum of all pairs, scaled to unit variance in noise."""
         return self._peak(scored, self._weights)
 
     def contested(self, scored: PairScores, peak: Peak) -> Peak:
@@ -136,9 +132,8 @@ class Scan:
 
     def misfit_map(self, scored: PairScores) -> MisfitMap:
         """How far each epicentre of the region scores below the best."""
-        scores = (
-            self.scores(scored)[: self._n_inner].reshape(len(self._axes[0]), -1, self._n_depths).max(axis=2)
-        )
+        inner = self.peak(scored).scores[: self._n_inner]
+        scores = inner.reshape(len(self._axes[0]), -1, self._n_depths).max(axis=2)
         return MisfitMap(self._axes[0], self._axes[1], scores.max() - scores)
 
 
