@@ -113,9 +113,12 @@ def restore(database: Database, path: Path, *, replace: bool = False, programs: 
 def _reader(path: Path, programs: Path | None) -> str:
     """The pg_restore that turns the backup into SQL. An older server's own cannot read what ours wrote."""
     named = _program("pg_restore", programs)
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
     listing = [named, "--list", str(path.absolute())]
-    readable = path.is_file() and subprocess.run(listing, capture_output=True, check=False).returncode == 0
-    return named if readable else program("pg_restore")
+    if programs and subprocess.run(listing, capture_output=True, check=False).returncode:
+        return program("pg_restore")
+    return named
 
 
 def _feed(psql: IO[bytes], before: str, script: list[str], after: str, errors: IO[bytes]) -> bool:
@@ -135,8 +138,6 @@ def _feed(psql: IO[bytes], before: str, script: list[str], after: str, errors: I
 
 
 def _revision_of(path: Path, script: list[str]) -> str:
-    if not path.is_file():
-        raise InputError(f"{path}: no such file")
     only = ["--data-only", f"--schema={TABLES}", "--table=alembic_version"]
     done = subprocess.run([script[0], *only, *script[1:]], capture_output=True, check=False)
     if found := re.search(rb"FROM stdin;\n(\w+)\n", done.stdout):
