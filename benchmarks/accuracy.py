@@ -27,9 +27,9 @@ from benchmarks.scoring import (
     with_real_timing,
 )
 from monitor.config.loading import load_settings
-from monitor.pipeline.calibration import calibrate
-from monitor.pipeline.records import locate_files, open_record
-from monitor.pipeline.workers import run_tasks
+from monitor.pipeline.batch.calibration import calibrate
+from monitor.pipeline.batch.files import locate_files, open_record
+from monitor.pipeline.parallel import run_tasks
 from monitor.simulate import make_scene, render_envelopes, write_scene
 
 FIRST_SEED = 1000

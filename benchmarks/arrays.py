@@ -145,7 +145,7 @@ def mislocation():
 
 def pipeline():
     from monitor.config.loading import load_settings
-    from monitor.pipeline.records import locate_files
+    from monitor.pipeline.batch.files import locate_files
 
     misses = []
     for seed in SEEDS[:20]:

@@ -25,14 +25,15 @@ from sqlalchemy import text
 
 from benchmarks.measure import table
 from monitor.base.times import DAY_S
-from monitor.catalog import derived, registry
-from monitor.catalog.database import Database
-from monitor.catalog.loading import vacuum_epicentres
-from monitor.catalog.reader import list_catalogues
+from monitor.catalog.db import registry
+from monitor.catalog.db.connection import Database
+from monitor.catalog.exchange.load_rows import vacuum_epicentres
+from monitor.catalog.query.reader import list_catalogues
 from monitor.catalog.settings import DetectionSettings, EpisodeSettings
-from monitor.catalog.writer import CatalogueWriter
+from monitor.catalog.store import derived
+from monitor.catalog.store.writer import CatalogueWriter
 from monitor.config.loading import load_settings
-from monitor.pipeline.records import open_record
+from monitor.pipeline.batch.files import open_record
 from monitor.simulate import make_scene, write_scene
 from monitor.web.app import create_app
 from monitor.web.server import serving

@@ -14,13 +14,13 @@ import psutil
 
 from benchmarks.measure import table
 from monitor.base.output import format_rows
-from monitor.catalog.database import Database
-from monitor.catalog.loading import load_catalogue
-from monitor.catalog.reader import Catalogue
-from monitor.catalog.records import Epicentre, StationWindow, SubnetworkResult, WindowResult
-from monitor.catalog.rows import COLUMNS
-from monitor.catalog.selection import Selection
-from monitor.catalog.writer import CatalogueWriter
+from monitor.catalog.analysis.rows import COLUMNS
+from monitor.catalog.db.connection import Database
+from monitor.catalog.exchange.load_rows import load_catalogue
+from monitor.catalog.query.reader import Catalogue
+from monitor.catalog.query.selection import Selection
+from monitor.catalog.results import Epicentre, StationWindow, SubnetworkResult, WindowResult
+from monitor.catalog.store.writer import CatalogueWriter
 from monitor.earth.region import Region
 from monitor.envelope.results import Source
 

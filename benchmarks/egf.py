@@ -21,11 +21,11 @@ from monitor.egf.composite import GreenFunctions
 from monitor.egf.network import Network
 from monitor.egf.settings import EgfSettings
 from monitor.egf.validation import likely_base_stations, locate_virtual_source
-from monitor.pipeline.egf_build import Build
-from monitor.pipeline.egf_event import locate_event_files
-from monitor.pipeline.egf_noise import open_noise
-from monitor.pipeline.egf_sac import read_correlations, write_correlation
-from monitor.pipeline.egf_stack import open_stack
+from monitor.pipeline.egf.build import Build
+from monitor.pipeline.egf.event import locate_event_files
+from monitor.pipeline.egf.noise import open_noise
+from monitor.pipeline.egf.sac import read_correlations, write_correlation
+from monitor.pipeline.egf.stack import open_stack
 from monitor.simulate.egf import SurfaceWaveScene
 from monitor.simulate.egf_files import write_record, write_stations, write_surface_wave_example
 from tests.support import ROOT

@@ -84,7 +84,7 @@ def obspy_quakeml(_, count):
 
 
 def read_pnsn(_, count):
-    from monitor.catalog.import_files import read_epicentres
+    from monitor.catalog.exchange.read_files import read_epicentres
 
     with tempfile.NamedTemporaryFile("w") as file:
         file.write("lat,lon,depth,starttime,energy,duration\n")

@@ -10,14 +10,14 @@ from collections import Counter
 from pathlib import Path
 
 from benchmarks.measure import table
-from monitor.catalog.database import Database
+from monitor.catalog.analysis.rows import STATUSES
+from monitor.catalog.db.connection import Database
 from monitor.catalog.errors import DatabaseError
-from monitor.catalog.reader import Catalogue
-from monitor.catalog.rows import STATUSES
-from monitor.catalog.selection import Selection
+from monitor.catalog.query.reader import Catalogue
+from monitor.catalog.query.selection import Selection
 from monitor.simulate import make_scene, write_scene
-from monitor.waveforms.playlist import read_records
-from monitor.waveforms.replay import ReplayServer
+from monitor.waveforms.replay.playlist import read_records
+from monitor.waveforms.replay.server import ReplayServer
 from tests.daemons import DaemonProcess, finish, running, write_config
 from tests.faulty_link import FaultyLink
 from tests.support import wait_for

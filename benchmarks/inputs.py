@@ -11,9 +11,9 @@ import obspy
 from seedlink_client import SeedLink
 
 from monitor.waveforms import FileArchive, Segment, assemble, read_inventory, read_segments
-from monitor.waveforms.playlist import pack_records
-from monitor.waveforms.replay import ReplayServer
-from monitor.waveforms.seedlink import SeedLinkFeed
+from monitor.waveforms.replay.playlist import pack_records
+from monitor.waveforms.replay.server import ReplayServer
+from monitor.waveforms.seedlink.feed import SeedLinkFeed
 
 START_S = 1_590_278_400
 DAY_S = 86400

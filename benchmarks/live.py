@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.measure import table
-from monitor.catalog.database import Database
+from monitor.catalog.db.connection import Database
 from monitor.simulate import make_scene, write_scene
 from tests.daemons import DaemonProcess, samples, write_config
 from tests.support import TREMOR, free_port, wait_for

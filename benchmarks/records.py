@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from monitor.base.times import DAY_S, to_datetime
-from monitor.waveforms.files import by_channel, read_segments
-from monitor.waveforms.playlist import pack_records
+from monitor.waveforms.files.reader import by_channel, read_segments
+from monitor.waveforms.replay.playlist import pack_records
 
 
 def repeated_as_sds(waveforms, root, period_s, days, record_bytes=512):

@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.measure import table, tremor
 from benchmarks.records import repeated_as_sds
 from monitor.base.times import DAY_S, iso
-from monitor.catalog.database import Database
+from monitor.catalog.db.connection import Database
 from monitor.simulate import make_scene, write_scene
 from tests.daemons import write_config
 

@@ -11,10 +11,10 @@ from benchmarks.faults import Gate
 from benchmarks.measure import table
 from benchmarks.records import repeated_as_sds
 from monitor.base.times import DAY_S
-from monitor.catalog.database import Database
+from monitor.catalog.db.connection import Database
 from monitor.simulate import make_scene, write_scene
-from monitor.waveforms.playlist import read_records
-from monitor.waveforms.replay import ReplayServer
+from monitor.waveforms.replay.playlist import read_records
+from monitor.waveforms.replay.server import ReplayServer
 from tests.daemons import DaemonProcess, get, samples, write_config
 from tests.support import wait_for
 

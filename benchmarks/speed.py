@@ -16,9 +16,9 @@ from benchmarks import peer
 from benchmarks.measure import best_s, run, table, tremor
 from benchmarks.records import repeated_as_sds
 from monitor.config import load_settings
-from monitor.pipeline.buffer import Snapshot
-from monitor.pipeline.records import open_record
+from monitor.pipeline.batch.files import open_record
 from monitor.simulate import make_scene, write_scene
+from monitor.waveforms.archives.rolling_buffer import Snapshot
 from monitor.waveforms.faults import ignore_fault
 
 PEER_WINDOWS = 12

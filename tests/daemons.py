@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from prometheus_client.parser import text_string_to_metric_families
 
 from monitor.config import load_settings
-from monitor.pipeline.daemon import Daemon
+from monitor.pipeline.live.daemon import Daemon
 from monitor.pipeline.project import Project
-from monitor.waveforms.records import parse_record
+from monitor.waveforms.mseed.record import parse_record
 from tests.support import TREMOR, free_port, rows, wait_for
 
 

@@ -9,7 +9,7 @@ class Server:
     """Makes databases on the session's server. Copying a migrated one is quicker than migrating."""
 
     def __init__(self, admin):
-        from monitor.catalog.database import Database
+        from monitor.catalog.db.connection import Database
 
         self.admin = admin
         self._numbers = itertools.count()
@@ -36,7 +36,7 @@ class Server:
 
 @pytest.fixture(scope="session")
 def database_server(tmp_path_factory):
-    from monitor.catalog.database import Database
+    from monitor.catalog.db.connection import Database
 
     with Database.open(None, tmp_path_factory.mktemp("server"), migrate=False) as admin:
         yield Server(admin)
@@ -53,7 +53,7 @@ def database_url(database_server):
 @pytest.fixture
 def database(database_url):
     """That database, open."""
-    from monitor.catalog.database import Database
+    from monitor.catalog.db.connection import Database
 
     with Database.open(database_url) as opened:
         yield opened

@@ -192,7 +192,7 @@ SELECT c.name AS catalogue, e.id, start AS start_time, "end" AS end_time, hours,
     south, north, west, east
 FROM episodes e JOIN catalogues c ON c.id = catalogue_id;
 
--- An epicentre belongs to the patch of its day and cell, as in monitor.catalog.detection.cell_numbers.
+-- An epicentre belongs to the patch of its day and cell, as in monitor.catalog.analysis.clustering.cell_numbers.
 CREATE VIEW tremor.episode_epicentres AS
 SELECT c.name AS catalogue, episode.id AS episode_id, e.id
 FROM episodes episode

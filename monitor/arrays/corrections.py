@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from monitor.arrays.vectors import back_azimuth_of, slowness_of
-from monitor.base.drafts import replacing
+from monitor.base.atomic import replacing
 from monitor.base.errors import InputError
 from monitor.base.section import Section
 from monitor.base.text import excerpt, read_text

@@ -10,7 +10,7 @@ import numpy as np
 import platformdirs
 
 from monitor import __version__
-from monitor.base.drafts import replacing
+from monitor.base.atomic import replacing
 
 
 def cache_dir() -> Path:

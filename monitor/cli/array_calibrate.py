@@ -20,8 +20,8 @@ from monitor.cli.options import DEFAULT_MODEL, AsTable, End, InventoryFile, Opti
 
 if TYPE_CHECKING:
     from monitor.arrays.corrections import Corrections
-    from monitor.catalog.earthquakes import Earthquake
-    from monitor.pipeline.array_reading import ArrayReader
+    from monitor.catalog.exchange.earthquakes import Earthquake
+    from monitor.pipeline.arrays.reader import ArrayReader
     from monitor.pipeline.project import Project
 
 _BRIEF = (
@@ -106,7 +106,7 @@ def calibrate(
     from monitor.cli.output import print_rows
     from monitor.cli.progress import progress
     from monitor.earth.models import load_model
-    from monitor.pipeline.array_calibration import measure_residuals, predicted_arrivals
+    from monitor.pipeline.arrays.calibration import measure_residuals, predicted_arrivals
 
     settings = with_flags(
         CalibrationSettings(),
@@ -179,9 +179,9 @@ def calibrate(
 
 def _configured_array(project: "Project", name: str | None, files: list[Path] | None) -> "ArrayReader":
     from monitor.base.errors import InputError
-    from monitor.pipeline.array_reading import ArrayReader
-    from monitor.pipeline.array_records import array_geometry
-    from monitor.waveforms.archives import FileArchive
+    from monitor.pipeline.arrays.reader import ArrayReader
+    from monitor.pipeline.window.array_records import array_geometry
+    from monitor.waveforms.archives.base import FileArchive
 
     arrays = [array for array in project.settings.arrays if name in (None, array.name)]
     if len(arrays) != 1:
@@ -205,13 +205,13 @@ def _reference_events(
     end: str | None,
     reach_km: float,
 ) -> "list[Earthquake]":
-    from monitor.catalog.earthquakes import Earthquake, read_earthquakes
+    from monitor.catalog.exchange.earthquakes import Earthquake, read_earthquakes
     from monitor.cli.reading import time_range
     from monitor.earth.region import Region
 
     first, last = time_range(start, end)
     if source is None:
-        from monitor.catalog.references import reference_events
+        from monitor.catalog.store.reference_events import reference_events
 
         assert project is not None
         with project.open_database() as database:

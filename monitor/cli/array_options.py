@@ -11,7 +11,7 @@ import typer
 if TYPE_CHECKING:
     from monitor.arrays.settings import ArraySettings
     from monitor.base.section import Section
-    from monitor.pipeline.array_reading import ArrayReader
+    from monitor.pipeline.arrays.reader import ArrayReader
 
 _Settings = TypeVar("_Settings", bound="Section")
 
@@ -73,7 +73,7 @@ def open_files(
     from dataclasses import replace
 
     from monitor.cli.reading import time_span_s
-    from monitor.pipeline.array_reading import open_array_files
+    from monitor.pipeline.arrays.reader import open_array_files
 
     reader = open_array_files(files, inventory, settings, *time_span_s(start, end))
     if len(reader.geometry.sites) > 3:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
     from monitor.arrays.corrections import Corrections
     from monitor.arrays.slowness import SlownessScan
-    from monitor.pipeline.array_reading import ArrayReader
+    from monitor.pipeline.arrays.reader import ArrayReader
 
 log = logging.getLogger(__name__)
 

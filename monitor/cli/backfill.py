@@ -25,12 +25,12 @@ def command(
     import logging
 
     from monitor.base.times import parse_time
-    from monitor.cli.kernels import prepare_for_batch
+    from monitor.cli.process_tuning import prepare_for_batch
     from monitor.cli.progress import progress
     from monitor.config.loading import load_settings, parse_assignments
-    from monitor.pipeline.backfill import Backfill
+    from monitor.pipeline.batch.backfill import Backfill
     from monitor.pipeline.project import Project
-    from monitor.pipeline.summary import Tally
+    from monitor.pipeline.window.outcome import Tally
 
     span_s = parse_time(start, "--start").timestamp(), parse_time(end, "--end").timestamp()
     project = Project(load_settings(config, catalogue, overrides=parse_assignments(assignments or [])))

@@ -31,11 +31,11 @@ def command(
     from monitor.base.times import parse_time
     from monitor.cli.progress import progress
     from monitor.config.loading import load_settings, parse_assignments
-    from monitor.pipeline.calibration import calibrate, refuse_long_span, toml_lines
+    from monitor.pipeline.batch.calibration import calibrate, refuse_long_span, toml_lines
+    from monitor.pipeline.batch.files import open_record
     from monitor.pipeline.chunks import even_chunks, windows_per_chunk
     from monitor.pipeline.project import Project
-    from monitor.pipeline.records import open_record
-    from monitor.waveforms.archives import Archive
+    from monitor.waveforms.archives.base import Archive
 
     if not files and not (config and start and end):
         raise InputError("give waveform FILES, or --config with --start and --end to read its archive")

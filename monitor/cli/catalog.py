@@ -60,10 +60,10 @@ def command(
     The table shows the main columns. The other formats hold them all, with what the arrays measured.
     """
     from monitor.base.errors import InputError
-    from monitor.catalog.queries import ARRAY_COLUMNS
-    from monitor.catalog.reader import DAILY_COLUMNS
-    from monitor.catalog.rows import BRIEF_COLUMNS, COLUMNS, STATUSES
-    from monitor.catalog.selection import Selection
+    from monitor.catalog.analysis.rows import BRIEF_COLUMNS, COLUMNS, STATUSES
+    from monitor.catalog.query.reader import DAILY_COLUMNS
+    from monitor.catalog.query.selection import Selection
+    from monitor.catalog.query.sql import ARRAY_COLUMNS
     from monitor.cli.output import print_rows
 
     selection = replace(

@@ -19,8 +19,8 @@ from monitor.cli.import_ import DayFirst
 from monitor.cli.options import AsTable, End, Start, TableFormat
 
 if TYPE_CHECKING:
-    from monitor.catalog.points import Points
-    from monitor.catalog.selection import Selection
+    from monitor.catalog.analysis.points import Points
+    from monitor.catalog.query.selection import Selection
 
 
 class Show(StrEnum):
@@ -38,8 +38,8 @@ class _Side:
 
 
 def _from_file(path: str, day_first: bool | None) -> _Side:
-    from monitor.catalog.import_files import read_epicentres
-    from monitor.catalog.points import Points
+    from monitor.catalog.analysis.points import Points
+    from monitor.catalog.exchange.read_files import read_epicentres
 
     points = Points.from_rows(read_epicentres(path, day_first=day_first))
     return _Side(path, points.where(points.is_tremor), points.time_s[0] // DAY_S, points.time_s[-1] // DAY_S)
@@ -96,7 +96,7 @@ def command(
 
     Without --start and --end it takes the days that both cover.
     """
-    from monitor.catalog import compare
+    from monitor.catalog.analysis import compare
     from monitor.cli.output import print_rows
 
     if not tolerance + max_distance >= 0:

@@ -21,7 +21,7 @@ from monitor.cli.options import (
 from monitor.cli.reading import time_range
 
 if TYPE_CHECKING:
-    from monitor.catalog.database import Database
+    from monitor.catalog.db.connection import Database
 
 command = typer.Typer(rich_markup_mode=None, help="Look after the database: list, query, back up, restore.")
 
@@ -47,7 +47,7 @@ def _say(message: str) -> None:
 @command.command("list")
 def list_(config: Config, format: AsTable = TableFormat.TABLE) -> None:
     """List the catalogues."""
-    from monitor.catalog.reader import SUMMARY_COLUMNS, list_catalogues
+    from monitor.catalog.query.reader import SUMMARY_COLUMNS, list_catalogues
     from monitor.cli.output import print_rows
 
     with _open(config) as database:
@@ -63,7 +63,7 @@ def references(
     """List the reference events that `tremor egf locate` stored."""
     from dataclasses import fields
 
-    from monitor.catalog.references import ReferenceEvent, reference_events
+    from monitor.catalog.store.reference_events import ReferenceEvent, reference_events
     from monitor.cli.output import print_rows
 
     first, last = time_range(start, end)
@@ -80,7 +80,7 @@ def sql(
     format: AsTable = TableFormat.TABLE,
 ) -> None:
     """Run a SELECT on the views, read-only."""
-    from monitor.catalog.admin import answer
+    from monitor.catalog.admin.maintenance import answer
     from monitor.cli.output import print_rows
 
     with _open(config) as database, answer(database, sys.stdin.read() if query == "-" else query) as found:
@@ -90,7 +90,7 @@ def sql(
 @command.command()
 def migrate(config: Config) -> None:
     """Bring the tables up to this release. Every command does so when needed; twice does no harm."""
-    from monitor.catalog.schema import REVISION
+    from monitor.catalog.db.migrate import REVISION
 
     with _open(config) as database:
         _say(f"database {database.address} is at schema {REVISION}")
@@ -104,7 +104,7 @@ def backup(
     programs: Programs = None,
 ) -> None:
     """Write every catalogue to a file. The daemon can keep running."""
-    from monitor.catalog.backup import back_up
+    from monitor.catalog.admin.backup import back_up
 
     with _open(config, migrate=False) as database:
         back_up(database, file, overwrite=overwrite, programs=programs)
@@ -119,7 +119,7 @@ def restore(
     programs: Programs = None,
 ) -> None:
     """Load a backup into an empty database. If it fails, nothing changes."""
-    from monitor.catalog import backup
+    from monitor.catalog.admin import backup
 
     with _open(config, migrate=False) as database:
         backup.restore(database, file, replace=replace, programs=programs)
@@ -138,7 +138,7 @@ def grant(
     """Let a role, such as Grafana's, read but not write."""
     from monitor.base.errors import InputError
     from monitor.base.text import read_text
-    from monitor.catalog.admin import grant_reading
+    from monitor.catalog.admin.maintenance import grant_reading
 
     password = read_text(password_file).strip("\n") if password_file else None
     if password is not None and not (password and password.isprintable()):
@@ -151,12 +151,12 @@ def grant(
 @command.command()
 def regroup(config: Config, catalog: Catalogue = None) -> None:
     """Apply new detection and episode settings to what is stored."""
-    from monitor.catalog import admin
+    from monitor.catalog.admin import maintenance
     from monitor.config.loading import load_settings
 
     settings = load_settings(config, catalog)
     with _open(config) as database:
-        admin.regroup(database, settings.catalog, settings.detection, settings.episodes)
+        maintenance.regroup(database, settings.catalog, settings.detection, settings.episodes)
     _say(f"regrouped catalogue {settings.catalog!r}")
 
 
@@ -168,12 +168,13 @@ def drop(
 ) -> None:
     """Delete a catalogue for good, such as a trial run."""
     from monitor.base.errors import InputError
-    from monitor.catalog import admin, reader
+    from monitor.catalog.admin import maintenance
+    from monitor.catalog.query import reader
 
     with _open(config) as database:
         count = reader.Catalogue(database, name).summary()["n_epicentres"]
         what = f"catalogue {name!r} with its {count} tremor epicentres"
         if not yes:
             raise InputError(f"this would delete {what}: give --yes to go ahead")
-        admin.drop_catalogue(database, name)
+        maintenance.drop_catalogue(database, name)
     _say(f"deleted {what}")

@@ -34,8 +34,8 @@ def command(
     for stop in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(stop, signal.default_int_handler)
 
-    from monitor.catalog.reader import Catalogue
-    from monitor.catalog.rows import BRIEF_COLUMNS, COLUMNS
+    from monitor.catalog.analysis.rows import BRIEF_COLUMNS, COLUMNS
+    from monitor.catalog.query.reader import Catalogue
     from monitor.cli.output import print_rows
     from monitor.cli.progress import progress
     from monitor.pipeline.demo import running_demo

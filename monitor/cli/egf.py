@@ -90,10 +90,10 @@ def build(
     """
     from monitor.cli.output import print_rows
     from monitor.cli.progress import progress
-    from monitor.pipeline.egf_build import Build
-    from monitor.pipeline.egf_noise import open_noise
-    from monitor.pipeline.egf_rows import PAIR_COLUMNS, pair_row
-    from monitor.pipeline.egf_stack import open_stack
+    from monitor.pipeline.egf.build import Build
+    from monitor.pipeline.egf.noise import open_noise
+    from monitor.pipeline.egf.output import PAIR_COLUMNS, pair_row
+    from monitor.pipeline.egf.stack import open_stack
 
     if files and archive:
         raise InputError("give FILES or --archive, not both")
@@ -139,8 +139,8 @@ def locate(
     """Locate an event from its Rayleigh waves at the remote stations. No first guess is needed."""
     from monitor.base.figures import save_figure
     from monitor.cli.output import print_rows
-    from monitor.pipeline import egf_rows
-    from monitor.pipeline.egf_event import locate_event_files
+    from monitor.pipeline.egf import output
+    from monitor.pipeline.egf.event import locate_event_files
 
     if name and not config:
         raise InputError("--name names the event in the database; give --config too")
@@ -159,21 +159,21 @@ def locate(
         _log.warning("dropped %s: %s", station, why)
     for warning in location.warnings:
         _log.warning("%s", warning)
-    row = egf_rows.location_row(location)
+    row = output.location_row(location)
     print_rows(
         [row],
-        egf_rows.BRIEF_COLUMNS if format == PositionFormat.TABLE else list(row),
+        output.BRIEF_COLUMNS if format == PositionFormat.TABLE else list(row),
         format,
         catalogue="egf",
     )
     if residuals:
-        egf_rows.write_residuals(residuals, location)
+        output.write_residuals(residuals, location)
     if plot:
         from monitor.egf.figures import location_figure
 
         save_figure(location_figure(location), plot)
     if config:
-        egf_rows.store_location(settings, location, name)
+        output.store_location(settings, location, name)
 
 
 @command.command()
@@ -200,8 +200,8 @@ def validate(
     from monitor.base.figures import save_figure
     from monitor.cli.output import print_rows
     from monitor.cli.progress import progress
-    from monitor.pipeline.egf_rows import validation_rows
-    from monitor.pipeline.egf_validation import Validation
+    from monitor.pipeline.egf.output import validation_rows
+    from monitor.pipeline.egf.validation import Validation
 
     settings = _settings(config, inventory, periods, speeds)
     test = Validation.plan(

@@ -20,7 +20,7 @@ def command(
 ) -> None:
     """List the episodes that lie at least partly between two times, with their size and migration."""
     from monitor.base.errors import InputError
-    from monitor.catalog.episodes import EPISODE_COLUMNS
+    from monitor.catalog.analysis.episodes import EPISODE_COLUMNS
     from monitor.cli.output import print_rows
 
     first, last = time_range(start, end)

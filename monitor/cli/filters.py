@@ -12,9 +12,9 @@ import typer
 from monitor.cli.reading import time_range
 
 if TYPE_CHECKING:
-    from monitor.catalog.points import Points
-    from monitor.catalog.reader import Catalogue
-    from monitor.catalog.selection import Selection
+    from monitor.catalog.analysis.points import Points
+    from monitor.catalog.query.reader import Catalogue
+    from monitor.catalog.query.selection import Selection
     from monitor.pipeline.project import Project
 
 Box = Annotated[
@@ -39,7 +39,7 @@ def selection_of(
     max_radius90: float | None = None,
 ) -> Selection:
     """What the flags ask for."""
-    from monitor.catalog.selection import Selection
+    from monitor.catalog.query.selection import Selection
     from monitor.earth.region import Region
 
     return Selection(
@@ -55,7 +55,7 @@ def selection_of(
 @contextmanager
 def open_project(config: Path, name: str | None) -> Iterator[tuple[Project, Catalogue]]:
     """The project, and the named catalogue or else its own."""
-    from monitor.catalog.reader import Catalogue
+    from monitor.catalog.query.reader import Catalogue
     from monitor.config.loading import load_settings
     from monitor.pipeline.project import Project
 
@@ -66,7 +66,7 @@ def open_project(config: Path, name: str | None) -> Iterator[tuple[Project, Cata
 
 def selected_points(catalogue: Catalogue, selection: Selection) -> Points:
     """The selected epicentres, as arrays."""
-    from monitor.catalog.points import POINT_COLUMNS, Points
+    from monitor.catalog.analysis.points import POINT_COLUMNS, Points
 
     with closing(catalogue.epicentres(selection, POINT_COLUMNS)) as rows:
         return Points.from_rows(rows)

@@ -33,7 +33,7 @@ def command(
     """
     from monitor.base.errors import InputError
     from monitor.base.text import excerpt
-    from monitor.catalog.importing import import_files
+    from monitor.catalog.exchange.importer import import_files
     from monitor.cli.output import print_rows
     from monitor.config.loading import load_settings
     from monitor.pipeline.project import Project

@@ -37,10 +37,10 @@ def command(
     from monitor.config.loading import load_settings
     from monitor.config.template import starter_file
     from monitor.earth.models import shipped_model
-    from monitor.pipeline.checks import require_network
     from monitor.pipeline.project import Project
-    from monitor.pipeline.subnetworks import search_region
-    from monitor.waveforms.link import parse_server
+    from monitor.pipeline.window.processor import require_network
+    from monitor.pipeline.window.subnetworks import search_region
+    from monitor.waveforms.seedlink.connection import parse_server
 
     def anchored(name: str | None) -> str | None:
         return os.path.abspath(os.path.expanduser(name)) if name and "://" not in name else name

@@ -26,14 +26,14 @@ def command(
     gc.set_threshold(1_000_000)  # past what the libraries and kernels make as they load
     import logging
 
-    from monitor.catalog.rows import BRIEF_COLUMNS, COLUMNS, catalogue_rows
-    from monitor.cli.kernels import prepare_for_batch
+    from monitor.catalog.analysis.rows import BRIEF_COLUMNS, COLUMNS, catalogue_rows
     from monitor.cli.output import print_rows
+    from monitor.cli.process_tuning import prepare_for_batch
     from monitor.cli.progress import progress
     from monitor.config.loading import load_settings, parse_assignments
-    from monitor.pipeline.records import open_record
-    from monitor.pipeline.summary import Tally
-    from monitor.pipeline.workers import available_cores
+    from monitor.pipeline.batch.files import open_record
+    from monitor.pipeline.parallel import available_cores
+    from monitor.pipeline.window.outcome import Tally
 
     overrides = options.as_overrides(preset, inventory, model, envelopes, region, depths)
     settings = load_settings(config, overrides=overrides | parse_assignments(assignments or []))

@@ -21,10 +21,10 @@ from monitor.cli.options import Catalogue, Config, End, Start
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from monitor.catalog import reader
-    from monitor.catalog.points import Points
-    from monitor.catalog.selection import Selection
-    from monitor.catalog.strike import Strike
+    from monitor.catalog.analysis.points import Points
+    from monitor.catalog.analysis.strike import Strike
+    from monitor.catalog.query import reader
+    from monitor.catalog.query.selection import Selection
     from monitor.earth.geodesy import Site
     from monitor.earth.plate import PlateInterface
     from monitor.pipeline.project import Project
@@ -97,7 +97,7 @@ def _stations(project: Project, catalogue: reader.Catalogue) -> list[Site]:
 
 
 def _strike(points: Points, plate: PlateInterface | None, azimuth_deg: float | None) -> Strike:
-    from monitor.catalog.strike import fit_strike
+    from monitor.catalog.analysis.strike import fit_strike
 
     strike = fit_strike(points.latitude, points.longitude, plate)
     if azimuth_deg is not None and not abs(azimuth_deg) <= 360:
@@ -121,8 +121,8 @@ def plot_map(
     title: Title = None,
 ) -> None:
     """Epicentres, with the stations and the plate's contours."""
-    from monitor.catalog.figures_space import map_figure
-    from monitor.catalog.rows import STATUSES
+    from monitor.catalog.analysis.rows import STATUSES
+    from monitor.catalog.plot.maps import map_figure
 
     selection = selection_of(start, end, region, depths, max_error, max_radius90)
     with open_project(config, catalog) as (project, catalogue):
@@ -152,8 +152,8 @@ def plot_hours(
     title: Title = None,
 ) -> None:
     """Daily hours of tremor, with the hours that had no data."""
-    from monitor.catalog.figures_time import hours_figure
-    from monitor.catalog.hours import days_covered, read_hours
+    from monitor.catalog.plot.time_series import hours_figure
+    from monitor.catalog.query.hours import days_covered, read_hours
 
     selection = selection_of(start, end, region)
     with open_project(config, catalog) as (_, catalogue):
@@ -181,8 +181,8 @@ def plot_migration(
     title: Title = None,
 ) -> None:
     """Distance along strike against time."""
-    from monitor.catalog.figures_time import migration_figure
-    from monitor.catalog.hours import days_covered, read_hours
+    from monitor.catalog.plot.time_series import migration_figure
+    from monitor.catalog.query.hours import days_covered, read_hours
 
     selection = selection_of(start, end, region, depths, max_error, max_radius90)
     with open_project(config, catalog) as (project, catalogue):
@@ -212,7 +212,7 @@ def plot_section(
     title: Title = None,
 ) -> None:
     """Depths across the strike, with the plate interface."""
-    from monitor.catalog.figures_space import section_figure
+    from monitor.catalog.plot.maps import section_figure
 
     selection = selection_of(start, end, region, depths, max_error, max_radius90)
     with open_project(config, catalog) as (project, catalogue):
@@ -242,11 +242,11 @@ def plot_window(
 
     The window is located again, with the present settings, from the daemon's buffer or the archive.
     """
-    from monitor.catalog.figures_window import window_figure
+    from monitor.catalog.plot.window import window_figure
     from monitor.config.loading import load_settings
-    from monitor.pipeline.inspect import inspect_window
+    from monitor.pipeline.inspection import inspect_window
     from monitor.pipeline.project import Project
-    from monitor.waveforms.archives import FileArchive
+    from monitor.waveforms.archives.base import FileArchive
 
     settings = load_settings(config, catalog)
     start_s = int(parse_time(start, "--start").timestamp() // settings.window.step_s) * settings.window.step_s

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from monitor.catalog.reader import Catalogue
+    from monitor.catalog.query.reader import Catalogue
 
 
 def time_range(start: str | None, end: str | None) -> tuple[datetime | None, datetime | None]:
@@ -36,7 +36,7 @@ def time_span_s(start: str | None, end: str | None) -> tuple[float, float]:
 def open_catalogue(config: Path, name: str | None) -> Iterator[Catalogue | None]:
     """The catalogue to read. None stands for the project's own before anything is stored: no mistake."""
     from monitor.catalog.errors import UnknownCatalogue
-    from monitor.catalog.reader import Catalogue
+    from monitor.catalog.query.reader import Catalogue
     from monitor.config.loading import load_settings
     from monitor.pipeline.project import Project
 

@@ -23,7 +23,7 @@ def command(
     import threading
 
     from monitor.base.times import iso
-    from monitor.waveforms.replay import ReplayServer
+    from monitor.waveforms.replay.server import ReplayServer
 
     stopped = threading.Event()
     with ReplayServer(files, port, speed, host=host) as server:

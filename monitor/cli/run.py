@@ -18,7 +18,7 @@ def command(config: options.Config, port: options.Port = None) -> None:
     settings = load_settings(config, overrides={"web.port": port})
     start_logging(settings.log.format, settings.log.level)
 
-    from monitor.pipeline.daemon import Daemon
+    from monitor.pipeline.live.daemon import Daemon
     from monitor.pipeline.project import Project
 
     log = logging.getLogger(__name__)

@@ -17,8 +17,8 @@ Host = Annotated[
 
 def command(config: Config, port: Port = None, host: Host = None, catalog: Catalogue = None) -> None:
     """Serve the map and the APIs, read-only, until stopped."""
-    from monitor.catalog import reader
-    from monitor.catalog.window_view import WindowView
+    from monitor.catalog.plot.window_view import WindowView
+    from monitor.catalog.query import reader
     from monitor.cli.logs import start_logging
     from monitor.config.loading import load_settings
     from monitor.pipeline.project import Project
@@ -30,7 +30,7 @@ def command(config: Config, port: Port = None, host: Host = None, catalog: Catal
     start_logging(settings.log.format, settings.log.level)
 
     def inspect(start_s: float, name: str) -> WindowView | None:
-        from monitor.pipeline.inspect import inspector  # loads the numerics, which only a figure needs
+        from monitor.pipeline.inspection import inspector  # loads the numerics, which only a figure needs
 
         return inspector(project)(start_s, name)
 

@@ -19,8 +19,7 @@ from monitor.config.sections import (
     WindowSettings,
 )
 from monitor.egf.settings import EgfSettings
-from monitor.envelope.bands import EnvelopeSettings
-from monitor.envelope.settings import LocatorSettings
+from monitor.envelope.settings import EnvelopeSettings, LocatorSettings
 from monitor.web.settings import WebSettings
 
 

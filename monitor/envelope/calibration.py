@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.earth.geodesy import KM_PER_DEGREE
-from monitor.envelope.likelihood import LikelihoodLocator
+from monitor.envelope.likelihood.locator import LikelihoodLocator
 from monitor.envelope.results import EnvelopeWindow
-from monitor.envelope.wech2008 import Wech2008Locator
+from monitor.envelope.wech2008.locator import Wech2008Locator
 
 MIN_SOURCES = 5  # that a station must see to be given a delay
 _MIN_PAIRS = 20  # in a bin of peak correlation

@@ -40,9 +40,9 @@ def make_locator(
 ) -> Locator:
     """A locator for envelopes sampled at `rate_hz`. `delays_s` adds seconds to the named sites' S times."""
     if settings.method == "wech2008":
-        from monitor.envelope.wech2008 import Wech2008Locator
+        from monitor.envelope.wech2008.locator import Wech2008Locator
 
         return Wech2008Locator(sites, model, region, settings, float(rate_hz), delays_s or {})
-    from monitor.envelope.likelihood import LikelihoodLocator
+    from monitor.envelope.likelihood.locator import LikelihoodLocator
 
     return LikelihoodLocator(sites, model, region, settings, float(rate_hz), delays_s or {}, plate)

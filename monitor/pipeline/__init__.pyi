@@ -1,2 +1,2 @@
-from .egf_sac import read_correlations as read_correlations
-from .records import locate_files as locate_files
+from .batch.files import locate_files as locate_files
+from .egf.sac import read_correlations as read_correlations

@@ -8,9 +8,8 @@ from functools import partial
 from monitor.base.errors import InputError
 from monitor.base.text import listing
 from monitor.config.sections import SeedLinkSettings, matches
-from monitor.pipeline.layout import Layout
 from monitor.pipeline.project import Project
-from monitor.pipeline.window import WindowProcessor
+from monitor.pipeline.window.processor import require_network
 
 
 @dataclass(frozen=True)
@@ -20,21 +19,6 @@ class Finding:
     part: str
     ok: bool
     detail: str
-
-
-def require_network(processor: WindowProcessor) -> Layout:
-    """The fullest layout, once it is sure that the settings and the inventory can locate something."""
-    method, layout = processor.method, processor.network.busiest_layout()
-    most = max((len(subnetwork.sites) for subnetwork in layout.subnetworks), default=0)
-    if most < method.network.min_stations:
-        raise InputError(
-            f"too few stations: {most} can be used together and {method.network.min_stations} are needed; check the "
-            "inventory and network.stations, .channels and .region, and envelope.ready_made if the data is envelopes"
-        )
-    processor.locator(
-        max(layout.subnetworks, key=lambda subnetwork: len(subnetwork.sites))
-    )  # refuses a huge grid
-    return layout
 
 
 def check_project(project: Project) -> Iterator[Finding]:
@@ -77,8 +61,8 @@ def _stations(project: Project) -> str:
 
 
 def _server(project: Project, server: SeedLinkSettings) -> str:
-    from monitor.pipeline.feeds import credentials, selection, strangers
-    from monitor.waveforms.seedlink import probe
+    from monitor.pipeline.live.feeds import credentials, selection, strangers
+    from monitor.waveforms.seedlink.feed import probe
 
     info = probe(server.server, (), credentials(server))
     detail = f"{info.software}, protocol {info.version}"
@@ -99,8 +83,8 @@ def _server(project: Project, server: SeedLinkSettings) -> str:
 
 
 def _archive(project: Project) -> str:
-    from monitor.waveforms.dataselect import FdsnArchive
-    from monitor.waveforms.sds import SdsArchive
+    from monitor.waveforms.archives.dataselect import FdsnArchive
+    from monitor.waveforms.archives.sds import SdsArchive
 
     if isinstance(project.archive, FdsnArchive):
         time_s = project.processor().network.busiest_layout().time_s

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from monitor.base.times import DAY_S
-from monitor.catalog.earthquakes import Earthquake
-from monitor.catalog.records import WindowResult
-from monitor.pipeline.faults import Report
+from monitor.catalog.exchange.earthquakes import Earthquake
+from monitor.catalog.results import WindowResult
+from monitor.pipeline.fault_log import Report
+from monitor.pipeline.parallel import run_tasks
 from monitor.pipeline.project import Project
-from monitor.pipeline.window import WindowProcessor
-from monitor.pipeline.workers import run_tasks
-from monitor.waveforms.archives import Archive
+from monitor.pipeline.window.processor import WindowProcessor
+from monitor.waveforms.archives.base import Archive
 from monitor.waveforms.faults import Fault, OnFault
 
 _ENVELOPE_SAMPLES = 42_000_000  # of all sites, bands and windows in a chunk: 170 MB

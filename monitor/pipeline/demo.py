@@ -12,9 +12,9 @@ from typing import Any
 
 from monitor.base.errors import InputError
 from monitor.config.loading import load_settings
-from monitor.pipeline.daemon import Daemon
+from monitor.pipeline.live.daemon import Daemon
 from monitor.pipeline.project import Project
-from monitor.waveforms.replay import ReplayServer
+from monitor.waveforms.replay.server import ReplayServer
 
 _SIMULATED_HOURS = 3
 _PATIENCE_S = 900.0  # with nothing moving; the first run compiles the kernels meanwhile

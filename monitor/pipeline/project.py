@@ -11,14 +11,14 @@ from monitor.base.errors import InputError
 from monitor.config.settings import Settings
 
 if TYPE_CHECKING:
-    from monitor.catalog.database import Database
-    from monitor.catalog.earthquakes import Earthquake
-    from monitor.catalog.writer import CatalogueWriter
+    from monitor.catalog.db.connection import Database
+    from monitor.catalog.exchange.earthquakes import Earthquake
+    from monitor.catalog.store.writer import CatalogueWriter
     from monitor.earth.models import VelocityModel
     from monitor.earth.plate import PlateInterface
-    from monitor.pipeline.window import WindowProcessor
-    from monitor.waveforms.archives import Archive
-    from monitor.waveforms.stations import Inventory
+    from monitor.pipeline.window.processor import WindowProcessor
+    from monitor.waveforms.archives.base import Archive
+    from monitor.waveforms.metadata.readers import Inventory
 
 
 class Project:
@@ -32,7 +32,7 @@ class Project:
     @cached_property
     def inventory(self) -> Inventory:
         """The station metadata."""
-        from monitor.waveforms.stations import read_inventory
+        from monitor.waveforms.metadata.readers import read_inventory
 
         if not self.settings.network.inventory:
             raise InputError("network.inventory is not set; name the file or service that has the stations")
@@ -55,7 +55,7 @@ class Project:
     @cached_property
     def archive(self) -> Archive:
         """The waveform archive."""
-        from monitor.waveforms.archives import open_archive
+        from monitor.waveforms.archives.base import open_archive
 
         if not self.settings.archive.source:
             raise InputError(
@@ -74,22 +74,22 @@ class Project:
 
     def processor(self) -> WindowProcessor:
         """A new instance of the pipeline that turns samples into results."""
-        from monitor.pipeline.window import WindowProcessor
+        from monitor.pipeline.window.processor import WindowProcessor
 
         return WindowProcessor(self.settings.method, self.inventory, self.model, self.plate)
 
     @cached_property
     def listed_earthquakes(self) -> list[Earthquake] | None:
         """The earthquakes of the file that the settings name; None if they name a service instead."""
-        from monitor.catalog.earthquakes import is_service, read_earthquakes
+        from monitor.catalog.exchange.earthquakes import is_service, read_earthquakes
 
         source = self.settings.earthquakes.catalog
         return [] if not source else None if is_service(source) else read_earthquakes(source)
 
     def earthquakes(self, start_s: float, end_s: float) -> list[Earthquake]:
         """The catalogued earthquakes that could shake the network between two times."""
-        from monitor.catalog.earthquakes import read_earthquakes
-        from monitor.pipeline.veto import LONGEST_S
+        from monitor.catalog.exchange.earthquakes import read_earthquakes
+        from monitor.pipeline.window.earthquake_veto import LONGEST_S
 
         if self.listed_earthquakes is None:
             return read_earthquakes(self.settings.earthquakes.catalog or "", start_s - LONGEST_S, end_s)
@@ -97,7 +97,7 @@ class Project:
 
     def open_database(self, *, pool_size: int = 5, migrate: bool = True) -> Database:
         """Connect, starting the embedded server if there is no URL, and bring the tables up to date."""
-        from monitor.catalog.database import Database
+        from monitor.catalog.db.connection import Database
 
         settings = self.settings.database
         return Database.open(
@@ -111,7 +111,7 @@ class Project:
 
     def writer(self, database: Database) -> CatalogueWriter:
         """What stores this project's results, labelled with the settings that made them."""
-        from monitor.catalog.writer import CatalogueWriter
+        from monitor.catalog.store.writer import CatalogueWriter
 
         settings = self.settings
         # The model's speeds and the tables' contents decide results; where the inventory lies does not.

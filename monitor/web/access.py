@@ -10,12 +10,12 @@ from typing import Any
 from fastapi import Response
 
 from monitor.base.output import MEDIA_TYPES, format_rows
-from monitor.catalog.database import Database
-from monitor.catalog.reader import Catalogue
-from monitor.catalog.rows import COLUMNS
-from monitor.catalog.selection import Selection
-from monitor.catalog.spelling import csv_lines, csv_pieces, quakeml_lines, quakeml_pieces
-from monitor.web.lanes import Lane, Piece, Result, Streamed
+from monitor.catalog.analysis.rows import COLUMNS
+from monitor.catalog.db.connection import Database
+from monitor.catalog.exchange.sql_export import csv_lines, csv_pieces, quakeml_lines, quakeml_pieces
+from monitor.catalog.query.reader import Catalogue
+from monitor.catalog.query.selection import Selection
+from monitor.web.limits import Lane, Piece, Result, Streamed
 from monitor.web.settings import WebSettings
 
 Row = Mapping[str, Any]

@@ -15,12 +15,12 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 
 from monitor.base.errors import InputError
 from monitor.base.times import iso
-from monitor.catalog.hours import daily_in
-from monitor.catalog.overview import time_extent
-from monitor.catalog.reader import Catalogue, list_catalogues
-from monitor.catalog.selection import Selection
-from monitor.catalog.window_view import WindowView
-from monitor.web import answers, queries
+from monitor.catalog.plot.window_view import WindowView
+from monitor.catalog.query.hours import daily_in
+from monitor.catalog.query.map_data import time_extent
+from monitor.catalog.query.reader import Catalogue, list_catalogues
+from monitor.catalog.query.selection import Selection
+from monitor.web import queries, schemas
 from monitor.web.access import Access, Row, attachment, export_layout
 from monitor.web.parameters import MAX_ID, InCatalogue, Parameters, just_after, read_time
 
@@ -85,7 +85,7 @@ def _view(inspect_window: InspectWindow, start: datetime, catalogue: str) -> Win
 
 def _figure(view: WindowView, query: queries.FigureQuery) -> bytes:
     from monitor.base.figures import figure_bytes
-    from monitor.catalog.figures_window import window_figure
+    from monitor.catalog.plot.window import window_figure
 
     near = None if query.latitude is None or query.longitude is None else (query.latitude, query.longitude)
     return figure_bytes(window_figure(view, near), "png", _FIGURE_DPI)
@@ -94,7 +94,7 @@ def _figure(view: WindowView, query: queries.FigureQuery) -> bytes:
 def tremor_routes(access: Access) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["Tremor"])
 
-    @router.get("/tremor", summary="Epicentres, a page at a time", response_model=answers.TremorPage)
+    @router.get("/tremor", summary="Epicentres, a page at a time", response_model=schemas.TremorPage)
     async def tremor(request: Request, query: Annotated[queries.TremorPageQuery, Query()]) -> Row:
         """Follow `next` until it is null. Rows stored meanwhile make no other repeat or go missing."""
         selection = replace(query.selection(), order=query.order, after_id=query.after, limit=query.limit + 1)
@@ -104,7 +104,7 @@ def tremor_routes(access: Access) -> APIRouter:
         return {"epicentres": page, "next": _next_page(request, after=page[-1]["id"]) if more else None}
 
     @router.get(
-        "/tremor/{id}", summary="One epicentre, and why it is there", response_model=answers.Explanation
+        "/tremor/{id}", summary="One epicentre, and why it is there", response_model=schemas.Explanation
     )
     async def epicentre(
         id: Annotated[int, Path(ge=-MAX_ID, le=MAX_ID)], query: Annotated[InCatalogue, Query()]
@@ -120,18 +120,18 @@ def tremor_routes(access: Access) -> APIRouter:
         selection = replace(query.selection(), order=query.order)
         return await access.epicentres(query.catalog, selection, layout, even_if_none=True)
 
-    @router.get("/hours", summary="Hours of tremor and of data, by day", response_model=list[answers.Day])
+    @router.get("/hours", summary="Hours of tremor and of data, by day", response_model=list[schemas.Day])
     async def hours(query: Annotated[queries.PeriodAndBox, Query()]) -> list[Any]:
         """Every UTC day from the catalogue's first to its last. A box limits the tremor, not the data."""
         region = query.region()
         return await access.read(query.catalog, lambda one: daily_in(one, region, query.start, query.end))
 
-    @router.get("/episodes", summary="Episodes", response_model=list[answers.Episode])
+    @router.get("/episodes", summary="Episodes", response_model=list[schemas.Episode])
     async def episodes(query: Annotated[queries.Period, Query()]) -> list[Any]:
         """Those that lie at least partly between the two times, oldest first."""
         return await access.read(query.catalog, lambda one: one.episodes(query.start, query.end))
 
-    @router.get("/arrays", summary="What the arrays measured", response_model=answers.ArrayPage)
+    @router.get("/arrays", summary="What the arrays measured", response_model=schemas.ArrayPage)
     async def arrays(request: Request, query: Annotated[queries.ArrayPageQuery, Query()]) -> Row:
         """A row for each array and window, oldest first."""
         page, start = await access.read(
@@ -146,22 +146,22 @@ def tremor_routes(access: Access) -> APIRouter:
 def operation_routes(access: Access, inspect_window: InspectWindow | None) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["Catalogues, stations and windows"])
 
-    @router.get("/catalogues", summary="The catalogues", response_model=list[answers.CatalogueEntry])
+    @router.get("/catalogues", summary="The catalogues", response_model=list[schemas.CatalogueEntry])
     async def catalogues(_: Annotated[Parameters, Query()]) -> list[Any]:
         """Every other route takes one of these names as `catalog`."""
         return await access.queries.run(lambda: list_catalogues(access.database))
 
-    @router.get("/summary", summary="One catalogue's extent", response_model=answers.Summary)
+    @router.get("/summary", summary="One catalogue's extent", response_model=schemas.Summary)
     async def summary(query: Annotated[InCatalogue, Query()]) -> Row:
         """Cheap enough to poll: `revision` says whether anything has changed."""
         return await access.read(query.catalog, _summary)
 
-    @router.get("/stations", summary="Stations and their health", response_model=list[answers.Station])
+    @router.get("/stations", summary="Stations and their health", response_model=list[schemas.Station])
     async def stations(query: Annotated[queries.StationQuery, Query()]) -> list[Any]:
         """Position, latency, gaps, and share in recent windows and solutions."""
         return await access.read(query.catalog, lambda one: one.stations(query.recent_hours))
 
-    @router.get("/windows", summary="What came of each window", response_model=answers.WindowPage)
+    @router.get("/windows", summary="What came of each window", response_model=schemas.WindowPage)
     async def windows(request: Request, query: Annotated[queries.WindowPageQuery, Query()]) -> Row:
         """A row for each subnetwork and window, newest first."""
         page, start = await access.read(

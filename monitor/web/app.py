@@ -10,11 +10,10 @@ from fastapi.middleware.cors import CORSMiddleware
 from fastapi.middleware.gzip import GZipMiddleware
 
 from monitor import __version__
-from monitor.catalog.database import Database
+from monitor.catalog.db.connection import Database
 from monitor.catalog.errors import DatabaseError
 from monitor.earth.plate import PlateInterface
 from monitor.web.access import Access
-from monitor.web.answers import Refusal
 from monitor.web.api import InspectWindow, operation_routes, tremor_routes
 from monitor.web.errors import answer_errors
 from monitor.web.fdsn import fdsn_routes
@@ -23,6 +22,7 @@ from monitor.web.layers import layer_routes
 from monitor.web.pages import SecurityHeaders, add_pages
 from monitor.web.parameters import check_query
 from monitor.web.pnsn import pnsn_routes
+from monitor.web.schemas import Refusal
 from monitor.web.settings import WebSettings
 
 _DESCRIPTION = (

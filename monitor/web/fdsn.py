@@ -15,9 +15,9 @@ from pydantic import Field, model_validator
 from monitor.base.errors import InputError
 from monitor.base.text import printable
 from monitor.base.times import iso
-from monitor.catalog.reader import list_catalogues
-from monitor.catalog.rows import BRIEF_COLUMNS
-from monitor.catalog.selection import Order, Selection
+from monitor.catalog.analysis.rows import BRIEF_COLUMNS
+from monitor.catalog.query.reader import list_catalogues
+from monitor.catalog.query.selection import Order, Selection
 from monitor.web.access import Access, Layout, Row, export_layout, rows_of
 from monitor.web.errors import FDSN_ROOT, FDSN_VERSION
 from monitor.web.parameters import (

@@ -12,13 +12,13 @@ from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
 from monitor.base.errors import InputError
-from monitor.catalog.coast import Resolution, read_coast
-from monitor.catalog.hours import binned
-from monitor.catalog.overview import home_region, packed_points
+from monitor.catalog.plot.coastlines import Resolution, read_coast
+from monitor.catalog.query.hours import binned
+from monitor.catalog.query.map_data import home_region, packed_points
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
 from monitor.web.access import Access
-from monitor.web.lanes import Streamed
+from monitor.web.limits import Streamed
 from monitor.web.parameters import InCatalogue, Parameters, Time
 from monitor.web.queries import Filters, PeriodAndBox
 

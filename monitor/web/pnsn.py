@@ -12,9 +12,9 @@ from fastapi.responses import JSONResponse
 from pydantic import model_validator
 
 from monitor.base.output import MEDIA_TYPES, format_rows
-from monitor.catalog.hours import daily_in
-from monitor.catalog.reader import Catalogue
-from monitor.catalog.selection import Selection
+from monitor.catalog.query.hours import daily_in
+from monitor.catalog.query.reader import Catalogue
+from monitor.catalog.query.selection import Selection
 from monitor.earth.region import Region
 from monitor.web.access import Access, Layout, Row, attachment, rows_of
 from monitor.web.errors import PNSN_ROOT

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from monitor.catalog.rows import STATUSES
-from monitor.catalog.selection import Order, Selection
+from monitor.catalog.analysis.rows import STATUSES
+from monitor.catalog.query.selection import Order, Selection
 from monitor.earth.region import Region
 from monitor.web.parameters import (
     MAX_ID,

@@ -3,7 +3,7 @@
 import random
 from datetime import UTC, datetime, timedelta
 
-from monitor.catalog.records import Epicentre, StationWindow, SubnetworkResult, WindowResult
+from monitor.catalog.results import Epicentre, StationWindow, SubnetworkResult, WindowResult
 from monitor.envelope.results import Source
 
 MIDNIGHT = datetime(2020, 5, 24, tzinfo=UTC)

@@ -12,8 +12,8 @@ from benchmarks import arrays_scenes as scenes
 from benchmarks.arrays_scenes import CENTRE, MODEL, START_S
 from monitor.arrays.results import ArrayResult
 from monitor.base.times import iso, to_datetime
-from monitor.catalog.references import ReferenceEvent, store_reference_event
-from monitor.catalog.writer import CatalogueWriter
+from monitor.catalog.store.reference_events import ReferenceEvent, store_reference_event
+from monitor.catalog.store.writer import CatalogueWriter
 from monitor.cli import main
 from monitor.simulate.arrays import Basin, Wavefield, lay_out_array, record_earthquakes, record_tremor
 from monitor.simulate.arrays_files import write_array

@@ -8,8 +8,8 @@ import logging
 import pytest
 
 from monitor.arrays.results import ArrayResult
-from monitor.catalog.references import ReferenceEvent, store_reference_event
-from monitor.catalog.writer import CatalogueWriter
+from monitor.catalog.store.reference_events import ReferenceEvent, store_reference_event
+from monitor.catalog.store.writer import CatalogueWriter
 from monitor.cli import main
 from tests.catalog.windows import at, source, window
 from tests.support import free_port, refusal

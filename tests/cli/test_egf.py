@@ -10,12 +10,12 @@ from obspy.io.sac import SACTrace
 from monitor.arrays import read_corrections
 from monitor.base import InputError
 from monitor.base.times import parse_time
-from monitor.catalog.references import reference_events
+from monitor.catalog.store.reference_events import reference_events
 from monitor.earth.geodesy import distance_km
 from monitor.earth.models import load_model
 from monitor.egf import LocationSettings
-from monitor.pipeline.egf_event import locate_event_files
-from monitor.pipeline.egf_sac import read_correlations, write_correlation
+from monitor.pipeline.egf.event import locate_event_files
+from monitor.pipeline.egf.sac import read_correlations, write_correlation
 from monitor.simulate import Earthquake, write_surface_wave_example
 from monitor.simulate.arrays import lay_out_array, record_earthquakes
 from monitor.simulate.arrays_files import write_array

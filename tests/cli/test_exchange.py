@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import pytest
 
-from monitor.catalog.records import Hypocentre
-from monitor.catalog.writer import CatalogueWriter
+from monitor.catalog.results import Hypocentre
+from monitor.catalog.store.writer import CatalogueWriter
 from monitor.cli import main
 from tests.catalog.windows import source, window
 

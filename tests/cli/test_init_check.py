@@ -3,7 +3,7 @@ import pytest
 from monitor.config import load_settings
 from monitor.earth import Region
 from monitor.simulate import make_scene, write_scene
-from monitor.waveforms.replay import ReplayServer
+from monitor.waveforms.replay.server import ReplayServer
 from tests.support import free_port, refusal, tremor
 
 

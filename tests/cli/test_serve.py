@@ -3,7 +3,7 @@ import subprocess
 
 import httpx
 
-from monitor.catalog.writer import CatalogueWriter
+from monitor.catalog.store.writer import CatalogueWriter
 from tests.catalog.windows import source, window
 from tests.support import TREMOR, refusal
 

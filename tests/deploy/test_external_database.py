@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from monitor.catalog.database import Database
-from monitor.catalog.writer import CatalogueWriter
+from monitor.catalog.db.connection import Database
+from monitor.catalog.store.writer import CatalogueWriter
 from tests.catalog.windows import random_windows
 from tests.deploy.shipped import program, succeeds
 from tests.support import free_port, refusal, rows, tremor, wait_for

@@ -9,8 +9,8 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 
 from monitor.config import load_settings
-from monitor.pipeline.shift import JOBS
-from monitor.waveforms.stations import read_inventory
+from monitor.pipeline.live.service import JOBS
+from monitor.waveforms.metadata.readers import read_inventory
 from tests.deploy.shipped import DEPLOY, alerts, dashboard, load, program, succeeds
 from tests.support import ROOT
 

@@ -11,11 +11,11 @@ import pytest
 
 from benchmarks.arrays_scenes import write_network_with_array
 from monitor.base.times import iso
-from monitor.catalog.database import Database
-from monitor.catalog.embedded import program as postgres_program
-from monitor.waveforms.playlist import read_records
-from monitor.waveforms.records import parse_record
-from monitor.waveforms.replay import ReplayServer
+from monitor.catalog.db.connection import Database
+from monitor.catalog.db.embedded import program as postgres_program
+from monitor.waveforms.mseed.record import parse_record
+from monitor.waveforms.replay.playlist import read_records
+from monitor.waveforms.replay.server import ReplayServer
 from tests.daemons import DaemonProcess, get, samples, write_config
 from tests.deploy import stack as programs
 from tests.deploy.shipped import DEPLOY, dashboard, load, program, queries, rules, succeeds

@@ -9,7 +9,7 @@ from monitor.egf.composite import GreenFunctions
 from monitor.egf.network import Network
 from monitor.egf.settings import LocationSettings
 from monitor.egf.validation import error_curve, likely_base_stations, locate_virtual_source
-from monitor.pipeline.egf_sac import read_correlations
+from monitor.pipeline.egf.sac import read_correlations
 from tests.surface_waves import ORIGIN_S, simulate
 
 

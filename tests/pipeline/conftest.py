@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from monitor.simulate import make_scene, write_scene
-from monitor.waveforms.playlist import read_records
+from monitor.waveforms.replay.playlist import read_records
 from tests.support import rows
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from monitor.base.times import iso
-from monitor.waveforms.playlist import pack_records
-from monitor.waveforms.records import parse_record
+from monitor.waveforms.mseed.record import parse_record
+from monitor.waveforms.replay.playlist import pack_records
 
 VICTIM = "XX.S03..HHZ"
 FLAWS = {}

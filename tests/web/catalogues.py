@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from monitor.arrays.results import ArrayResult
-from monitor.catalog.loading import load_catalogue
-from monitor.catalog.writer import CatalogueWriter, StationHealth
+from monitor.catalog.exchange.load_rows import load_catalogue
+from monitor.catalog.store.writer import CatalogueWriter, StationHealth
 from monitor.earth.geodesy import Site
 from monitor.earth.plate import PlateInterface
 from tests.catalog.windows import STATIONS, source, window

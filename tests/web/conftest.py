@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import httpx
 import pytest
 
-from monitor.catalog.database import Database
+from monitor.catalog.db.connection import Database
 from monitor.web.app import create_app
 from monitor.web.server import serving
 from monitor.web.settings import WebSettings

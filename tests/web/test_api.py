@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor.base.output import format_rows
-from monitor.catalog.overview import POINT
-from monitor.catalog.reader import Catalogue
-from monitor.catalog.rows import COLUMNS, STATUSES
-from monitor.catalog.selection import Selection
-from monitor.catalog.writer import CatalogueWriter
-from monitor.web.answers import Epicentre
+from monitor.catalog.analysis.rows import COLUMNS, STATUSES
+from monitor.catalog.query.map_data import POINT
+from monitor.catalog.query.reader import Catalogue
+from monitor.catalog.query.selection import Selection
+from monitor.catalog.store.writer import CatalogueWriter
+from monitor.web.schemas import Epicentre
 from tests.catalog.windows import random_windows, source, window
 from tests.web.catalogues import BULK_ROWS, NASTY, OUTAGE_DAY, QUIET_DAY, bulk_rows
 

@@ -8,9 +8,9 @@ from datetime import UTC, datetime
 import numpy as np
 from playwright.sync_api import expect
 
-from monitor.catalog.records import StationWindow
-from monitor.catalog.window_view import SubnetworkView, WindowView
-from monitor.catalog.writer import CatalogueWriter
+from monitor.catalog.plot.window_view import SubnetworkView, WindowView
+from monitor.catalog.results import StationWindow
+from monitor.catalog.store.writer import CatalogueWriter
 from monitor.earth.geodesy import Site
 from tests.catalog.windows import STATIONS, source, window
 from tests.support import wait_for

@@ -1,6 +1,6 @@
 import pytest
 
-from monitor.catalog.import_files import read_epicentres
+from monitor.catalog.exchange.read_files import read_epicentres
 from tests.web.catalogues import NASTY
 
 EVENTS = "/api/v3.0/events"

@@ -11,9 +11,9 @@ from pydantic import ValidationError
 from sqlalchemy import text
 
 from monitor.base.errors import InputError
-from monitor.catalog.database import Database
+from monitor.catalog.db.connection import Database
 from monitor.catalog.errors import DatabaseError
-from monitor.catalog.writer import CatalogueWriter
+from monitor.catalog.store.writer import CatalogueWriter
 from monitor.web.app import create_app
 from monitor.web.health import Health
 from monitor.web.server import serving

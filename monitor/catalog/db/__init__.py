@@ -1,0 +1,1 @@
+"""The PostgreSQL server, the connection to it and its tables."""

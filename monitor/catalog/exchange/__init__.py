@@ -1,0 +1,1 @@
+"""Catalogues in and out: other people's files, exports and earthquake lists."""

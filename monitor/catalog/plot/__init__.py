@@ -1,0 +1,1 @@
+"""Figures of a catalogue, and of one window."""

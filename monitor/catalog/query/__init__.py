@@ -1,0 +1,1 @@
+"""Reading a catalogue. A read-only role is enough."""

@@ -1,0 +1,1 @@
+"""Writing results, and keeping what is derived from them true."""

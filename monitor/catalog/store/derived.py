@@ -1,0 +1,197 @@
+"""Keeping statuses, daily hours and episodes true as windows come and go.
+
+Each is worked out afresh from what is stored, for the days that a change can reach. Nothing is adjusted by
+differences, so the order of the changes leaves no trace. Days are numbers, counted from the epoch.
+"""
+
+import math
+from collections.abc import Collection, Iterable
+from datetime import date
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, text
+
+from monitor.base.times import DAY_S, to_datetime
+from monitor.catalog.analysis.clustering import reach_s, settled_before_s, statuses
+from monitor.catalog.analysis.episodes import Patch, chains, describe, make_patches
+from monitor.catalog.analysis.intervals import day_runs, seconds_by_day
+from monitor.catalog.db import tables
+from monitor.catalog.db.bulk import copy_rows, numbers
+from monitor.catalog.db.registry import Entry
+
+_IN_RANGE = "catalogue_id = :catalogue AND window_start >= :start AND window_start < :end"
+_START_S = "date_part('epoch', window_start)"
+
+
+def _range(entry: Entry, start_s: float, end_s: float) -> dict[str, Any]:
+    return {"catalogue": entry.id, "start": to_datetime(start_s), "end": to_datetime(end_s)}
+
+
+def _date(day: int) -> date:
+    return to_datetime(day * DAY_S).date()
+
+
+def _settled_s(entry: Entry) -> float | None:
+    if entry.newest_window is None:
+        return None
+    return settled_before_s(entry.newest_window.timestamp(), entry.longest_window_s, entry.detection)
+
+
+def settle(connection: Connection, before: Entry, after: Entry) -> None:
+    """Call isolated the lone locations that the newest window has left behind."""
+    start_s, end_s = _settled_s(before), _settled_s(after)
+    if start_s is not None and end_s is not None and end_s > start_s:
+        connection.execute(
+            text(
+                "UPDATE tremor_data.epicentres SET status = 'isolated'"
+                f" WHERE {_IN_RANGE} AND status = 'preliminary'"
+            ),
+            _range(after, start_s, end_s),
+        )
+
+
+def update_statuses(connection: Connection, entry: Entry, times_s: Collection[float]) -> set[int]:
+    """Apply the cluster rule around the times whose locations changed. Returns the days whose tremor did."""
+    changed_days: set[int] = set()
+    reach, settled_s, all_s = reach_s(entry.detection), _settled_s(entry) or 0, np.array(list(times_s))
+    for first_day, last_day in day_runs(int(time_s // DAY_S) for time_s in times_s):
+        run_s = all_s[(all_s >= first_day * DAY_S) & (all_s < (last_day + 1) * DAY_S)]
+        start_s, end_s = run_s.min() - reach - 1, run_s.max() + reach + 1
+        ids, starts_s, latitudes, longitudes, was_tremor, was_isolated = numbers(
+            connection,
+            f"SELECT id, {_START_S}, latitude, longitude, status = 'tremor', status = 'isolated'"
+            f" FROM tremor_data.epicentres WHERE {_IN_RANGE} AND status <> 'rejected' ORDER BY window_start",
+            **_range(entry, start_s - reach, end_s + reach),
+        ).T
+        found = statuses(starts_s, latitudes, longitudes, settled_s, entry.detection)
+        judged = (starts_s >= start_s) & (starts_s <= end_s)  # the others are only here as neighbours
+        flipped = judged & ((found == "tremor") != was_tremor)
+        wrong = flipped | (judged & ((found == "isolated") != was_isolated))
+        for status in set(found[wrong].tolist()):
+            connection.execute(
+                text(
+                    "UPDATE tremor_data.epicentres SET status = :status"
+                    " WHERE catalogue_id = :catalogue AND id = ANY(:ids)"
+                ),
+                {
+                    "catalogue": entry.id,
+                    "status": status,
+                    "ids": ids[wrong & (found == status)].astype(np.int64).tolist(),
+                },
+            )
+        changed_days.update((starts_s[flipped] // DAY_S).astype(int).tolist())
+    return changed_days
+
+
+def update_days(connection: Connection, entry: Entry, days: Iterable[int]) -> None:
+    """Count the hours of the days in which windows changed, and of those that such windows run into."""
+    spill = math.ceil(entry.longest_window_s / DAY_S)
+    for first, last in day_runs(day + later for day in days for later in range(spill + 1)):
+        where = _range(entry, first * DAY_S - entry.longest_window_s, (last + 1) * DAY_S)
+        tremor = numbers(
+            connection,
+            f"SELECT {_START_S}, {_START_S} + window_length_s FROM tremor_data.epicentres"
+            f" WHERE {_IN_RANGE} AND status = 'tremor'",
+            **where,
+        )
+        windows = numbers(
+            connection,
+            f"SELECT {_START_S}, {_START_S} + window_length_s,"
+            " bool_or(status IN ('located', 'rejected', 'quiet')) FROM tremor_data.windows"
+            f" WHERE {_IN_RANGE} GROUP BY window_start, window_length_s",
+            **where,
+        )
+        tremor_s = seconds_by_day(tremor, first, last)
+        data_s = seconds_by_day(windows[windows[:, 2] > 0, :2], first, last)
+        rows = [
+            {
+                "day": _date(day),
+                "tremor_s": tremor_s[i],
+                "data_s": None if entry.imported else data_s[i],
+                "n_epicentres": np.count_nonzero(tremor[:, 0] // DAY_S == day),
+            }
+            for i, day in enumerate(range(first, last + 1))
+            if tremor_s[i] or data_s[i] or np.any(windows[:, 0] // DAY_S == day)
+        ]
+        stale = tables.days.c.day.between(_date(first), _date(last))
+        connection.execute(tables.days.delete().where(tables.days.c.catalogue_id == entry.id, stale))
+        copy_rows(connection, tables.days, rows, catalogue_id=entry.id)
+
+
+def update_episodes(connection: Connection, entry: Entry, days: Iterable[int]) -> None:
+    """Chain again all the tremor that is, or was, linked to the days whose tremor changed."""
+    for first, last in day_runs(days):
+        tremor = numbers(
+            connection,
+            f"SELECT id, {_START_S}, {_START_S} + window_length_s, latitude, longitude"
+            f" FROM tremor_data.epicentres WHERE {_IN_RANGE} AND status = 'tremor'",
+            **_range(entry, first * DAY_S, (last + 1) * DAY_S),
+        )
+        kept, old_chains = _patches_around(connection, entry, first, last)
+        patches = sorted([*kept, *make_patches(tremor, entry.episodes.cell_deg)], key=lambda patch: patch.id)
+        found = chains(patches, entry.episodes)
+        written = [(patch, c[0].id) for c in found for patch in c if kept.get(patch) != c[0].id]
+
+        table = tables.patches
+        moved = [patch.id for patch, _ in written if patch in kept]
+        for stale in (table.c.day_number.between(first, last), *([table.c.id.in_(moved)] if moved else [])):
+            connection.execute(table.delete().where(table.c.catalogue_id == entry.id, stale))
+        copy_rows(connection, table, (_patch_row(*item) for item in written), catalogue_id=entry.id)
+
+        table = tables.episodes
+        connection.execute(table.delete().where(table.c.catalogue_id == entry.id, table.c.id.in_(old_chains)))
+        episodes = filter(None, (describe(chain, entry.episodes) for chain in found))
+        copy_rows(connection, table, episodes, catalogue_id=entry.id)
+
+
+def rebuild(connection: Connection, entry: Entry) -> None:
+    """Work out everything again, as is needed when the rules have changed."""
+    located = numbers(
+        connection,
+        f"SELECT min({_START_S}), max({_START_S}) FROM tremor_data.epicentres"
+        f" WHERE catalogue_id = :catalogue GROUP BY floor({_START_S} / {DAY_S})",
+        catalogue=entry.id,
+    )
+    if not entry.imported:
+        update_statuses(connection, entry, located.ravel().tolist())
+    for table in (tables.patches, tables.episodes):
+        connection.execute(table.delete().where(table.c.catalogue_id == entry.id))
+    days = (located[:, 0] // DAY_S).astype(int).tolist()
+    update_days(connection, entry, days)
+    update_episodes(connection, entry, days)
+
+
+def _patches_around(
+    connection: Connection, entry: Entry, first: int, last: int
+) -> tuple[dict[Patch, int], list[int]]:
+    """Of the chains that come within a link of these days: their patches on other days, and their ids."""
+    reach = math.ceil((entry.episodes.gap_hours * 3600 + entry.longest_window_s) / DAY_S)
+    rows = connection.execute(
+        text(
+            "SELECT chain_id, day_number, id, n_epicentres, time_s, latitude, longitude, spans"
+            " FROM tremor_data.patches WHERE catalogue_id = :catalogue AND chain_id = ANY(ARRAY("
+            " SELECT DISTINCT chain_id FROM tremor_data.patches"
+            " WHERE catalogue_id = :catalogue AND day_number BETWEEN :first AND :last))"
+        ),
+        {"catalogue": entry.id, "first": first - reach, "last": last + reach},
+    ).all()
+    kept = {
+        Patch(number, count, time_s, latitude, longitude, np.frombuffer(spans, "<f8").reshape(-1, 2)): chain
+        for chain, day, number, count, time_s, latitude, longitude, spans in rows
+        if not first <= day <= last
+    }
+    return kept, list({row[0] for row in rows})
+
+
+def _patch_row(patch: Patch, chain_id: int) -> dict[str, Any]:
+    return {
+        "id": patch.id,
+        "chain_id": chain_id,
+        "day_number": int(patch.spans[0, 0] // DAY_S),
+        "n_epicentres": patch.n_epicentres,
+        "time_s": patch.time_s,
+        "latitude": patch.latitude,
+        "longitude": patch.longitude,
+        "spans": patch.spans.astype("<f8").tobytes(),
+    }

@@ -1,0 +1,1 @@
+"""Making envelopes from waveforms, and judging whether a channel records the ground."""

@@ -1,0 +1,1 @@
+"""The default locator: one source envelope that reaches each station at its own time and strength."""

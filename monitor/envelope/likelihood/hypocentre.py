@@ -1,0 +1,97 @@
+"""The probability of a source's position, given arrival times whose model errors are of unknown size.
+
+Origin time and a factor on all travel times are solved for with the epicentre. Depth and the size of the
+stations' unmodelled delays are summed over, each value weighted by its evidence, so the ellipse widens
+where depth trades off against the epicentre and where the residuals are large.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.earth.geodesy import EARTH_RADIUS_KM, KM_PER_DEGREE
+from monitor.envelope.bootstrap import median
+from monitor.envelope.likelihood.alignment import Arrivals
+from monitor.envelope.likelihood.inversion import average_fits, bootstrap_shifts_km, fit_each_depth
+from monitor.envelope.settings import LocatorSettings
+from monitor.envelope.traveltimes import TravelTimes
+
+_LEAST_SCORE = 1.0
+_ELLIPSE90 = math.sqrt(2 * math.log(10))
+
+
+@dataclass(frozen=True, eq=False)
+class Hypocentre:
+    """The mean and spread of that probability."""
+
+    latitude: float
+    longitude: float  # not wrapped
+    depth_km: float
+    depth_error_km: float
+    covariance_km2: np.ndarray  # east and north
+    times_s: np.ndarray  # predicted, on the clock of the arrivals
+    design: np.ndarray  # a row a site: derivatives by east, north, origin time and speed, and the residual
+    variances_s2: np.ndarray  # of the arrivals; infinite for those that were not used
+
+    @property
+    def travel_times_s(self) -> np.ndarray:
+        """At the likeliest depth."""
+        return self.design[:, 3]
+
+    def distance_km(self, other: "Hypocentre") -> float:
+        """Between the epicentres."""
+        east_deg = (self.longitude - other.longitude) * math.cos(math.radians(self.latitude))
+        return KM_PER_DEGREE * math.hypot(self.latitude - other.latitude, east_deg)
+
+    def ellipse(self) -> tuple[float, float, float]:
+        """Semi-axes (km) of the ellipse that holds 90%, and the azimuth (degrees) of the longer."""
+        (east, both), (_, north) = self.covariance_km2.tolist()
+        mean, swing = (east + north) / 2, math.hypot((north - east) / 2, both)
+        major, minor = (_ELLIPSE90 * math.sqrt(max(mean + sign * swing, 0)) for sign in (1, -1))
+        return major, minor, math.degrees(math.atan2(2 * both, north - east) / 2) % 180
+
+    def bootstrap_error_km(self, dropped: np.ndarray, settings: LocatorSettings) -> float:
+        """The paper's error with stations left out in place of pairs; `dropped` is by station and run."""
+        shifts_km = bootstrap_shifts_km(self.design, self.variances_s2, _errors(settings), dropped)
+        return float(median(np.hypot(*(shifts_km - median(shifts_km)[:, None]))))
+
+
+def radius90_km(semi_major_km: float, semi_minor_km: float) -> float:
+    """The circle that holds as much of a normal distribution as its 90% ellipse does, to 1%."""
+    return semi_major_km * (0.7665 + 0.2335 * (semi_minor_km / max(semi_major_km, 1e-12)) ** 2.35)
+
+
+def _errors(settings: LocatorSettings) -> np.ndarray:
+    return np.array([settings.timing_error_s, settings.path_error, settings.speed_error])
+
+
+def locate_arrivals(
+    arrivals: Arrivals,
+    times: TravelTimes,
+    rows: np.ndarray,
+    start: tuple[float, float],
+    depths_km: np.ndarray,
+    settings: LocatorSettings,
+) -> Hypocentre:
+    """Search from the epicentre `start`, at these depths, of which the middle ones are the likelier."""
+    latitude, longitude = start
+    levels = np.interp(depths_km, times.depths_km, np.arange(len(times.depths_km), dtype=float))
+    variances_s2 = np.where(arrivals.scores > _LEAST_SCORE, arrivals.variances_s2, np.inf)
+    places_km = times.places_km(rows, latitude, longitude)
+    fits, predicted_s, designs = fit_each_depth(
+        times.table, times.step_km, rows, places_km, levels, arrivals.times_s, variances_s2, _errors(settings)
+    )
+    means, covariance_km2, by_depth = average_fits(fits, depths_km)
+    east_km, north_km, depth_km, depth_error_km = means.tolist()
+    latitude = min(max(latitude + math.degrees(north_km / EARTH_RADIUS_KM), -89.9), 89.9)
+    return Hypocentre(
+        latitude,
+        longitude + math.degrees(east_km / EARTH_RADIUS_KM) / math.cos(math.radians(latitude)),
+        depth_km,
+        depth_error_km,
+        covariance_km2,
+        np.add.reduce(predicted_s * by_depth[:, None]),
+        designs[by_depth.argmax()],
+        variances_s2,
+    )

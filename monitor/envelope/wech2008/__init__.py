@@ -1,0 +1,1 @@
+"""The locator of Wech and Creager (2008), as published."""

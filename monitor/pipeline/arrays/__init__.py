@@ -1,0 +1,1 @@
+"""The array commands that work without the daemon."""

@@ -1,0 +1,1 @@
+"""Runs over a span that is already on record: a backfill, some files, a calibration."""

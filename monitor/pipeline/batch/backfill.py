@@ -1,0 +1,94 @@
+"""The same windows as the daemon's, over an archive."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from monitor.base.errors import InputError
+from monitor.base.times import DAY_S, iso, to_datetime
+from monitor.catalog.db.connection import Database
+from monitor.catalog.query.reader import Catalogue
+from monitor.catalog.results import WindowResult
+from monitor.pipeline.chunks import even_chunks, process_chunks, windows_per_chunk
+from monitor.pipeline.fault_log import FaultLog
+from monitor.pipeline.parallel import available_cores
+from monitor.pipeline.project import Project
+from monitor.pipeline.window.processor import require_network
+
+log = logging.getLogger(__name__)
+MAX_YEARS = 100
+_PLANNED_AT_ONCE_S = 366 * DAY_S
+
+
+@dataclass(frozen=True)
+class Step:
+    """A chunk that is done."""
+
+    results: list[WindowResult]
+    written: int  # the others were stored already, from more data
+
+
+class Backfill:
+    """The windows that start between two times and that these settings have not yet made from the archive."""
+
+    def __init__(
+        self, project: Project, database: Database, start_s: float, end_s: float, *, redo: bool = False
+    ) -> None:
+        if not 0 < end_s - start_s <= MAX_YEARS * 366 * DAY_S:
+            raise InputError(
+                f"from {iso(start_s)} to {iso(end_s)}: --end must follow --start, by {MAX_YEARS} years at most"
+            )
+        self._project, self._redo = project, redo
+        self._processor, self._archive = project.processor(), project.archive
+        self._starts = starts = project.settings.window.starting_in(start_s, end_s)
+        if not starts:
+            raise InputError(
+                f"no window starts from {iso(start_s)} to {iso(end_s)}; the next starts at {iso(starts.start)}"
+            )
+        require_network(self._processor)
+        self._writer = project.writer(database)
+        self._writer.create()
+        catalogue = Catalogue(database, self._writer.name)
+        others = [row["settings"] for row in catalogue.digests() if row["digest"] != self._writer.digest]
+        if any(other.get("window", {}).get("step_s") != starts.step for other in others):
+            stored = catalogue.windows(to_datetime(start_s), to_datetime(end_s))
+            if any(window["window_start"].timestamp() % starts.step for window in stored):
+                raise InputError(
+                    f"catalogue {catalogue.name!r} has windows at another step in this span, and the new ones would "
+                    "double them; give --catalog with a new name"
+                )
+        if others:
+            log.warning(
+                "catalogue %r holds windows made with other settings, and those in this span will be replaced; "
+                "--catalog NAME keeps two runs apart",
+                self._writer.name,
+            )
+        self.total = len(starts)
+        self.to_do = sum(map(len, self._remaining()))
+
+    def run(self, workers: int | None = None, scheduler: str | None = None) -> Iterator[Step]:
+        """Store each chunk as it finishes, so that an interruption loses only those under way."""
+        processor, workers = self._processor, workers or available_cores()
+        longest, step_s = windows_per_chunk(processor), self._starts.step
+        chunks = (c for starts in self._remaining() for c in even_chunks(starts, step_s, longest, workers))
+        layouts = set()
+        for results in process_chunks(
+            self._project, processor, self._archive, chunks, FaultLog(), workers, scheduler
+        ):
+            sites = tuple(processor.network.layout(results[-1].start.timestamp()).sites.values())
+            if hash(sites) not in layouts:
+                layouts.add(hash(sites))
+                self._writer.store_stations(sites)
+            yield Step(results, self._writer.store(results, "archive", keep_better=not self._redo))
+
+    def _remaining(self) -> Iterator[list[int]]:
+        """A year at a time, so that memory does not grow with the span."""
+        count = _PLANNED_AT_ONCE_S // self._starts.step
+        for first in range(0, len(self._starts), count):
+            starts = self._starts[first : first + count]
+            done = (
+                ()
+                if self._redo
+                else self._writer.stored_starts(to_datetime(starts[0]), to_datetime(starts[-1] + 1))
+            )
+            yield [start for start in starts if start not in done]

@@ -1,0 +1,117 @@
+"""Locating in waveform files, with no database."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from monitor.base.errors import InputError
+from monitor.base.text import listing
+from monitor.base.times import iso
+from monitor.catalog.results import WindowResult
+from monitor.config.settings import Settings
+from monitor.envelope.filtering.filters import band_at
+from monitor.pipeline.chunks import even_chunks, process_chunks, windows_per_chunk
+from monitor.pipeline.fault_log import FaultLog, Report
+from monitor.pipeline.project import Project
+from monitor.pipeline.window.processor import WindowProcessor
+from monitor.waveforms.archives.base import FileArchive
+from monitor.waveforms.faults import ignore_fault
+from monitor.waveforms.files.reader import Paths
+from monitor.waveforms.metadata.channels import Inventory
+from monitor.waveforms.metadata.readers import inventory_from_headers
+
+_WORTH_A_WORKER_S = 6 * 3600
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Waveform files that have been found fit to locate in, and their windows."""
+
+    project: Project
+    processor: WindowProcessor
+    archive: FileArchive
+    starts: list[int]
+    faults: FaultLog
+
+    @property
+    def chunks(self) -> list[range]:
+        return self._chunks(1)
+
+    def _chunks(self, workers: int) -> list[range]:
+        step_s = self.project.settings.window.step_s
+        workers = max(min(workers, len(self.starts) * step_s // _WORTH_A_WORKER_S), 1)
+        return even_chunks(self.starts, step_s, windows_per_chunk(self.processor), workers)
+
+    def results(self, workers: int = 1) -> Iterator[list[WindowResult]]:
+        """The results, a chunk at a time and in any order."""
+        return process_chunks(
+            self.project, self.processor, self.archive, self._chunks(workers), self.faults, workers
+        )
+
+
+def open_record(files: Paths, settings: Settings, *, whole_inventory: bool = False) -> Record:
+    """Index the files and check them against the metadata.
+
+    The network is the inventory's, as in the daemon. But where most of its stations have no files, they are left
+    out, unless `whole_inventory` insists: subnetworks drawn around them would scatter the few that do.
+    """
+    held: list[Report] = []  # kept back so that a refusal is the only line
+    archive = FileArchive(files, lambda *fault: held.append(fault))
+    inventory = Project(settings).inventory if settings.network.inventory else inventory_from_headers(files)
+    if not whole_inventory:
+        recorded = {epoch.site for channel in archive.channel_ids() for epoch in inventory.epochs(channel)}
+        first_s, last_s = max(archive.spans_s(), key=lambda span: span[1] - span[0])
+        listed = {epoch.site for epoch in inventory.channels if epoch.is_open((first_s + last_s) / 2)}
+        if 2 * len(listed & recorded) < len(listed):
+            inventory = Inventory(epoch for epoch in inventory.channels if epoch.site in recorded)
+    project = Project(settings, inventory)
+    processor = project.processor()
+
+    window = settings.window
+    slack_s = (1 - window.min_coverage) * window.length_s
+    spans = archive.spans_s(window.length_s)
+    runs = [
+        window.starting_in(first - slack_s, last - window.length_s + slack_s + 1e-3) for first, last in spans
+    ]
+    if not any(runs):
+        first, last = max(spans, key=lambda span: span[1] - span[0])
+        raise InputError(
+            f"the record from {iso(round(first))} to {iso(round(last))} holds no whole window of {window.length_s} s "
+            f"that starts at a multiple of {window.step_s} s; give more data, --preset volcano, or other windows "
+            "with --set window.length_s=60 --set window.step_s=30"
+        )
+    _require_stations(processor, archive, runs)
+    faults = FaultLog()
+    for fault in held:
+        faults(*fault)
+    return Record(project, processor, archive, sorted({start for run in runs for start in run}), faults)
+
+
+def _require_stations(processor: WindowProcessor, archive: FileArchive, runs: list[range]) -> None:
+    method, network = processor.method, processor.network
+    streams = [channel for channel in archive.channel_ids() if network.is_selected(channel)]
+    rates_hz = archive.rates_hz()
+    fast = [c for c in streams if method.envelope.ready_made or band_at(method.envelope.band_hz, rates_hz[c])]
+    if streams and not fast:
+        raise InputError(
+            f"at {max(rates_hz.values()):g} Hz the files are too slow for the band up to "
+            f"{method.envelope.band_hz[1]:g} Hz; if they hold envelopes, add --envelopes"
+        )
+    layouts = [layout for run in runs for _, layout in network.stretches(run)]
+    count = max(len(network.sensors(layout, fast, ignore_fault)) for layout in layouts)
+    if count >= method.network.min_stations:
+        return
+    unknown = [c for c in fast if not any(network.station_of(c, layout.time_s) for layout in layouts)]
+    cause = (
+        f"the inventory has no metadata for {listing(unknown)} at the record's time"
+        if unknown
+        else "give more of them"
+    )
+    raise InputError(
+        f"too few stations: {count} have both metadata and {method.envelope.components}-component data "
+        f"for the region, and {method.network.min_stations} are needed; {cause}"
+    )
+
+
+def locate_files(files: Paths, settings: Settings) -> list[WindowResult]:
+    """Every window's results for some waveform files, in time order: what `tremor locate` prints from."""
+    return [result for chunk in open_record(files, settings).results() for result in chunk]

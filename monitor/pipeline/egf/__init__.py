@@ -1,0 +1,1 @@
+"""Building, testing and using a folder of Green's functions."""

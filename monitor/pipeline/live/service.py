@@ -1,0 +1,224 @@
+"""The daemon at work: everything that runs while it holds the catalogue, and stops when it does not."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Self
+
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from monitor.base.errors import InputError
+from monitor.base.times import DAY_S, iso, to_datetime
+from monitor.catalog.errors import DatabaseError
+from monitor.pipeline.chunks import runs, windows_per_chunk
+from monitor.pipeline.fault_log import FaultLog
+from monitor.pipeline.live.feeds import Feeds, selection
+from monitor.pipeline.live.metrics import Metrics
+from monitor.pipeline.live.store import Store
+from monitor.pipeline.live.windows import LiveWindows
+from monitor.pipeline.live.write_queue import Outbox
+from monitor.pipeline.project import Project
+from monitor.pipeline.window.earthquake_veto import shaking_anywhere_s
+from monitor.pipeline.window.network import Layout
+from monitor.pipeline.window.processor import WindowProcessor, require_network
+from monitor.waveforms.archives.rolling_buffer import RollingBuffer
+
+log = logging.getLogger(__name__)
+JOBS = ("tick", "report", "survey", "metadata", "earthquakes", "fill", "retention")
+_STALLED_S = 600.0  # a tick this long is stuck, even if it has to compile the kernels first
+_FILL_S = 3600  # of archive at a time, so that a live window never waits long for the processor
+_DRAIN_S = 10.0
+
+
+class Shift:
+    """Feeds, windows and the scheduled jobs, from entering the context to leaving it."""
+
+    def __init__(self, project: Project, processor: WindowProcessor, store: Store, metrics: Metrics) -> None:
+        self._project, self._store, self._metrics = project, store, metrics
+        self._settings = settings = project.settings
+        self._faults = FaultLog(lambda kind: metrics.faults.labels(kind).inc())
+        self._outbox = Outbox(store.store, metrics.store_delay.observe)
+        buffer = RollingBuffer(project.buffer_dir)
+        self.live = LiveWindows(
+            settings, processor, buffer, store.stored_s, self._outbox, metrics, self._faults
+        )
+        self._stopping = threading.Event()
+        self._switching = threading.Lock()  # held while the feeds are replaced or stopped
+        self._ticking = threading.Lock()
+        self._ticked_s = time.monotonic()
+        self._layout: Layout | None = None
+        self._failing: set[str] = set()
+        self._earthquakes_s = (-math.inf, -math.inf)  # when they were read, and up to what data time
+        # APScheduler drops a job that is over a second late unless told otherwise, and warns of each overlap.
+        logging.getLogger("apscheduler").setLevel(logging.ERROR)
+        self._scheduler = BackgroundScheduler(
+            executors={job: ThreadPoolExecutor(1) for job in JOBS},
+            job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1},
+            timezone=UTC,
+        )
+
+    def __enter__(self) -> Self:
+        settings, tick_s = self._settings, self._settings.live.tick_s
+        self._metrics.set_stations(_stations(self.live.processor))
+        # A file is read before the first window; a service can be asked only once the data has a time.
+        self.live.earthquakes = self._project.listed_earthquakes or []
+        self.feeds = self._connect()
+        self._every(tick_s, "tick", self._tick, at_once=True)
+        self._every(10 * tick_s, "report", self._report, at_once=True)
+        self._every(10 * tick_s, "survey", lambda: self.feeds.survey())
+        self._every(settings.network.refresh_s, "metadata", self._read_metadata, at_once=True)
+        self._every(DAY_S, "retention", self._store.drop_old_detail, at_once=True)
+        self._scheduler.add_job(self._faults.forget, "interval", seconds=DAY_S, executor="retention")
+        if settings.earthquakes.catalog:
+            self._every(2 * tick_s, "earthquakes", self._read_earthquakes)
+        if settings.archive.source and settings.archive.fill_days:
+            self._every(min(max(settings.archive.delay_s / 10, 10 * tick_s), 60), "fill", self._fill)
+        self._scheduler.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self._scheduler.shutdown(wait=False)
+        with self._switching:
+            self.feeds.stop()
+        try:
+            with self._ticking:
+                self._outbox.close(_DRAIN_S)
+                self.live.close()
+        except OSError as error:
+            log.error("the buffer could not be saved, so its last records will be asked for again: %s", error)
+
+    @property
+    def problems(self) -> list[str]:
+        """What is wrong in a way that only a restart mends."""
+        stalled = time.monotonic() - self._ticked_s > _STALLED_S
+        return ["windows have stalled"] * stalled + ["a feed has stopped"] * (
+            not self._switching.locked() and not self.feeds.alive
+        )
+
+    def refresh_metadata(self) -> None:
+        """Read the inventory again now."""
+        self._scheduler.modify_job("metadata", next_run_time=datetime.now(UTC))
+
+    def _every(self, interval_s: float, name: str, job: Callable[[], None], *, at_once: bool = False) -> None:
+        def guarded() -> None:
+            try:
+                job()
+            except DatabaseError:
+                pass  # the store has counted and logged it
+            except Exception as error:
+                self._metrics.job_errors.labels(name).inc()
+                if name not in self._failing:
+                    log.error("%s: %s", name, error, exc_info=not isinstance(error, InputError | OSError))
+                self._failing.add(name)
+            else:
+                self._failing.discard(name)
+
+        first = {"next_run_time": datetime.now(UTC)} if at_once else {}
+        self._scheduler.add_job(guarded, "interval", seconds=interval_s, id=name, executor=name, **first)
+
+    def _connect(self) -> Feeds:
+        live = self.live
+        return Feeds(
+            self._settings, live.processor, live.ingest, live.resume_from_s, self._metrics, self._faults
+        )
+
+    def _tick(self) -> None:
+        with self._ticking:
+            if self._stopping.is_set():
+                return
+            self.feeds.report()
+            self._metrics.waiting.set(len(self._outbox.waiting()))
+            clock_s, stored_s = self.live.clock.time_s, self._store.stored_s
+            if clock_s is not None and (
+                newest_s := self.live.first_window_s if stored_s is None else stored_s
+            ):
+                self._metrics.lag.set(max(clock_s - newest_s - self._settings.window.length_s, 0))
+            self.live.tick()
+            self._ticked_s = time.monotonic()
+
+    def _report(self) -> None:
+        clock_s, network = self.live.clock.time_s, self.live.processor.network
+        layout = network.layout(time.time() if clock_s is None else clock_s)
+        self._metrics.expected.set(len(layout.sites))
+        self._metrics.set_stations(layout.site_names.keys() | self.live.ingest.stations())
+        if layout is not self._layout:
+            with self._store.watched():
+                self._store.writer.store_stations(layout.sites.values())
+            self._layout = layout
+        self._store.report(clock_s, self.live.ingest.health())
+
+    def _read_metadata(self) -> None:
+        """A failure leaves the metadata that the daemon has."""
+        project, old = Project(self._settings), self.live.processor
+        if project.inventory == old.inventory:
+            return
+        new = project.processor()
+        require_network(new)
+        with self._switching:
+            if self._stopping.is_set():
+                return
+            self.live.processor = new
+            self.live.ingest.forget_channels()
+            if any(selection(new, server) != selection(old, server) for server in self._settings.seedlink):
+                self.feeds.stop()
+                self.feeds = self._connect()
+        log.info("the inventory has changed; it now selects %d stations", len(_stations(new)))
+
+    def _read_earthquakes(self) -> None:
+        clock_s, settings = self.live.clock.time_s, self._settings
+        read_s, until_s = self._earthquakes_s
+        if clock_s is None or (
+            time.monotonic() - read_s < settings.earthquakes.refresh_s and clock_s < until_s
+        ):
+            return
+        start_s, end_s = clock_s - 3600 * settings.live.buffer_hours, clock_s + DAY_S
+        self._earthquakes_s = time.monotonic(), end_s - 3600
+        project = Project(settings)
+        listed = project.listed_earthquakes or project.earthquakes(start_s, end_s)
+        if listed == self.live.earthquakes:
+            return
+        sites = self.live.processor.network.layout(clock_s).sites.values()
+        changed = [q for q in set(self.live.earthquakes) ^ set(listed) if start_s < q.time_s < end_s]
+        shaken = [shaking_anywhere_s(quake, sites, settings.earthquakes.reach_km) for quake in changed]
+        # Between ticks: a window in the making has the old list, and cannot be marked until it is done.
+        with self._ticking:
+            self.live.earthquakes = listed
+            for span in filter(None, shaken):
+                self.live.run_again(*span)
+
+    def _fill(self) -> None:
+        """Run the windows that lacked data again from the archive, giving way to live ones."""
+        settings, stored_s, window = self._settings, self._store.stored_s, self._settings.window
+        if stored_s is None:
+            return
+        start_s, end_s = stored_s - settings.archive.fill_days * DAY_S, stored_s - settings.archive.delay_s
+        with self._store.watched():
+            lacking = self._store.writer.lacking_starts(
+                to_datetime(start_s), to_datetime(end_s), settings.archive.fill_below
+            )
+        if not lacking:
+            return
+        # The windows beside a hole had most of their data, but not all.
+        beside_s = window.length_s + self.live.processor.margin_s
+        starts = {s for t in lacking for s in window.starting_in(t - beside_s, min(t + beside_s, end_s))}
+        first_s = self.live.first_window_s or -math.inf
+        project = Project(settings, self.live.processor.inventory)
+        processor = project.processor()
+        longest = min(windows_per_chunk(processor), max(_FILL_S // window.step_s, 1))
+        log.info("filling %d windows from the archive, from %s", len(starts), iso(min(starts)))
+        for chunk in runs(sorted(s for s in starts if s >= min(first_s, lacking[0])), window.step_s, longest):
+            while self.live.busy.is_set() and not self._stopping.wait(0.05):
+                pass
+            if self._stopping.is_set():
+                return
+            earthquakes = project.earthquakes(chunk[0], chunk[-1] + window.length_s)
+            self._store.fill(processor.process(project.archive, chunk, earthquakes, self._faults))
+
+
+def _stations(processor: WindowProcessor) -> set[str]:
+    return set(processor.network.layout(time.time()).site_names)

@@ -1,0 +1,112 @@
+"""The daemon's use of the database: every call counted, every outage logged once."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from monitor.base.times import DAY_S, to_datetime
+from monitor.catalog.db.connection import Database
+from monitor.catalog.db.lock import CatalogueLock
+from monitor.catalog.errors import DatabaseError
+from monitor.catalog.query.reader import Catalogue
+from monitor.catalog.results import WindowResult
+from monitor.catalog.store.writer import StationHealth
+from monitor.pipeline.live.metrics import Metrics
+from monitor.pipeline.project import Project
+
+log = logging.getLogger(__name__)
+
+
+class Store:
+    """One catalogue, written only while this daemon holds its lock."""
+
+    def __init__(self, project: Project, database: Database, metrics: Metrics) -> None:
+        self.writer = project.writer(database)
+        self.lock = CatalogueLock(database, project.settings.catalog)
+        self.displaced = threading.Event()  # another daemon took the lock while the database was away
+        self.up = True
+        self.writes_fail = False
+        self.stored_s: int | None = None
+        self._catalogue = Catalogue(database, project.settings.catalog)
+        self._keep_s = project.settings.database.keep_detail_days * DAY_S
+        self._metrics = metrics
+        self._changed = True
+
+    @contextmanager
+    def watched(self) -> Iterator[None]:
+        """Count and log a failure, and pass it on."""
+        try:
+            yield
+        except DatabaseError as error:
+            self._metrics.database_errors.inc()
+            if self.up and not self.writes_fail:
+                log.error("%s; results wait until it works again", error)
+            self.up = False
+            raise
+        else:
+            if not self.up and not self.writes_fail:
+                log.info("the database works again")
+            self.up = True
+        finally:
+            self._metrics.database_up.set(self.up and not self.writes_fail)
+
+    def take_over(self) -> bool:
+        """Try for the lock, and if it is ours, learn where the catalogue stands."""
+        with self.watched():
+            if not self.lock.acquire():
+                return False
+            self.writer.create()
+            progress = self.writer.live_progress()
+        self.stored_s = None if progress is None else round(progress.timestamp())
+        self.displaced.clear()
+        self._changed, self.writes_fail = True, False
+        return True
+
+    def store(self, results: Sequence[WindowResult]) -> None:
+        """Store live results, but never over a window that a backfill made from more data."""
+        try:
+            with self.watched():
+                self._hold_lock()
+                self.writer.store(results, "live", keep_better=True)
+                self.writes_fail = False
+        except Exception as error:
+            if not isinstance(error, DatabaseError) and not self.writes_fail:
+                log.exception("results cannot be stored")
+            self.writes_fail = True
+            raise
+        newest_s = round(max(result.start for result in results).timestamp())
+        self.stored_s = max(newest_s, self.stored_s or newest_s)
+        self._metrics.last_success.set(time.time())
+        self._changed = True
+
+    def fill(self, results: Sequence[WindowResult]) -> None:
+        """Store results from the archive."""
+        with self.watched():
+            self._metrics.filled.inc(self.writer.store(results, "archive", keep_better=True))
+        self._changed = True
+
+    def report(self, clock_s: float | None, stations: Sequence[StationHealth]) -> None:
+        """Store the stations' health, and read back what the tremor alerts go by."""
+        with self.watched():
+            self._hold_lock()
+            self.writer.store_health(stations)
+            if clock_s is not None:
+                self._metrics.today.set(3600 * self._catalogue.tremor_hours(to_datetime(clock_s).date()))
+            if self._changed:
+                episode = self._catalogue.newest_episode()
+                self._changed = False
+                self._metrics.episode_start.set(episode["start"].timestamp() if episode else 0)
+                self._metrics.episode_end.set(episode["end"].timestamp() if episode else 0)
+
+    def drop_old_detail(self) -> None:
+        """Apply the retention of per-window detail, counted back from the newest window."""
+        if self.stored_s is not None:
+            with self.watched():
+                self.writer.drop_detail(to_datetime(max(self.stored_s - self._keep_s, 0)))
+
+    def _hold_lock(self) -> None:
+        if not self.lock.acquire():
+            self.displaced.set()
+            raise DatabaseError("another daemon has taken over the catalogue")

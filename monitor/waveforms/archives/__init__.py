@@ -1,0 +1,1 @@
+"""Samples by channel and time: files, SDS, FDSN dataselect and the rolling buffer."""

@@ -1,0 +1,110 @@
+"""An archive behind an FDSN dataselect service."""
+
+import io
+import math
+from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from monitor.base.text import MEGABYTE
+from monitor.base.times import to_datetime
+from monitor.waveforms.codes import full_pattern, has_wildcard
+from monitor.waveforms.faults import OnFault, ignore_fault, log_fault
+from monitor.waveforms.fdsn_client import Patience, Service, ServiceError, TooMuchError
+from monitor.waveforms.files.reader import by_channel
+from monitor.waveforms.metadata.channels import Inventory
+from monitor.waveforms.mseed.index import Block, decode_block, read_blocks
+from monitor.waveforms.segments import Segment
+
+MAX_ANSWER_BYTES = 256 * MEGABYTE
+_MARGIN_S = 5  # services cut records at the times asked for, and `assemble` looks a few samples beyond
+_SHORTEST_REQUEST_S = 60.0
+
+
+class FdsnArchive:
+    """Asks for at most `max_channels` and `max_request_s` at a time, and for less where that is refused.
+
+    A failure that outlasts the retries raises `ServiceError`.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        patience: Patience | None = None,
+        max_channels: int = 20,
+        max_request_s: float = 7200.0,
+        inventory: Inventory | None = None,
+    ) -> None:
+        self._service = Service(url, "dataselect", patience or Patience())
+        self._max_channels, self._max_request_s = max_channels, max_request_s
+        self._entries = inventory.channels if inventory else ()
+
+    def read(
+        self, start_s: float, end_s: float, wanted: Collection[str], on_fault: OnFault = log_fault
+    ) -> dict[str, list[Segment]]:
+        name = self._service.address
+        return by_channel(
+            segment
+            for block in self._blocks(sorted(set(wanted)), start_s, end_s, on_fault)
+            for segment in decode_block(block, start_s, end_s, name, on_fault)
+        )
+
+    def channel_ids(self, start_s: float, end_s: float) -> list[str]:
+        """The inventory's channels. Where it has only a station, its seismometers are found by fetching them.
+
+        Dataselect has no way to list what it holds.
+        """
+        entries = [
+            entry
+            for entry in self._entries
+            if entry.is_open(start_s) or (entry.start_s is not None and start_s <= entry.start_s < end_s)
+        ]
+        named = {entry.id for entry in entries if entry.code and not entry.id.startswith(".")}
+        patterns = {f"{entry.site}.*.{entry.code or '?H?'}" for entry in entries if entry.id not in named}
+        blocks = self._blocks(sorted(map(full_pattern, patterns)), start_s, end_s, ignore_fault)
+        return sorted(named.union(*(block.channels for block in blocks)))
+
+    def _blocks(
+        self, channels: Sequence[str], start_s: float, end_s: float, on_fault: OnFault
+    ) -> Iterator[Block]:
+        count = max(1, math.ceil((end_s - start_s) / self._max_request_s)) if channels else 0
+        for first in range(0, len(channels), self._max_channels):
+            for begin_s, until_s in pairwise(np.linspace(start_s, end_s, count + 1).tolist()):
+                yield from self._fetch(
+                    channels[first : first + self._max_channels], begin_s, until_s, on_fault
+                )
+
+    def _fetch(
+        self, channels: Sequence[str], start_s: float, end_s: float, on_fault: OnFault
+    ) -> Iterator[Block]:
+        edges_s = math.floor(start_s) - _MARGIN_S, math.ceil(end_s) + _MARGIN_S
+        times = " ".join(f"{to_datetime(time_s):%Y-%m-%dT%H:%M:%S}" for time_s in edges_s)
+        body = "".join(f"{_selection(channel)} {times}\n" for channel in channels)
+        try:
+            data = self._service.ask(MAX_ANSWER_BYTES, query=self._service.query, body=body)
+        except TooMuchError:
+            if half := len(channels) // 2:
+                smaller = [(channels[:half], start_s, end_s), (channels[half:], start_s, end_s)]
+            elif end_s - start_s > _SHORTEST_REQUEST_S:
+                middle_s = (start_s + end_s) / 2
+                smaller = [(channels, start_s, middle_s), (channels, middle_s, end_s)]
+            else:
+                raise
+            for request in smaller:
+                yield from self._fetch(*request, on_fault)
+            return
+
+        name, wanted = (
+            self._service.address,
+            None if any(map(has_wildcard, channels)) else frozenset(channels),
+        )
+        blocks = list(read_blocks(io.BytesIO(data), 0, len(data), name, wanted, on_fault))
+        if data and not blocks:
+            raise ServiceError(f"{name} answered with something other than miniSEED; check the address")
+        yield from blocks
+
+
+def _selection(channel: str) -> str:
+    network, station, location, code = channel.split(".")
+    return f"{network or '*'} {station} {location or '--'} {code}"

@@ -1,0 +1,1 @@
+"""Stations, sensors and channels, and the files and services that describe them."""

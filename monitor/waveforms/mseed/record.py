@@ -1,0 +1,61 @@
+"""One miniSEED record, as it arrives in a packet."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.waveforms.codes import site_of
+from monitor.waveforms.mseed.headers import HEADER, read_header
+from monitor.waveforms.mseed.index import channel_of, is_waveform
+from monitor.waveforms.mseed.samples import can_hold, decode
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """A record's bytes, and what its header says. A log or a detection has a rate of 0."""
+
+    channel: str
+    start_ns: int
+    rate_hz: float
+    n_samples: int
+    raw: bytes
+
+    @property
+    def site(self) -> str:
+        return site_of(self.channel)
+
+    @property
+    def start_s(self) -> float:
+        return self.start_ns / 1e9
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + (self.n_samples / self.rate_hz if self.rate_hz else 0.0)
+
+
+class RecordError(ValueError):
+    """Bytes that do not decode. `channel` is None if not even their header does."""
+
+    def __init__(self, channel: str | None) -> None:
+        super().__init__(channel)
+        self.channel = channel
+
+
+def declared_length(head: bytes) -> int | None:
+    """The length of the record that begins so, or None if none does."""
+    header = np.zeros(1, HEADER)[0]
+    return int(header["length"]) if read_header(np.frombuffer(bytearray(head), np.uint8), 0, header) else None
+
+
+def parse_record(raw: bytes) -> Record:
+    """Raises `RecordError` for just the records that reading a file would skip as corrupt."""
+    data, headers = np.frombuffer(bytearray(raw), np.uint8), np.zeros(1, HEADER)
+    header = headers[0]
+    if not read_header(data, 0, header) or header["length"] > len(raw):
+        raise RecordError(None)
+    channel, start_ns, raw = channel_of(data, header), int(header["start_ns"]), raw[: header["length"]]
+    if not is_waveform(header):
+        return Record(channel, start_ns, 0.0, 0, raw)
+    if not (can_hold(header) and decode(data, headers)[1][0]):
+        raise RecordError(channel)
+    return Record(channel, start_ns, float(header["rate_hz"]), int(header["n_samples"]), raw)
