@@ -28,7 +28,7 @@ from benchmarks.scoring import (
 )
 from monitor.config.loading import load_settings
 from monitor.pipeline.batch.calibration import calibrate
-from monitor.pipeline.batch.files import locate_files, open_record
+from monitor.pipeline.batch.files import locate_files, open_files
 from monitor.pipeline.parallel import run_tasks
 from monitor.simulate import make_scene, render_envelopes, write_scene
 
@@ -63,7 +63,7 @@ def calibration_from_later(scene):
     with tempfile.TemporaryDirectory() as folder:
         written = write_scene(folder, replace(longer, start_s=scene.end_s), rate_hz=20)
         settings = load_settings(overrides={"network.inventory": str(written.inventory)})
-        record = open_record([written.waveforms], settings)
+        record = open_files([written.waveforms], settings)
         delays = calibrate(record.project, record.archive, record.chunks).delays
     by_station = {f"delays_s.{name}": delay_s for name, delay_s in delays.delays_s.items()}
     return {"locator.timing_error_s": delays.timing_error_s, **by_station}

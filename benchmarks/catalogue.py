@@ -33,7 +33,7 @@ from monitor.catalog.settings import DetectionSettings, EpisodeSettings
 from monitor.catalog.store import derived
 from monitor.catalog.store.writer import CatalogueWriter
 from monitor.config.loading import load_settings
-from monitor.pipeline.batch.files import open_record
+from monitor.pipeline.batch.files import open_files
 from monitor.simulate import make_scene, write_scene
 from monitor.web.app import create_app
 from monitor.web.server import serving
@@ -94,7 +94,7 @@ def fill(database):
     with database.transaction() as connection:
         connection.execute(text("SET LOCAL statement_timeout = 0; SELECT setseed(0)"))
         registry.create(connection, NAME, True, DetectionSettings(), EpisodeSettings())
-        entry = registry.take_turn(connection, NAME)
+        entry = registry.lock_for_writing(connection, NAME)
         given = {"catalogue": entry.id, "start_s": start_s, "steps": n_days * 576, "rows": N_EPICENTRES}
         connection.execute(text(FILL), given | {"stations": [f"XX.S{i:03}" for i in range(10)]})
         connection.execute(text("ANALYZE tremor_data.epicentres"))
@@ -244,7 +244,7 @@ def live(database):
     with tempfile.TemporaryDirectory() as folder:
         written = write_scene(Path(folder), make_scene("steady", hours=0.5, start_s=START.timestamp()))
         settings = load_settings(overrides={"network.inventory": str(written.inventory)})
-        record = open_record([written.waveforms], settings)
+        record = open_files([written.waveforms], settings)
         writer, busy = CatalogueWriter(database, "live"), threading.Event()
 
         def window(start_s):

@@ -18,10 +18,10 @@ from benchmarks import measure
 from monitor.base.errors import InputError
 from monitor.earth.geodesy import distance_km
 from monitor.egf.composite import GreenFunctions
-from monitor.egf.network import Network
+from monitor.egf.network import GreensNetwork
 from monitor.egf.settings import EgfSettings
 from monitor.egf.validation import likely_base_stations, locate_virtual_source
-from monitor.pipeline.egf.build import Build
+from monitor.pipeline.egf.build import StackBuilder
 from monitor.pipeline.egf.event import locate_event_files
 from monitor.pipeline.egf.noise import open_noise
 from monitor.pipeline.egf.sac import read_correlations, write_correlation
@@ -70,7 +70,7 @@ def simulated():
 def build(folder):
     source = open_noise([folder / "noise"], str(folder / "stations.csv"))
     with open_stack(folder / "egfs", SETTINGS.noise) as stack:
-        for _ in Build.plan(stack, source, SETTINGS, base=["B*"]).run(workers=1):
+        for _ in StackBuilder.plan(stack, source, SETTINGS, base=["B*"]).run(workers=1):
             pass
         return stack.write_sac(SETTINGS.location)
 
@@ -97,7 +97,9 @@ def yunnan():
     if not YUNNAN.is_dir():
         print("The Yunnan correlations are not beside this checkout.\n")
         return
-    green = GreenFunctions.analyse(Network.from_correlations(read_correlations(YUNNAN)), SETTINGS.location)
+    green = GreenFunctions.analyse(
+        GreensNetwork.from_correlations(read_correlations(YUNNAN)), SETTINGS.location
+    )
     network = green.network
 
     def both_ways(station):

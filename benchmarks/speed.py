@@ -16,9 +16,9 @@ from benchmarks import peer
 from benchmarks.measure import best_s, run, table, tremor
 from benchmarks.records import repeated_as_sds
 from monitor.config import load_settings
-from monitor.pipeline.batch.files import open_record
+from monitor.pipeline.batch.files import open_files
 from monitor.simulate import make_scene, write_scene
-from monitor.waveforms.archives.rolling_buffer import Snapshot
+from monitor.waveforms.archives.rolling_buffer import MemoryArchive
 from monitor.waveforms.faults import ignore_fault
 
 PEER_WINDOWS = 12
@@ -26,11 +26,18 @@ PEER_WINDOWS = 12
 
 def locator_s(files, settings):
     """Seconds a window for the locator alone, and the windows."""
-    record = open_record(files, settings)
+    record = open_files(files, settings)
     processor = record.processor
-    cuts = [cut for chunk in record.chunks for cut in processor.cuts(record.archive, chunk, ignore_fault)]
-    (subnetwork,) = cuts[0].layout.subnetworks
-    locator, windows = processor.locator(subnetwork), [processor.offer(cut, subnetwork)[1] for cut in cuts]
+    prepared_windows = [
+        prepared
+        for chunk in record.chunks
+        for prepared in processor.prepare_windows(record.archive, chunk, ignore_fault)
+    ]
+    (subnetwork,) = prepared_windows[0].layout.subnetworks
+    locator, windows = (
+        processor.locator(subnetwork),
+        [processor.locator_input(prepared, subnetwork)[1] for prepared in prepared_windows],
+    )
     return best_s(lambda: list(map(locator.locate, windows))) / len(windows), len(windows)
 
 
@@ -76,13 +83,13 @@ def from_waveforms(folder):
     floor_s = best_s(lambda: [len(obspy.read(path)) for path in files])
 
     settings = load_settings(overrides={"network.inventory": str(written.inventory)})
-    record = open_record(files, settings)
+    record = open_files(files, settings)
     archive, (starts,) = record.archive, record.chunks
     read_s = best_s(
         lambda: [len(archive.read(*archive.span_s, [channel])) for channel in archive.channel_ids()]
     )
-    held = Snapshot(archive.read(*archive.span_s, archive.channel_ids()))
-    envelopes_s = best_s(lambda: list(record.processor.cuts(held, starts, ignore_fault)))
+    held = MemoryArchive(archive.read(*archive.span_s, archive.channel_ids()))
+    envelopes_s = best_s(lambda: list(record.processor.prepare_windows(held, starts, ignore_fault)))
     each_s, count = locator_s(files, settings)
     trace = obspy.read(files[0])[0]
     stages = {

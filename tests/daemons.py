@@ -66,7 +66,7 @@ def running(config):
         thread = threading.Thread(target=daemon.run)
         thread.start()
         try:
-            wait_for(lambda: daemon.shift, "the daemon to start")
+            wait_for(lambda: daemon.service, "the daemon to start")
             yield daemon
         finally:
             daemon.stop()
@@ -75,7 +75,7 @@ def running(config):
 
 def finish(daemon, last_record):
     """Wait for the record that is served last, and then until everything is stored."""
-    record, live = parse_record(last_record), daemon.shift.live
+    record, live = parse_record(last_record), daemon.service.live
     wait_for(lambda: live.clock.ends_s.get(record.channel, 0) >= record.end_s, "the last record", 150)
     wait_for(lambda: live.settled, "the windows that are due", 400)
     live.ended.set()
@@ -85,9 +85,9 @@ def finish(daemon, last_record):
 def run_through(config, server):
     """The whole catalogue, as CSV rows, once the daemon has stored all that a replay server has."""
     with running(config) as daemon:
-        wait_for(lambda: daemon.shift.live.ingest.received >= server.n_records, "every record", 400)
-        daemon.shift.live.ended.set()
-        wait_for(lambda: daemon.shift.live.settled, "the last windows", 400)
+        wait_for(lambda: daemon.service.live.ingest.received >= server.n_records, "every record", 400)
+        daemon.service.live.ended.set()
+        wait_for(lambda: daemon.service.live.settled, "the last windows", 400)
         return rows("catalog", "--config", config, "--all")
 
 

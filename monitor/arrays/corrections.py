@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from monitor.arrays.vectors import back_azimuth_of, slowness_of
-from monitor.base.atomic import replacing
+from monitor.base.atomic import atomic_write
 from monitor.base.errors import InputError
 from monitor.base.section import Section
 from monitor.base.text import excerpt, read_text
@@ -123,7 +123,7 @@ class Corrections(Section):
 def write_corrections(corrections: Corrections, path: Path) -> None:
     """Replaces the file in one step, so that a daemon that starts meanwhile reads a whole table."""
     try:
-        with replacing(path) as draft:
+        with atomic_write(path) as draft:
             draft.write_text(corrections.model_dump_json(indent=1) + "\n", encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); choose another place") from None

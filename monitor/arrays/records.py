@@ -19,7 +19,7 @@ _STEEP_DEG = 80.0
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class ChannelTrace:
     """One channel. Its orientation is SEED's: clockwise from north, and down from the horizontal."""
 
     start_s: float
@@ -41,7 +41,7 @@ class ArrayRecord:
     """Up to three traces for each station of the geometry, in its order."""
 
     geometry: ArrayGeometry
-    traces: tuple[tuple[Trace, ...], ...]
+    traces: tuple[tuple[ChannelTrace, ...], ...]
 
     @classmethod
     def from_samples(
@@ -60,7 +60,7 @@ class ArrayRecord:
         traces = []
         for rows, turn_deg in zip(sensors, np.broadcast_to(turns_deg, len(sites)), strict=True):
             orientations_deg = zip(rows, (0, turn_deg, turn_deg + 90), (-90, 0, 0), strict=False)
-            traces.append(tuple(Trace(start_s, rate_hz, *channel) for channel in orientations_deg))
+            traces.append(tuple(ChannelTrace(start_s, rate_hz, *channel) for channel in orientations_deg))
         return cls(ArrayGeometry.of(sites), tuple(traces))
 
     @property
@@ -129,7 +129,7 @@ def _is_alive(samples: np.ndarray) -> bool:
 
 
 def _filter(
-    trace: Trace,
+    trace: ChannelTrace,
     band_hz: tuple[float, float],
     start_s: float,
     rate_hz: int,
@@ -178,7 +178,7 @@ def _butterworth(frequencies_hz: np.ndarray, band_hz: tuple[float, float]) -> np
     return (passed / (passed + (frequencies_hz**2 - low_hz * high_hz) ** 8)).astype(np.float32)
 
 
-def _rotate(traces: list[Trace], filtered: list[np.ndarray], out: np.ndarray) -> None:
+def _rotate(traces: list[ChannelTrace], filtered: list[np.ndarray], out: np.ndarray) -> None:
     """Fills the components that the traces determine. A gap in the horizontals spares the vertical."""
     for axis in (UP, NORTH, EAST):
         # A sensor with tilted axes needs all of them for every component.

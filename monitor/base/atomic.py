@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 @contextmanager
-def replacing(path: Path, *, only_writer: bool = False) -> Iterator[Path]:
+def atomic_write(path: Path, *, only_writer: bool = False) -> Iterator[Path]:
     """A hidden file to write, which takes the place of `path` unless the block fails.
 
     An `only_writer` always gets the same one, and so overwrites what a killed run left behind.

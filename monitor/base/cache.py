@@ -10,7 +10,7 @@ import numpy as np
 import platformdirs
 
 from monitor import __version__
-from monitor.base.atomic import replacing
+from monitor.base.atomic import atomic_write
 
 
 def cache_dir() -> Path:
@@ -27,6 +27,6 @@ def cached_array(name: str, key: object, compute: Callable[[], np.ndarray]) -> n
     array = compute()
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as draft, draft.open("wb") as file:
+        with atomic_write(path) as draft, draft.open("wb") as file:
             np.save(file, array)
     return array

@@ -32,7 +32,7 @@ _ERROR_PATHS = {
 }
 
 
-class Record:
+class DocumentRow:
     """An object of JSON or an event of QuakeML, read with the same methods as a table's `Row`."""
 
     def __init__(self, values: Mapping[str, Any], place: str) -> None:
@@ -196,18 +196,18 @@ def _quakeml_objects(text: str, source: object) -> Iterator[tuple[str, dict[str,
 
 def _records(
     objects: Iterable[tuple[str, dict[str, Any]]], source: object, columns: Columns
-) -> Iterator[Record]:
+) -> Iterator[DocumentRow]:
     spellings = [(name, column) for column, aliases in columns.items() for name in (column, *aliases)][::-1]
     for place, item in objects:
         values = {key.lower(): value for key, value in item.items()}
-        yield Record(
+        yield DocumentRow(
             {column: values[name] for name, column in spellings if name in values}, f"{source}, {place}"
         )
 
 
 def parse_rows(
     data: bytes, source: object, columns: Columns, *, required: Collection[str], day_first: bool | None = None
-) -> Iterable[Row | Record]:
+) -> Iterable[Row | DocumentRow]:
     """The rows of a table, of JSON, of GeoJSON or of QuakeML, whichever the content turns out to be."""
     head = text_stream(data, source).read(10_000).lstrip()
     fenced = head.startswith("```")

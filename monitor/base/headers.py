@@ -39,7 +39,7 @@ _OTHER_UNITS = ("", "unit", "units", "utc", "j", "hz", "degn", "dege", "degreesn
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableDialect:
     """Where the values of a table are."""
 
     separator: str
@@ -130,7 +130,9 @@ def _with_tab_stops(lines: Sequence[str], separator: str) -> str:
     return _TAB_STOPS if len(filled) == 1 and len(set(map(len, rows))) > 1 else separator
 
 
-def _headed(head: Sequence[str], index: int, separator: str, columns: Columns, source: object) -> Layout:
+def _headed(
+    head: Sequence[str], index: int, separator: str, columns: Columns, source: object
+) -> TableDialect:
     separator = _with_tab_stops(head[index:], separator)
     header = _cells(head[index], separator)
     found = _match(header, _spellings(columns))
@@ -151,10 +153,12 @@ def _headed(head: Sequence[str], index: int, separator: str, columns: Columns, s
             for column, position in positions.items():
                 unit = _key(below[position]) if position < len(below) else ""
                 scales[column] = _UNITS.get(_suffix(column), {}).get(unit, scales[column])
-    return Layout(separator, index + 1, tuple(header), positions, {c: s for c, s in scales.items() if s != 1})
+    return TableDialect(
+        separator, index + 1, tuple(header), positions, {c: s for c, s in scales.items() if s != 1}
+    )
 
 
-def _headerless(head: Sequence[str], names: Sequence[str], least: int) -> Layout | None:
+def _headerless(head: Sequence[str], names: Sequence[str], least: int) -> TableDialect | None:
     for index, line in enumerate(head):
         if is_comment(line):
             continue
@@ -166,11 +170,11 @@ def _headerless(head: Sequence[str], names: Sequence[str], least: int) -> Layout
                     re.search(r"\d +[-\d][\d.,]*\s", row) for row in head[index:]
                 )
                 separator = BLANKS if blanks else _with_tab_stops(head[index:], separator)
-                return Layout(separator, index, (), {name: i for i, name in enumerate(names)}, {})
+                return TableDialect(separator, index, (), {name: i for i, name in enumerate(names)}, {})
     return None
 
 
-def _refuse_lost_row(head: Sequence[str], layout: Layout, source: object) -> None:
+def _refuse_lost_row(head: Sequence[str], layout: TableDialect, source: object) -> None:
     """A line shaped like the rows below it is no title: it is a damaged row, or a header we cannot read."""
     if not (number := layout.skipped_lines) or is_comment(line := head[number - 1]):
         return
@@ -190,7 +194,7 @@ def find_layout(
     required: Collection[str],
     headerless: Sequence[str],
     source: object,
-) -> Layout:
+) -> TableDialect:
     """The layout of the table whose first lines are `head`. Titles and notes above it are passed over."""
     if not any(line.strip() for line in head):
         raise InputError(f"{source} is empty; it needs the columns {', '.join(required or columns)}")

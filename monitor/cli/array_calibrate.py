@@ -20,7 +20,7 @@ from monitor.cli.options import DEFAULT_MODEL, AsTable, End, InventoryFile, Opti
 
 if TYPE_CHECKING:
     from monitor.arrays.corrections import Corrections
-    from monitor.catalog.exchange.earthquakes import Earthquake
+    from monitor.catalog.exchange.earthquakes import ListedEarthquake
     from monitor.pipeline.arrays.reader import ArrayReader
     from monitor.pipeline.project import Project
 
@@ -204,8 +204,8 @@ def _reference_events(
     start: str | None,
     end: str | None,
     reach_km: float,
-) -> "list[Earthquake]":
-    from monitor.catalog.exchange.earthquakes import Earthquake, read_earthquakes
+) -> "list[ListedEarthquake]":
+    from monitor.catalog.exchange.earthquakes import read_earthquakes
     from monitor.cli.reading import time_range
     from monitor.earth.region import Region
 
@@ -216,7 +216,9 @@ def _reference_events(
         assert project is not None
         with project.open_database() as database:
             stored = reference_events(database, first, last)
-        return [Earthquake(e.origin_time.timestamp(), e.latitude, e.longitude, e.depth_km) for e in stored]
+        return [
+            ListedEarthquake(e.origin_time.timestamp(), e.latitude, e.longitude, e.depth_km) for e in stored
+        ]
     # The waves of an event that began before the records may still arrive within them.
     spans_s = reader.spans_s
     start_s = first.timestamp() if first else spans_s[0][0] - reach_km / 3 if spans_s else None

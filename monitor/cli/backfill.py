@@ -30,12 +30,12 @@ def command(
     from monitor.config.loading import load_settings, parse_assignments
     from monitor.pipeline.batch.backfill import Backfill
     from monitor.pipeline.project import Project
-    from monitor.pipeline.window.outcome import Tally
+    from monitor.pipeline.window.outcome import OutcomeCounts
 
     span_s = parse_time(start, "--start").timestamp(), parse_time(end, "--end").timestamp()
     project = Project(load_settings(config, catalogue, overrides=parse_assignments(assignments or [])))
     prepare_for_batch()
-    tally, kept = Tally(), 0
+    tally, kept = OutcomeCounts(), 0
     with project.open_database() as database:
         backfill = Backfill(project, database, *span_s, redo=redo)
         with progress("windows", backfill.to_do) as advance:

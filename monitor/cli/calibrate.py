@@ -32,7 +32,7 @@ def command(
     from monitor.cli.progress import progress
     from monitor.config.loading import load_settings, parse_assignments
     from monitor.pipeline.batch.calibration import calibrate, refuse_long_span, toml_lines
-    from monitor.pipeline.batch.files import open_record
+    from monitor.pipeline.batch.files import open_files
     from monitor.pipeline.chunks import even_chunks, windows_per_chunk
     from monitor.pipeline.project import Project
     from monitor.waveforms.archives.base import Archive
@@ -48,7 +48,7 @@ def command(
     archive: Archive
     starts: list[int] | range
     if files:
-        record = open_record(files, settings, whole_inventory=config is not None)
+        record = open_files(files, settings, whole_inventory=config is not None)
         project, archive = record.project, record.archive
         starts = [start_at for start_at in record.starts if start_s <= start_at < end_s]
     else:

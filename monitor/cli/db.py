@@ -80,10 +80,13 @@ def sql(
     format: AsTable = TableFormat.TABLE,
 ) -> None:
     """Run a SELECT on the views, read-only."""
-    from monitor.catalog.admin.maintenance import answer
+    from monitor.catalog.admin.maintenance import run_select
     from monitor.cli.output import print_rows
 
-    with _open(config) as database, answer(database, sys.stdin.read() if query == "-" else query) as found:
+    with (
+        _open(config) as database,
+        run_select(database, sys.stdin.read() if query == "-" else query) as found,
+    ):
         print_rows(found[1], found[0], format)
 
 

@@ -8,15 +8,16 @@ import typer
 from monitor.cli import options
 
 
-class Record(StrEnum):
+class DemoRecord(StrEnum):
     SIMULATED = "simulated"
     CASCADIA = "cascadia"
 
 
 def command(
     record: Annotated[
-        Record, typer.Option(case_sensitive=False, help="A simulated episode at 100 Hz, or two real hours.")
-    ] = Record.SIMULATED,
+        DemoRecord,
+        typer.Option(case_sensitive=False, help="A simulated episode at 100 Hz, or two real hours."),
+    ] = DemoRecord.SIMULATED,
     port: options.Port = None,
     format: options.AsPositions = options.PositionFormat.TABLE,
 ) -> None:

@@ -90,7 +90,7 @@ def build(
     """
     from monitor.cli.output import print_rows
     from monitor.cli.progress import progress
-    from monitor.pipeline.egf.build import Build
+    from monitor.pipeline.egf.build import StackBuilder
     from monitor.pipeline.egf.noise import open_noise
     from monitor.pipeline.egf.output import PAIR_COLUMNS, pair_row
     from monitor.pipeline.egf.stack import open_stack
@@ -102,7 +102,7 @@ def build(
         files or archive or settings.archive.source, settings.network.inventory, *time_span_s(start, end)
     )
     with open_stack(egfs, settings.egf.noise) as stack:
-        work = Build.plan(stack, source, settings.egf, base or (), remote or ())
+        work = StackBuilder.plan(stack, source, settings.egf, base or (), remote or ())
         with progress("days", len(work.days)) as advance:
             for _ in work.run(workers, scheduler):
                 advance(1)
@@ -201,10 +201,10 @@ def validate(
     from monitor.cli.output import print_rows
     from monitor.cli.progress import progress
     from monitor.pipeline.egf.output import validation_rows
-    from monitor.pipeline.egf.validation import Validation
+    from monitor.pipeline.egf.validation import VirtualSourceTest
 
     settings = _settings(config, inventory, periods, speeds)
-    test = Validation.plan(
+    test = VirtualSourceTest.plan(
         egfs, settings.network.inventory, settings.egf.location, base or (), remote or (), phase=phase
     )
     outcomes = []

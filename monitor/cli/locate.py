@@ -31,15 +31,15 @@ def command(
     from monitor.cli.process_tuning import prepare_for_batch
     from monitor.cli.progress import progress
     from monitor.config.loading import load_settings, parse_assignments
-    from monitor.pipeline.batch.files import open_record
+    from monitor.pipeline.batch.files import open_files
     from monitor.pipeline.parallel import available_cores
-    from monitor.pipeline.window.outcome import Tally
+    from monitor.pipeline.window.outcome import OutcomeCounts
 
     overrides = options.as_overrides(preset, inventory, model, envelopes, region, depths)
     settings = load_settings(config, overrides=overrides | parse_assignments(assignments or []))
     prepare_for_batch()
-    record = open_record(files, settings, whole_inventory=config is not None)
-    results, tally = [], Tally()
+    record = open_files(files, settings, whole_inventory=config is not None)
+    results, tally = [], OutcomeCounts()
     with progress("windows", len(record.starts), only_in_terminal=True) as advance:
         for chunk in record.results(workers or available_cores()):
             # The last window stays, as it tells whether a lone location may yet find company.

@@ -8,9 +8,9 @@ from monitor.base.errors import InputError
 from monitor.earth.geodesy import LocalFrame
 from monitor.egf.delays import Gauge
 from monitor.egf.dispersion import Dispersion
-from monitor.egf.ftan import Band, Spectra, band_limited, rayleigh_spectra
+from monitor.egf.ftan import PeriodBand, Spectra, band_limited, rayleigh_spectra
 from monitor.egf.kriging import Basis, DelayMap, Paths, fit_delay_map
-from monitor.egf.network import Network, coordinates
+from monitor.egf.network import GreensNetwork, coordinates
 from monitor.egf.settings import LocationSettings
 
 _ALONG_PATH_DISCOUNT = 3.0  # an offset along the path is mostly undone by rescaling; one across it is not
@@ -20,12 +20,12 @@ _ALONG_PATH_DISCOUNT = 3.0  # an offset along the path is mostly undone by resca
 class GreenFunctions:
     """A network's usable Green's functions, as equalised spectra."""
 
-    network: Network
-    band: Band
+    network: GreensNetwork
+    band: PeriodBand
     spectra: Spectra
 
     @classmethod
-    def analyse(cls, network: Network, settings: LocationSettings) -> "GreenFunctions":
+    def analyse(cls, network: GreensNetwork, settings: LocationSettings) -> "GreenFunctions":
         """Keep the paths that have a fitting length and a clear Rayleigh wave."""
         lengths_km = network.lengths_km
         fitting = np.flatnonzero(
@@ -38,7 +38,7 @@ class GreenFunctions:
                 "or choose periods that suit the network with --periods"
             )
         network, lengths_km = network.select(fitting), lengths_km[fitting]
-        band = Band.covering(settings, lengths_km.max() + settings.base_radius_km)
+        band = PeriodBand.covering(settings, lengths_km.max() + settings.base_radius_km)
         last_s = lengths_km.max() / settings.min_speed_km_s + 30 * settings.max_period_s
         traces = [band_limited(trace.between(0, last_s), settings) for trace in network.traces]
         everything = cls(network, band, rayleigh_spectra(band, traces, lengths_km))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.egf.ftan import Band, Spectra
+from monitor.egf.ftan import PeriodBand, Spectra
 
 _LEAST_SCATTER = 0.02  # keeps the weight of a very coherent frequency finite
 
@@ -13,7 +13,7 @@ _LEAST_SCATTER = 0.02  # keeps the weight of a very coherent frequency finite
 class Gauge:
     """How a delay is read from a cross-spectrum. Green's functions and the event are read with the same."""
 
-    band: Band
+    band: PeriodBand
     weights: np.ndarray  # of each frequency
     phase: bool
 
@@ -55,14 +55,14 @@ def unit(spectra: np.ndarray) -> np.ndarray:
     return np.exp(1j * np.angle(spectra))
 
 
-def group_delays(band: Band, pulses: np.ndarray, event_noise: np.ndarray) -> tuple[Gauge, np.ndarray]:
+def group_delays(band: PeriodBand, pulses: np.ndarray, event_noise: np.ndarray) -> tuple[Gauge, np.ndarray]:
     """The gauge that suits these Green's functions and this event, and each function's delay by it."""
     gauge = Gauge(band, _passband(band) * np.median(np.abs(pulses), axis=0), phase=False)
     return _refine(gauge, pulses, gauge.delays_s(pulses), event_noise)
 
 
 def phase_delays(
-    band: Band, pulses: np.ndarray, group_delays_s: np.ndarray, event_noise: np.ndarray
+    band: PeriodBand, pulses: np.ndarray, group_delays_s: np.ndarray, event_noise: np.ndarray
 ) -> tuple[Gauge, np.ndarray]:
     """The same for phase. Cycles are counted first at the long periods, where they are far apart."""
     stack = band.advance(pulses, group_delays_s).mean(axis=0)
@@ -70,7 +70,7 @@ def phase_delays(
     return _refine(gauge, pulses, gauge.delays_s(pulses * unit(stack).conj()), event_noise)
 
 
-def _passband(band: Band) -> np.ndarray:
+def _passband(band: PeriodBand) -> np.ndarray:
     return band.passband(band.settings.min_period_s, band.settings.longest_period_s)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.egf.ftan import Band, Spectra
+from monitor.egf.ftan import PeriodBand, Spectra
 
 _MAX_PATHS = 300
 
@@ -13,7 +13,7 @@ _MAX_PATHS = 300
 class Dispersion:
     """Wavenumber against frequency. It moves a wave from one distance to another, period by period."""
 
-    band: Band
+    band: PeriodBand
     wavenumber_rad_km: np.ndarray
 
     @property
@@ -31,7 +31,7 @@ class Dispersion:
         return spectra * np.exp(-1j * by_km[..., None] * self.wavenumber_rad_km)
 
 
-def measure_dispersion(band: Band, spectra: Spectra, lengths_km: np.ndarray) -> Dispersion:
+def measure_dispersion(band: PeriodBand, spectra: Spectra, lengths_km: np.ndarray) -> Dispersion:
     """Group slowness from the stack of all diagrams, then the one constant that turns it into phase."""
     some = slice(None, None, len(lengths_km) // _MAX_PATHS + 1)
     values, lengths_km = (spectra.values * (1.05 - spectra.noise))[some], lengths_km[some]
@@ -47,7 +47,7 @@ def measure_dispersion(band: Band, spectra: Spectra, lengths_km: np.ndarray) -> 
 
 
 def _stacked_slowness(
-    band: Band, periods_s: np.ndarray, values: np.ndarray, lengths_km: np.ndarray
+    band: PeriodBand, periods_s: np.ndarray, values: np.ndarray, lengths_km: np.ndarray
 ) -> np.ndarray:
     trials_s_km = np.linspace(1 / band.settings.max_speed_km_s, 1 / band.settings.min_speed_km_s, 76)
     stack = sum(
@@ -60,7 +60,11 @@ def _stacked_slowness(
 
 
 def _wavenumber_offset(
-    band: Band, pulses: np.ndarray, lengths_km: np.ndarray, wavenumber: np.ndarray, slowness_s_km: np.ndarray
+    band: PeriodBand,
+    pulses: np.ndarray,
+    lengths_km: np.ndarray,
+    wavenumber: np.ndarray,
+    slowness_s_km: np.ndarray,
 ) -> float:
     """A slant stack over path length, at the long periods, where the paths differ least in phase."""
     period_s = band.settings.max_period_s

@@ -13,7 +13,7 @@ _LEAST_OUTLIER_S = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Delays:
+class RecordDelays:
     """How much later each record is than its composite Green's function, at a trial origin."""
 
     delays_s: np.ndarray
@@ -41,10 +41,10 @@ class Delays:
         residuals_s = self.delays_s - np.stack([east_km, north_km], axis=-1) @ self.jacobian[:, :2].T
         return np.sqrt(np.abs((residuals_s @ precision * residuals_s).sum(axis=-1)) / np.trace(precision))
 
-    def select(self, rows: np.ndarray) -> "Delays":
+    def select(self, rows: np.ndarray) -> "RecordDelays":
         """Only these stations."""
         covariance = self.covariance_s2[np.ix_(rows, rows)]
-        return Delays(self.delays_s[rows], covariance, self.azimuths_deg[rows], self.slowness_s_km)
+        return RecordDelays(self.delays_s[rows], covariance, self.azimuths_deg[rows], self.slowness_s_km)
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Fit:
         return float(np.sqrt(np.mean(self.residuals_s[self.kept] ** 2)))
 
 
-def fit_epicentre(delays: Delays, outlier_sigmas: float | None = None) -> Fit:
+def fit_epicentre(delays: RecordDelays, outlier_sigmas: float | None = None) -> Fit:
     """Generalised least squares, without the stations that the others contradict."""
     kept = _consistent(delays, outlier_sigmas) if outlier_sigmas else np.ones(len(delays.delays_s), bool)
     step, covariances, odds = _posterior(delays.select(kept))
@@ -86,7 +86,7 @@ def fit_epicentre(delays: Delays, outlier_sigmas: float | None = None) -> Fit:
     return Fit(step, covariance, ellipse, kept, delays.delays_s - delays.jacobian @ step)
 
 
-def _posterior(delays: Delays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _posterior(delays: RecordDelays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The best step, and its covariance under each of a range of error models with that model's odds.
 
     Flinn (1965) scales the ellipse by the residuals alone, which cannot show an error that looks like a
@@ -123,7 +123,7 @@ def _ellipse(covariances: np.ndarray, odds: np.ndarray) -> Ellipse:
     return Ellipse(float(major_km), float(minor_km), float(np.degrees(np.arctan2(*vectors[:, 1])) % 180))
 
 
-def _consistent(delays: Delays, sigmas: float) -> np.ndarray:
+def _consistent(delays: RecordDelays, sigmas: float) -> np.ndarray:
     """Start from the better half by least median of squares, and admit each station that it predicts."""
     n, data, jacobian = len(delays.delays_s), delays.delays_s, delays.jacobian
     if n <= MIN_STATIONS:

@@ -14,7 +14,7 @@ _QUIET_SHARE = 0.35  # the wave and its coda may fill all but this share of a re
 
 
 @dataclass(frozen=True, eq=False)
-class Band:
+class PeriodBand:
     """The periods, frequencies and lags of the analysis."""
 
     settings: LocationSettings
@@ -23,7 +23,7 @@ class Band:
     lags_s: np.ndarray
 
     @classmethod
-    def covering(cls, settings: LocationSettings, longest_km: float) -> "Band":
+    def covering(cls, settings: LocationSettings, longest_km: float) -> "PeriodBand":
         """A grid fine enough for paths up to this length."""
         short_s, long_s = settings.min_period_s, settings.max_period_s
         window_s = longest_km * (1 / settings.min_speed_km_s - 1 / settings.max_speed_km_s)
@@ -128,7 +128,9 @@ def noise_power(envelopes: np.ndarray) -> np.ndarray:
     return np.partition(envelopes, rank)[:, rank] ** 2 / -np.log(1 - _QUIET_SHARE) + 1e-200
 
 
-def rayleigh_spectra(band: Band, traces: list[Trace], lengths_km: np.ndarray, origin_s: float = 0) -> Spectra:
+def rayleigh_spectra(
+    band: PeriodBand, traces: list[Trace], lengths_km: np.ndarray, origin_s: float = 0
+) -> Spectra:
     """Cut each band-limited trace to its group-speed window, and equalise its spectrum.
 
     A trace that has too little of its window gets a signal-to-noise ratio of 0.
@@ -176,7 +178,7 @@ def _transform(samples: np.ndarray, grid: Trace, frequencies_hz: np.ndarray) -> 
     return (samples * np.exp(turn * frequencies_hz[0])) @ powers * grid.step_s
 
 
-def _snr(band: Band, values: np.ndarray, density: np.ndarray, lengths_km: np.ndarray) -> np.ndarray:
+def _snr(band: PeriodBand, values: np.ndarray, density: np.ndarray, lengths_km: np.ndarray) -> np.ndarray:
     settings = band.settings
     weights = band.passband(settings.min_period_s, settings.max_period_s) / np.sqrt(density)
     first_s, last_s = lengths_km / settings.max_speed_km_s, lengths_km / settings.min_speed_km_s

@@ -10,8 +10,8 @@ from monitor.earth.geodesy import LocalFrame, azimuth_deg, azimuthal_gap_deg
 from monitor.egf.composite import Compositor, GreenFunctions
 from monitor.egf.delays import Gauge, group_delays, phase_delays, unit
 from monitor.egf.dispersion import measure_dispersion
-from monitor.egf.fit import MIN_STATIONS, Delays, Fit, fit_epicentre
-from monitor.egf.network import Network, coordinates
+from monitor.egf.fit import MIN_STATIONS, Fit, RecordDelays, fit_epicentre
+from monitor.egf.network import GreensNetwork, coordinates
 from monitor.egf.records import Correlation, EventRecord
 from monitor.egf.remote import Origin, Reasons, RemoteRecords, Waves
 from monitor.egf.results import EgfLocation, StationResult
@@ -38,7 +38,7 @@ class _Solution:
     origin: Origin  # after the fit's step
     waves: Waves
     composites: np.ndarray
-    delays: Delays
+    delays: RecordDelays
     fit: Fit
 
     @property
@@ -58,7 +58,7 @@ def locate_event(
     Stations with a record are remote; those correlated with them are base. `phase` refines the result for
     a source whose phase does not vary with azimuth. Raises `InputError` if the event cannot be located.
     """
-    network = Network.from_correlations(correlations, [record.site for record in records])
+    network = GreensNetwork.from_correlations(correlations, [record.site for record in records])
     return locate_in(GreenFunctions.analyse(network, settings or LocationSettings()), records, phase=phase)
 
 
@@ -107,7 +107,7 @@ def _compare(compositor: Compositor, remote: RemoteRecords, origin: Origin) -> _
         origin.latitude, origin.longitude, waves.stations, waves.lengths_km
     )
     cross = waves.spectra.values * unit(composites).conj()
-    delays = Delays(
+    delays = RecordDelays(
         gauge.delays_s(without_source_phase(cross) if gauge.phase else cross),
         covariance_s2 + np.diag(gauge.noise_s2(waves.spectra)),
         waves.azimuths_deg,

@@ -15,7 +15,7 @@ _SAME_STATION_KM = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class GreensNetwork:
     """Stations, told apart by their coordinates, and the symmetric Green's functions between them."""
 
     sites: tuple[Site, ...]
@@ -23,7 +23,9 @@ class Network:
     traces: tuple[Trace, ...]
 
     @classmethod
-    def from_correlations(cls, correlations: Sequence[Correlation], known: Sequence[Site] = ()) -> "Network":
+    def from_correlations(
+        cls, correlations: Sequence[Correlation], known: Sequence[Site] = ()
+    ) -> "GreensNetwork":
         """Average both sides of each pair, however it is stored. `known` stations lend their names."""
         sites, index = _identify([site for one in correlations for site in (one.first, one.second)])
         sign = _parity(correlations)
@@ -54,9 +56,9 @@ class Network:
         distances = self.distances_km(site.latitude, site.longitude)
         return int(distances.argmin()) if len(distances) and distances.min() < _SAME_STATION_KM else None
 
-    def select(self, paths: np.ndarray) -> "Network":
+    def select(self, paths: np.ndarray) -> "GreensNetwork":
         """The same stations with only the paths of these indices."""
-        return Network(self.sites, self.pairs[paths], tuple(self.traces[path] for path in paths))
+        return GreensNetwork(self.sites, self.pairs[paths], tuple(self.traces[path] for path in paths))
 
 
 def coordinates(sites: Sequence[Site]) -> tuple[np.ndarray, np.ndarray]:

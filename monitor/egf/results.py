@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.earth.geodesy import Site
-from monitor.egf.fit import Delays, Ellipse
-from monitor.egf.ftan import Band
+from monitor.egf.fit import Ellipse, RecordDelays
+from monitor.egf.ftan import PeriodBand
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +43,8 @@ class EgfLocation:
     stations: tuple[StationResult, ...]
     dropped: tuple[tuple[str, str], ...]  # a station, and why
     warnings: tuple[str, ...]
-    band: Band
-    delays: Delays  # of `stations`, at the epicentre
+    band: PeriodBand
+    delays: RecordDelays  # of `stations`, at the epicentre
 
     @property
     def n_stations(self) -> int:

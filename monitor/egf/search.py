@@ -9,8 +9,8 @@ from scipy import ndimage
 from monitor.base.errors import InputError
 from monitor.earth.geodesy import LocalFrame, Site, centre
 from monitor.egf.dispersion import Dispersion
-from monitor.egf.fit import Delays, fit_epicentre
-from monitor.egf.ftan import Band, narrow_envelopes, noise_power
+from monitor.egf.fit import RecordDelays, fit_epicentre
+from monitor.egf.ftan import PeriodBand, narrow_envelopes, noise_power
 from monitor.egf.network import coordinates
 from monitor.egf.records import Trace
 from monitor.egf.remote import Origin, RemoteRecords
@@ -41,7 +41,7 @@ def _try_out(dispersion: Dispersion, remote: RemoteRecords, origin: Origin) -> t
     weights = band.passband(band.settings.min_period_s, band.settings.max_period_s)
     envelopes = np.abs(band.signal(pulses * weights)) / weights.sum()
     errors_s = _SPEED_VARIATION * waves.lengths_km * dispersion.mean_slowness_s_km
-    delays = Delays(
+    delays = RecordDelays(
         band.peak_lag_s(envelopes), np.diag(errors_s**2), waves.azimuths_deg, dispersion.mean_slowness_s_km
     )
     fit = fit_epicentre(delays, band.settings.outlier_sigmas)
@@ -97,7 +97,7 @@ def _stack_peaks(
     ]
 
 
-def _arrivals(band: Band, trace: Trace, times_s: np.ndarray) -> np.ndarray:
+def _arrivals(band: PeriodBand, trace: Trace, times_s: np.ndarray) -> np.ndarray:
     """Near 1 at each clear peak of the envelope, so that one loud burst cannot outvote the other stations."""
     envelopes = narrow_envelopes(trace, band.periods_s)
     quiet = noise_power(envelopes[:, np.isfinite(trace.samples)]) + 1e-8 * envelopes.max() ** 2

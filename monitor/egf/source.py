@@ -5,21 +5,21 @@ from scipy import special
 
 from monitor.egf.delays import Gauge, unit
 from monitor.egf.dispersion import Dispersion
-from monitor.egf.fit import Delays, Ellipse
-from monitor.egf.ftan import Band
+from monitor.egf.fit import Ellipse, RecordDelays
+from monitor.egf.ftan import PeriodBand
 
 _DRIFT_FALSE_ALARMS = 0.01
 _MAX_NOISE_SHARE = 0.1
 
 
-def period_residuals_s(band: Band, cross: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def period_residuals_s(band: PeriodBand, cross: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """[station, period]: each record's group delay behind its composite; NaN where none can be read."""
     at = np.abs(band.frequencies_hz - 1 / band.periods_s[:, None]).argmin(axis=1)
     lags_s = band.peak_lag_s(band.diagram(cross))
     return np.where((noise[:, at] < _MAX_NOISE_SHARE) & (np.abs(lags_s) < band.lags_s[-2]), lags_s, np.nan)
 
 
-def period_drift(gauge: Gauge, cross: np.ndarray, delays: Delays) -> tuple[float, bool]:
+def period_drift(gauge: Gauge, cross: np.ndarray, delays: RecordDelays) -> tuple[float, bool]:
     """How far apart the band's two ends put the epicentre, and whether that is more than chance.
 
     A buried source delays its envelope by an amount that is odd in azimuth, like a shift of the epicentre,

@@ -7,7 +7,7 @@ import numpy as np
 
 from monitor.earth.geodesy import LocalFrame, Site, azimuth_deg, azimuthal_gap_deg
 from monitor.egf.composite import GreenFunctions
-from monitor.egf.fit import MIN_STATIONS, Delays, fit_epicentre
+from monitor.egf.fit import MIN_STATIONS, RecordDelays, fit_epicentre
 from monitor.egf.locate import locate_in
 from monitor.egf.network import coordinates
 from monitor.egf.records import EventRecord
@@ -76,7 +76,7 @@ def locate_virtual_source(
     )
     delays = location.delays.select(np.array([one.used for one in location.stations]))
 
-    def miss_km(subset: Delays) -> float:
+    def miss_km(subset: RecordDelays) -> float:
         return float(np.linalg.norm(fit_epicentre(subset).step[:2] - truth_km))
 
     by_count = [(len(subset.delays_s), miss_km(subset)) for subset in _thinned(delays)]
@@ -111,7 +111,7 @@ def _remote_paths(green: GreenFunctions, station: int, remote: Collection[int] |
     return {other: path for other, path in zip(others, paths.tolist(), strict=True) if other in remote}
 
 
-def _thinned(delays: Delays) -> Iterator[Delays]:
+def _thinned(delays: RecordDelays) -> Iterator[RecordDelays]:
     """Ever fewer stations, drawn so that they stay spread around the source."""
     rng, around = np.random.default_rng(0), delays.azimuths_deg.argsort()
     for count in (count for count in _STATION_COUNTS if count <= len(around)):
@@ -120,7 +120,7 @@ def _thinned(delays: Delays) -> Iterator[Delays]:
             yield delays.select(np.array([rng.choice(group) for group in groups]))
 
 
-def _opened(delays: Delays) -> Iterator[Delays]:
+def _opened(delays: RecordDelays) -> Iterator[RecordDelays]:
     """The stations outside a sector of 30° to 270°, which is turned in steps of 30°."""
     for width_deg in range(_SECTOR_DEG, _MAX_OPEN_AZIMUTH_DEG + 1, _SECTOR_DEG):
         for start_deg in range(0, 360, _SECTOR_DEG):

@@ -31,7 +31,7 @@ class TimeResiduals:
 
 
 @dataclass(frozen=True)
-class Delays:
+class StationDelays:
     """Seconds to add to each station's S times."""
 
     delays_s: Mapping[str, float]
@@ -100,7 +100,7 @@ def time_residuals(locator: LikelihoodLocator, window: EnvelopeWindow) -> list[T
     return found
 
 
-def fit_delays(sources: Sequence[TimeResiduals], applied_s: Mapping[str, float]) -> Delays | None:
+def fit_delays(sources: Sequence[TimeResiduals], applied_s: Mapping[str, float]) -> StationDelays | None:
     """Solve for all delays with every source free to move; None if no station sees enough sources.
 
     Averaging residuals would miss the part of a delay that relocation has already absorbed. The delays
@@ -132,7 +132,7 @@ def fit_delays(sources: Sequence[TimeResiduals], applied_s: Mapping[str, float])
     kept = [name for name in index if counts[name] >= MIN_SOURCES]
     rows = [index[name] for name in kept]
     unresolved_s2 = covariance[rows, rows].mean() - covariance[np.ix_(rows, rows)].mean()
-    return Delays(
+    return StationDelays(
         {**applied_s, **{name: float((before_s + change_s)[index[name]]) for name in kept}},
         {name: counts[name] for name in kept},
         math.sqrt(max(float(np.mean(excess_s2)), _PATH_ERROR_S**2) + unresolved_s2),

@@ -5,7 +5,7 @@ import numpy as np
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def smooth(row: np.ndarray, half: int) -> np.ndarray:
+def running_mean(row: np.ndarray, half: int) -> np.ndarray:
     """Two running means of `2 half + 1` values, shortened at the ends."""
     count = len(row)
     out, sums = row.copy(), np.zeros(count + 1)
@@ -25,7 +25,7 @@ def smooth_power(spectra: np.ndarray, half: int) -> np.ndarray:
     for i in range(len(spectra)):
         for k in range(spectra.shape[1]):
             power[i, k] = spectra[i, k].real ** 2 + spectra[i, k].imag ** 2
-        smoothed = smooth(power[i], half)
+        smoothed = running_mean(power[i], half)
         for k in range(spectra.shape[1]):
             power[i, k] = max(smoothed[k], 1e-60)
     return power

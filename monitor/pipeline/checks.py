@@ -61,7 +61,7 @@ def _stations(project: Project) -> str:
 
 
 def _server(project: Project, server: SeedLinkSettings) -> str:
-    from monitor.pipeline.live.feeds import credentials, selection, strangers
+    from monitor.pipeline.live.feeds import credentials, stations_without_metadata, stream_patterns
     from monitor.waveforms.seedlink.feed import probe
 
     info = probe(server.server, (), credentials(server))
@@ -69,7 +69,7 @@ def _server(project: Project, server: SeedLinkSettings) -> str:
     if info.stations is None:
         return f"{detail}; it does not list its stations"
     processor = project.processor()
-    wanted = sorted({".".join(pattern.split(".")[:2]) for pattern in selection(processor, server)})
+    wanted = sorted({".".join(pattern.split(".")[:2]) for pattern in stream_patterns(processor, server)})
     absent = [name for name in wanted if not any(matches(offered, (name,)) for offered in info.stations)]
     if len(absent) == len(wanted):
         raise InputError(
@@ -78,7 +78,7 @@ def _server(project: Project, server: SeedLinkSettings) -> str:
     detail += f", {len(wanted) - len(absent)} of our {len(wanted)} stations" + (
         f" (not {listing(absent)})" if absent else ""
     )
-    unknown = strangers(processor, server, list(info.stations))
+    unknown = stations_without_metadata(processor, server, list(info.stations))
     return detail + (f"; no metadata for {listing(unknown)}" if unknown else "")
 
 

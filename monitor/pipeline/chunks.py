@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from monitor.base.times import DAY_S
-from monitor.catalog.exchange.earthquakes import Earthquake
+from monitor.catalog.exchange.earthquakes import ListedEarthquake
 from monitor.catalog.results import WindowResult
 from monitor.pipeline.fault_log import Report
 from monitor.pipeline.parallel import run_tasks
@@ -48,7 +48,7 @@ class _Job:
     processor: WindowProcessor
     archive: Archive
 
-    def __call__(self, task: tuple[range, list[Earthquake]]) -> tuple[list[WindowResult], list[Report]]:
+    def __call__(self, task: tuple[range, list[ListedEarthquake]]) -> tuple[list[WindowResult], list[Report]]:
         faults: dict[tuple[Fault, str], str] = {}
 
         def note(kind: Fault, subject: str, detail: str) -> None:

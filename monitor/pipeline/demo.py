@@ -17,7 +17,7 @@ from monitor.pipeline.project import Project
 from monitor.waveforms.replay.server import ReplayServer
 
 _SIMULATED_HOURS = 3
-_PATIENCE_S = 900.0  # with nothing moving; the first run compiles the kernels meanwhile
+_STALL_TIMEOUT_S = 900.0  # with nothing moving; the first run compiles the kernels meanwhile
 
 
 @dataclass(frozen=True)
@@ -39,16 +39,16 @@ class Demo:
         """Return once the whole record is in the database, telling `advance` of each window on the way."""
         done, moved_s = 0, time.monotonic()
         while True:
-            shift, stored_s = self.daemon.shift, self.daemon.store.stored_s
-            if shift and shift.live.ingest.received >= self.server.n_records:
-                shift.live.ended.set()
+            service, stored_s = self.daemon.service, self.daemon.store.stored_s
+            if service and service.live.ingest.received >= self.server.n_records:
+                service.live.ended.set()
             count = sum(stored_s is not None and start_s <= stored_s for start_s in self.starts)
             if count > done:
                 advance(count - done)
                 done, moved_s = count, time.monotonic()
-            if done == len(self.starts) and shift and shift.live.ended.is_set() and shift.live.settled:
+            if done == len(self.starts) and service and service.live.ended.is_set() and service.live.settled:
                 return
-            if not self.worker.is_alive() or time.monotonic() - moved_s > _PATIENCE_S:
+            if not self.worker.is_alive() or time.monotonic() - moved_s > _STALL_TIMEOUT_S:
                 raise RuntimeError("the demo's daemon stopped making progress; the log above says why")
             time.sleep(0.05)
 

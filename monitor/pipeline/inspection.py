@@ -45,15 +45,18 @@ def _sources(project: Project, start_s: float, end_s: float) -> Iterator[Archive
 
 
 def _view(project: Project, processor: WindowProcessor, archive: Archive, starts: range) -> WindowView | None:
-    (cut,) = processor.cuts(archive, starts, ignore_fault)
-    if np.isnan(cut.sites.envelopes).all():
+    (prepared,) = processor.prepare_windows(archive, starts, ignore_fault)
+    if np.isnan(prepared.sites.envelopes).all():
         return None
     result = processor.locate(
-        cut, project.earthquakes(starts[0], starts[0] + project.settings.window.length_s)
+        prepared, project.earthquakes(starts[0], starts[0] + project.settings.window.length_s)
     )
     views = []
-    for subnetwork, part in zip(cut.layout.subnetworks, result.subnetworks, strict=True):
-        window, sources = processor.offer(cut, subnetwork)[1], tuple(e.source for e in part.epicentres)
+    for subnetwork, part in zip(prepared.layout.subnetworks, result.subnetworks, strict=True):
+        window, sources = (
+            processor.locator_input(prepared, subnetwork)[1],
+            tuple(e.source for e in part.epicentres),
+        )
         locator = processor.locator(subnetwork)
         misfit = None if part.status in ("no_data", "failed") else locator.misfit_map(window)
         times_s = np.array([locator.travel_times_s(s.latitude, s.longitude, s.depth_km) for s in sources])

@@ -12,7 +12,7 @@ from monitor.config.settings import Settings
 
 if TYPE_CHECKING:
     from monitor.catalog.db.connection import Database
-    from monitor.catalog.exchange.earthquakes import Earthquake
+    from monitor.catalog.exchange.earthquakes import ListedEarthquake
     from monitor.catalog.store.writer import CatalogueWriter
     from monitor.earth.models import VelocityModel
     from monitor.earth.plate import PlateInterface
@@ -79,14 +79,14 @@ class Project:
         return WindowProcessor(self.settings.method, self.inventory, self.model, self.plate)
 
     @cached_property
-    def listed_earthquakes(self) -> list[Earthquake] | None:
+    def listed_earthquakes(self) -> list[ListedEarthquake] | None:
         """The earthquakes of the file that the settings name; None if they name a service instead."""
         from monitor.catalog.exchange.earthquakes import is_service, read_earthquakes
 
         source = self.settings.earthquakes.catalog
         return [] if not source else None if is_service(source) else read_earthquakes(source)
 
-    def earthquakes(self, start_s: float, end_s: float) -> list[Earthquake]:
+    def earthquakes(self, start_s: float, end_s: float) -> list[ListedEarthquake]:
         """The catalogued earthquakes that could shake the network between two times."""
         from monitor.catalog.exchange.earthquakes import read_earthquakes
         from monitor.pipeline.window.earthquake_veto import LONGEST_S

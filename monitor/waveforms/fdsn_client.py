@@ -21,12 +21,12 @@ class ServiceError(InputError):
     """A web service did not answer as it should. This never stands for "no data"."""
 
 
-class TooMuchError(ServiceError):
+class RequestTooLargeError(ServiceError):
     """The service, or our own limit on an answer, calls for a smaller request."""
 
 
 @dataclass(frozen=True)
-class Patience:
+class RetryPolicy:
     """How long a service is given."""
 
     timeout_s: float = 60.0  # for each sign of life
@@ -35,10 +35,10 @@ class Patience:
     answer_timeouts: float = 10.0  # a whole answer may take so many times `timeout_s`
 
 
-class Service:
+class FdsnClient:
     """The `query` method of a service, from the data centre's address, the service's or the method's."""
 
-    def __init__(self, url: str, kind: str, patience: Patience) -> None:
+    def __init__(self, url: str, kind: str, retry: RetryPolicy) -> None:
         try:
             parts = urlsplit(url.strip())
             valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -51,17 +51,17 @@ class Service:
             path = f"{path.partition('/fdsnws')[0].removesuffix(f'/{kind}/1')}/fdsnws/{kind}/1/query"
         self.address = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{path}"
         """With neither password nor query, and so fit for messages."""
-        self.query = parts.query
+        self.url_query = parts.query
         self._login = (unquote(parts.username), unquote(parts.password or "")) if parts.username else None
-        self._patience = patience
+        self._retry = retry
 
-    def ask(self, max_bytes: int, *, query: str = "", body: str | None = None) -> bytes:
+    def query(self, max_bytes: int, *, query: str = "", body: str | None = None) -> bytes:
         """The answer to a GET, or to a POST of `body`. It is empty if the service has no data."""
         import requests
 
-        attempts = self._patience.attempts
+        attempts = self._retry.attempts
         for attempt in range(attempts):
-            wait_s = self._patience.first_wait_s * 2**attempt
+            wait_s = self._retry.first_wait_s * 2**attempt
             try:
                 with self._request(query, body) as response:
                     if response.status_code not in _PASSING:
@@ -93,7 +93,7 @@ class Service:
             data=body,
             auth=requests.auth.HTTPDigestAuth(*self._login) if self._login and digest else self._login,
             headers={"User-Agent": f"tremor-monitor/{__version__}"},
-            timeout=self._patience.timeout_s,
+            timeout=self._retry.timeout_s,
             stream=True,
         )
 
@@ -104,12 +104,12 @@ class Service:
         if status == 204:
             return b""
         if status in (413, 414):
-            raise TooMuchError(f"{self.address} answered {status}, too much data; ask for less")
+            raise RequestTooLargeError(f"{self.address} answered {status}, too much data; ask for less")
         if status != 200:
             raise ServiceError(
                 f"{self.address} answered {status}; {_ADVICE.get(status, 'check the address')}"
             )
-        deadline = time.monotonic() + self._patience.answer_timeouts * self._patience.timeout_s
+        deadline = time.monotonic() + self._retry.answer_timeouts * self._retry.timeout_s
         declared = response.headers.get("Content-Length", "")
         content, size = bytearray(), int(declared) if declared.isdecimal() else 0
         try:
@@ -122,4 +122,6 @@ class Service:
                     raise TimeoutError
         except HTTPError as error:
             raise TimeoutError if isinstance(error, ReadTimeoutError) else EOFError from error
-        raise TooMuchError(f"{self.address} answered with over {max_bytes / 1e6:.0f} MB; ask for less")
+        raise RequestTooLargeError(
+            f"{self.address} answered with over {max_bytes / 1e6:.0f} MB; ask for less"
+        )

@@ -15,7 +15,7 @@ from monitor.catalog.db.connection import Database
 from monitor.catalog.exchange.sql_export import csv_lines, csv_pieces, quakeml_lines, quakeml_pieces
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.selection import Selection
-from monitor.web.limits import Lane, Piece, Result, Streamed
+from monitor.web.limits import ConcurrencyLimit, Piece, Result, Streamed
 from monitor.web.settings import WebSettings
 
 Row = Mapping[str, Any]
@@ -30,7 +30,7 @@ _GLANCE_S = 0.005
 
 
 @dataclass(frozen=True)
-class Layout:
+class ExportFormat:
     """One way to write epicentres: what it reads for each, and what it makes of that."""
 
     read: Reader
@@ -43,13 +43,15 @@ def rows_of(columns: Sequence[str]) -> Reader:
     return lambda catalogue, selection: catalogue.epicentres(selection, columns)
 
 
-def export_layout(format: str, catalogue: str) -> Layout:
+def export_layout(format: str, catalogue: str) -> ExportFormat:
     """Every column, in one of the formats of `tremor catalog`."""
     if format == "csv":
-        return Layout(csv_lines, csv_pieces, MEDIA_TYPES[format])
+        return ExportFormat(csv_lines, csv_pieces, MEDIA_TYPES[format])
     if format == "quakeml":
-        return Layout(quakeml_lines, partial(quakeml_pieces, catalogue=catalogue), MEDIA_TYPES[format])
-    return Layout(rows_of(COLUMNS), partial(format_rows, columns=COLUMNS, format=format), MEDIA_TYPES[format])
+        return ExportFormat(quakeml_lines, partial(quakeml_pieces, catalogue=catalogue), MEDIA_TYPES[format])
+    return ExportFormat(
+        rows_of(COLUMNS), partial(format_rows, columns=COLUMNS, format=format), MEDIA_TYPES[format]
+    )
 
 
 def attachment(name: str) -> dict[str, str]:
@@ -64,9 +66,11 @@ class Access:
         self._busy = busy or (lambda: False)
         self._catching_up = False
         wait_s = settings.queue_wait_s
-        self.queries = Lane(settings.max_queries, wait_s, "Too many requests at once. Try again shortly.")
-        self.drawing = Lane(1, wait_s, "Too many figures are being drawn. Try again shortly.")
-        self._exports = Lane(
+        self.queries = ConcurrencyLimit(
+            settings.max_queries, wait_s, "Too many requests at once. Try again shortly."
+        )
+        self.drawing = ConcurrencyLimit(1, wait_s, "Too many figures are being drawn. Try again shortly.")
+        self._exports = ConcurrencyLimit(
             settings.max_exports,
             wait_s,
             f"Too many answers of over {SMALL_ROWS} epicentres at once. Try again shortly.",
@@ -89,7 +93,7 @@ class Access:
         self._catching_up = busy
 
     async def epicentres(
-        self, name: str | None, selection: Selection, layout: Layout, *, even_if_none: bool = False
+        self, name: str | None, selection: Selection, layout: ExportFormat, *, even_if_none: bool = False
     ) -> Response | None:
         """All of a selection as an answer, streamed if it is large; None if nothing matches."""
         probe = replace(selection, limit=min(selection.limit or SMALL_ROWS + 1, SMALL_ROWS + 1))

@@ -156,7 +156,9 @@ def operation_routes(access: Access, inspect_window: InspectWindow | None) -> AP
         """Cheap enough to poll: `revision` says whether anything has changed."""
         return await access.read(query.catalog, _summary)
 
-    @router.get("/stations", summary="Stations and their health", response_model=list[schemas.Station])
+    @router.get(
+        "/stations", summary="Stations and their health", response_model=list[schemas.StationResponse]
+    )
     async def stations(query: Annotated[queries.StationQuery, Query()]) -> list[Any]:
         """Position, latency, gaps, and share in recent windows and solutions."""
         return await access.read(query.catalog, lambda one: one.stations(query.recent_hours))

@@ -22,7 +22,7 @@ from monitor.web.layers import layer_routes
 from monitor.web.pages import SecurityHeaders, add_pages
 from monitor.web.parameters import check_query
 from monitor.web.pnsn import pnsn_routes
-from monitor.web.schemas import Refusal
+from monitor.web.schemas import ErrorResponse
 from monitor.web.settings import WebSettings
 
 _DESCRIPTION = (
@@ -30,8 +30,8 @@ _DESCRIPTION = (
     "never sampled. A bad parameter gets a 4xx whose `message` names it; 429 and 503 are worth trying again."
 )
 _REFUSALS: dict[int | str, dict[str, Any]] = {
-    "4XX": {"model": Refusal, "description": "A bad parameter, no such thing, or too many requests."},
-    "503": {"model": Refusal, "description": "The database is not answering."},
+    "4XX": {"model": ErrorResponse, "description": "A bad parameter, no such thing, or too many requests."},
+    "503": {"model": ErrorResponse, "description": "The database is not answering."},
 }
 
 

@@ -18,7 +18,7 @@ from monitor.base.times import iso
 from monitor.catalog.analysis.rows import BRIEF_COLUMNS
 from monitor.catalog.query.reader import list_catalogues
 from monitor.catalog.query.selection import Order, Selection
-from monitor.web.access import Access, Layout, Row, export_layout, rows_of
+from monitor.web.access import Access, ExportFormat, Row, export_layout, rows_of
 from monitor.web.errors import FDSN_ROOT, FDSN_VERSION
 from monitor.web.parameters import (
     MAX_ID,
@@ -193,7 +193,7 @@ def fdsn_routes(access: Access) -> APIRouter:
         name, selection = query.catalog or access.default_name, query.selection()
         if query.format == "text":
             write = partial(_text, catalogue=name, contributor=contributor)
-            layout = Layout(rows_of((*BRIEF_COLUMNS, "id")), write, "text/plain")
+            layout = ExportFormat(rows_of((*BRIEF_COLUMNS, "id")), write, "text/plain")
         else:
             layout = export_layout("quakeml", name)
         if query.eventid:

@@ -21,7 +21,7 @@ Step = Callable[[], Awaitable[Piece | None]]
 log = logging.getLogger(__name__)
 
 
-class Lane:
+class ConcurrencyLimit:
     """A few places for one kind of work, each with a thread. Who finds none in time gets 429."""
 
     def __init__(self, places: int, wait_s: float, refusal: str) -> None:

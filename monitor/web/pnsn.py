@@ -16,7 +16,7 @@ from monitor.catalog.query.hours import daily_in
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.selection import Selection
 from monitor.earth.region import Region
-from monitor.web.access import Access, Layout, Row, attachment, rows_of
+from monitor.web.access import Access, ExportFormat, Row, attachment, rows_of
 from monitor.web.errors import PNSN_ROOT
 from monitor.web.parameters import MAX_ID, InCatalogue, Latitude, Longitude, Time, box, just_after
 
@@ -112,9 +112,11 @@ def pnsn_routes(access: Access) -> APIRouter:
             start=query.starttime, end=just_after(query.endtime), region=query.region(), statuses=_STATUSES
         )
         if query.format == "csv":
-            layout = Layout(rows_of(_COLUMNS), _csv, MEDIA_TYPES["csv"], attachment("tremor_events.csv"))
+            layout = ExportFormat(
+                rows_of(_COLUMNS), _csv, MEDIA_TYPES["csv"], attachment("tremor_events.csv")
+            )
         else:
-            layout = Layout(rows_of(_COLUMNS), _geojson, MEDIA_TYPES["json"])
+            layout = ExportFormat(rows_of(_COLUMNS), _geojson, MEDIA_TYPES["json"])
         if (response := await access.epicentres(query.catalog, selection, layout)) is None:
             raise HTTPException(404, _NOT_FOUND)
         return response

@@ -14,12 +14,12 @@ class Answer(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
 
-class Refusal(Answer):
+class ErrorResponse(Answer):
     message: str
     """One line that names the parameter, or says why the request cannot be met now."""
 
 
-class Epicentre(Answer):
+class EpicentreResponse(Answer):
     id: int
     """Unique within the catalogue, and in order of time."""
     window_start: datetime
@@ -72,7 +72,7 @@ class Page(Answer):
 
 
 class TremorPage(Page):
-    epicentres: list[Epicentre]
+    epicentres: list[EpicentreResponse]
 
 
 _ARRAY_FIELDS: dict[str, Any] = {field.name: (field.type, ...) for field in fields(ArrayResult)}
@@ -100,7 +100,7 @@ class WindowStation(Answer):
 
 
 class Explanation(Answer):
-    epicentre: Epicentre
+    epicentre: EpicentreResponse
     stations: list[WindowStation]
     arrays: list[ArrayRow]
 
@@ -133,7 +133,7 @@ class Episode(Answer):
     east: float
 
 
-class Station(Answer):
+class StationResponse(Answer):
     station: str
     """NET.STA"""
     latitude: float | None

@@ -17,7 +17,7 @@ from monitor.arrays import (
     summarise,
 )
 from monitor.arrays.plan import bands_for
-from monitor.arrays.records import Trace
+from monitor.arrays.records import ChannelTrace
 from monitor.arrays.slowness import slowness_spectrum
 from monitor.arrays.window import scan_window
 from monitor.base import InputError
@@ -96,7 +96,7 @@ def test_mixed_rates_offsets_gains_and_a_vertical_that_points_down_change_nothin
     for n, delay_s in enumerate(LAYOUT.offsets_km @ VECTOR):
         rate_hz, late_s, sign = (100, 40, 62.5)[n % 3], 0.0037 * n, (-1) ** n
         samples = 1e6 + sign * 10 ** (2 + n % 2) * wave(np.arange(20 * rate_hz) / rate_hz + late_s + delay_s)
-        traces.append((Trace(START_S + late_s, rate_hz, samples, 0, -90 * sign),))
+        traces.append((ChannelTrace(START_S + late_s, rate_hz, samples, 0, -90 * sign),))
     scan = scan_slowness(band_pass(ArrayRecord(GEOMETRY, tuple(traces)), (2, 8)), VERTICAL)
     assert scan.n_stations.min() == 6
     assert np.abs(scan.vectors_s_km - VECTOR).max() < 0.002
@@ -129,7 +129,7 @@ def test_an_sh_wave_is_on_the_transverse_of_turned_sensors(back_azimuth_deg):
 
 def test_a_sensor_with_three_tilted_axes_gives_up_north_and_east():
     ground = np.array([wave(np.arange(1000) / 100, seed=axis) for axis in range(3)])
-    axes = [Trace(START_S, 100, ground[0], azimuth, -35.3) for azimuth in (30, 150, 270)]
+    axes = [ChannelTrace(START_S, 100, ground[0], azimuth, -35.3) for azimuth in (30, 150, 270)]
     tilted = tuple(replace(axis, samples=axis.direction @ ground) for axis in axes)
     found = band_pass(ArrayRecord(GEOMETRY, 6 * (tilted,)), (2, 8)).samples
     np.testing.assert_allclose(found, motion_of(np.array(6 * [ground])).samples, atol=1e-4)

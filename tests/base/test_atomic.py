@@ -1,6 +1,6 @@
 import pytest
 
-from monitor.base.atomic import replacing
+from monitor.base.atomic import atomic_write
 
 
 @pytest.mark.parametrize("only_writer", [False, True])
@@ -8,7 +8,7 @@ def test_a_file_is_replaced_whole_or_not_at_all(tmp_path, only_writer):
     (path := tmp_path / "table").write_text("old")
 
     def write(text, fails):
-        with replacing(path, only_writer=only_writer) as draft:
+        with atomic_write(path, only_writer=only_writer) as draft:
             draft.write_text(text)
             assert path.read_text() == "old"
             if fails:

@@ -1,16 +1,16 @@
 import numpy as np
 import pytest
 
-from monitor.egf.fit import Delays, fit_epicentre
+from monitor.egf.fit import RecordDelays, fit_epicentre
 from monitor.egf.kriging import Basis, Paths, fit_delay_map
 
 STEP = np.array([2.0, -1.0, 0.5])
 
 
 def drawn(rng, scatter_s=0.1, n=12):
-    exact = Delays(np.zeros(n), 0.1**2 * np.eye(n), rng.uniform(0, 300, n), 1 / 3)
+    exact = RecordDelays(np.zeros(n), 0.1**2 * np.eye(n), rng.uniform(0, 300, n), 1 / 3)
     delays_s = exact.jacobian @ STEP + rng.normal(0, scatter_s, n)
-    return Delays(delays_s, exact.covariance_s2, exact.azimuths_deg, exact.slowness_s_km)
+    return RecordDelays(delays_s, exact.covariance_s2, exact.azimuths_deg, exact.slowness_s_km)
 
 
 @pytest.mark.parametrize("scatter_s", [0.1, 1.0], ids=["as expected", "ten times more"])

@@ -6,7 +6,7 @@ import pytest
 from monitor.base import InputError
 from monitor.egf import Correlation, EventRecord, locate_event
 from monitor.egf.composite import GreenFunctions
-from monitor.egf.network import Network
+from monitor.egf.network import GreensNetwork
 from monitor.egf.settings import LocationSettings
 from monitor.egf.validation import error_curve, likely_base_stations, locate_virtual_source
 from monitor.pipeline.egf.sac import read_correlations
@@ -123,7 +123,7 @@ def test_too_few_stations_and_mere_noise_are_refused():
 
 
 def analysed(correlations):
-    return GreenFunctions.analyse(Network.from_correlations(correlations), LocationSettings())
+    return GreenFunctions.analyse(GreensNetwork.from_correlations(correlations), LocationSettings())
 
 
 def test_a_virtual_source_is_located_without_its_own_correlations():

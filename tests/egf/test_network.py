@@ -5,7 +5,7 @@ import pytest
 
 from monitor.earth.geodesy import Site
 from monitor.egf import Correlation, Trace
-from monitor.egf.network import Network
+from monitor.egf.network import GreensNetwork
 
 A, B, C = Site("A", 10.0, 20.0), Site("B", 12.0, 20.0), Site("C", 10.0, 23.0)
 
@@ -33,7 +33,7 @@ def stored(start_s, step_s, count, shape, ends=(A, B)):
     ids=["causal", "acausal", "uneven", "derivative", "even", "off grid", "short side", "both ways"],
 )
 def test_every_way_of_storing_a_pair_gives_its_symmetric_component(correlations):
-    (trace,) = Network.from_correlations(correlations).traces
+    (trace,) = GreensNetwork.from_correlations(correlations).traces
     assert trace.samples == pytest.approx(wave(trace.times_s), abs=2e-3)
     assert trace.end_s > 150
 
@@ -41,8 +41,8 @@ def test_every_way_of_storing_a_pair_gives_its_symmetric_component(correlations)
 def test_stations_are_told_apart_by_coordinates_and_named_by_majority():
     misnamed, nameless = replace(A, name="B", latitude=10.00001), replace(C, name="")
     ends = [(A, B), (A, nameless), (misnamed, B), (A, A)]
-    network = Network.from_correlations([stored(0, 1, 200, wave, pair) for pair in ends])
+    network = GreensNetwork.from_correlations([stored(0, 1, 200, wave, pair) for pair in ends])
     assert sorted(site.name for site in network.sites) == ["10.000/23.000", "A", "B"]
     assert len(network.pairs) == 2
-    named = Network.from_correlations([stored(0, 1, 200, wave)], [Site("XX.NEW", 12.003, 20.0), C])
+    named = GreensNetwork.from_correlations([stored(0, 1, 200, wave)], [Site("XX.NEW", 12.003, 20.0), C])
     assert [site.name for site in named.sites] == ["A", "XX.NEW"]

@@ -13,7 +13,7 @@ from monitor.catalog.query.map_data import POINT
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.selection import Selection
 from monitor.catalog.store.writer import CatalogueWriter
-from monitor.web.schemas import Epicentre
+from monitor.web.schemas import EpicentreResponse
 from tests.catalog.windows import random_windows, source, window
 from tests.web.catalogues import BULK_ROWS, NASTY, OUTAGE_DAY, QUIET_DAY, bulk_rows
 
@@ -33,7 +33,7 @@ def pages(get, path, key):
 
 
 def test_the_documented_epicentre_has_the_catalogues_columns():
-    assert tuple(sorted(Epicentre.model_fields)) == tuple(sorted(COLUMNS))
+    assert tuple(sorted(EpicentreResponse.model_fields)) == tuple(sorted(COLUMNS))
 
 
 @pytest.mark.parametrize("order", ["time", "-time"])

@@ -52,7 +52,7 @@ def grant_reading(database: Database, role: str, password: str | None = None) ->
 
 
 @contextmanager
-def answer(database: Database, query: str) -> Iterator[tuple[list[str], Iterator[dict[str, Any]]]]:
+def run_select(database: Database, query: str) -> Iterator[tuple[list[str], Iterator[dict[str, Any]]]]:
     """The columns and streamed rows of a SELECT on the views, in a transaction that cannot write."""
     with database.transaction() as connection:
         _run(connection, f"SET TRANSACTION READ ONLY; SET LOCAL search_path = {VIEWS}, public")
@@ -70,7 +70,7 @@ def regroup(database: Database, name: str, detection: DetectionSettings, episode
     """Put other rules in force for all that a catalogue holds. An imported one keeps its statuses."""
     with database.transaction() as connection:
         registry.require(connection, name)
-        entry = replace(registry.take_turn(connection, name), detection=detection, episodes=episodes)
+        entry = replace(registry.lock_for_writing(connection, name), detection=detection, episodes=episodes)
         registry.save(connection, entry)
         derived.rebuild(connection, entry)
 

@@ -67,7 +67,7 @@ def copy_rows(connection: Connection, table: Table, rows: Iterable[Mapping[str, 
         raise
 
 
-def numbers(connection: Connection, query: str, **parameters: Any) -> np.ndarray:
+def fetch_array(connection: Connection, query: str, **parameters: Any) -> np.ndarray:
     """The answer to a query of numeric columns, as a float64 table."""
     result = connection.execute(text(query), parameters)
     n_columns = len(result.keys())

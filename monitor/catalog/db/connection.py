@@ -142,11 +142,11 @@ class Database:
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
         """A connection that commits at the end, or stores nothing. Failures are `DatabaseError`s."""
-        with self.explained(), self.engine.begin() as connection:
+        with self.translate_errors(), self.engine.begin() as connection:
             yield connection
 
     @contextmanager
-    def explained(self) -> Iterator[None]:
+    def translate_errors(self) -> Iterator[None]:
         """Turn the errors of the driver into one line each."""
         try:
             yield

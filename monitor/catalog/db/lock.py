@@ -23,7 +23,7 @@ class CatalogueLock:
 
     def acquire(self) -> bool:
         """Whether the lock is ours now. It never waits, and takes the lock again if it was lost."""
-        with self._guard, self._database.explained():
+        with self._guard, self._database.translate_errors():
             if self.held():
                 return True
             connection = self._database.engine.connect()

@@ -17,7 +17,7 @@ MAX_NAME_LENGTH = 200
 
 
 @dataclass(frozen=True)
-class Entry:
+class CatalogueState:
     """What a writer must know of a catalogue."""
 
     id: int
@@ -70,7 +70,7 @@ def create(
     return connection.scalar(new.on_conflict_do_nothing().returning(catalogues.c.id)) is not None
 
 
-def take_turn(connection: Connection, name: str) -> Entry:
+def lock_for_writing(connection: Connection, name: str) -> CatalogueState:
     """Wait for the catalogue's other writers, and keep them waiting until this transaction ends.
 
     Clusters and episodes reach across windows, so two writers that could not see each other's would both
@@ -82,7 +82,7 @@ def take_turn(connection: Connection, name: str) -> Entry:
         .values(revision=catalogues.c.revision + 1, updated_at=func.now())
         .returning(catalogues)
     ).first() or require(connection, name)
-    return Entry(
+    return CatalogueState(
         row.id,
         row.imported,
         DetectionSettings.model_validate(row.detection_settings),
@@ -92,7 +92,7 @@ def take_turn(connection: Connection, name: str) -> Entry:
     )
 
 
-def save(connection: Connection, entry: Entry) -> None:
+def save(connection: Connection, entry: CatalogueState) -> None:
     """Write back an entry that has changed."""
     connection.execute(
         catalogues.update()

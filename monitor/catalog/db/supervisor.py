@@ -1,6 +1,6 @@
 """The parent of an embedded server. It stops the server once no process uses it, however they ended.
 
-Run as a script, with the standard library alone: `keeper.py USERS_LOCK SERVER_LOCK_FD COMMAND...`.
+Run as a script, with the standard library alone: `supervisor.py USERS_LOCK SERVER_LOCK_FD COMMAND...`.
 """
 
 import fcntl

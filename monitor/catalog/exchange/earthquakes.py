@@ -11,7 +11,7 @@ from monitor.base.text import MEGABYTE, read_bytes
 from monitor.base.times import iso
 from monitor.earth.geodesy import wrap_longitude
 from monitor.earth.region import Region
-from monitor.waveforms.fdsn_client import Patience, Service, ServiceError, TooMuchError
+from monitor.waveforms.fdsn_client import FdsnClient, RequestTooLargeError, RetryPolicy, ServiceError
 
 MAX_BYTES = 256 * MEGABYTE
 _COLUMNS = {
@@ -26,7 +26,7 @@ _WITHDRAWN = "not existing"
 
 
 @dataclass(frozen=True)
-class Earthquake:
+class ListedEarthquake:
     """An origin and a size from somebody else's catalogue."""
 
     time_s: float
@@ -36,9 +36,9 @@ class Earthquake:
     magnitude: float | None = None
 
 
-def _parse(data: bytes, source: object) -> list[Earthquake]:
+def _parse(data: bytes, source: object) -> list[ListedEarthquake]:
     return [
-        Earthquake(
+        ListedEarthquake(
             row.time("time").timestamp(),
             row.number("latitude", -90, 90),
             float(wrap_longitude(row.number("longitude", -360, 360))),
@@ -65,16 +65,16 @@ def _boxes(region: Region | None) -> list[dict[str, float]]:
 
 def _from_service(
     url: str, limits: dict[str, object], region: Region | None, timeout_s: float
-) -> Iterator[Earthquake]:
-    service = Service(url, "event", Patience(timeout_s, attempts=1, answer_timeouts=1))
+) -> Iterator[ListedEarthquake]:
+    service = FdsnClient(url, "event", RetryPolicy(timeout_s, attempts=1, answer_timeouts=1))
     if "@" in urlsplit(url).netloc:
         raise InputError("the address of an event service takes no user name or password; leave them out")
     for box in _boxes(region):
-        query = {**dict(parse_qsl(service.query)), **limits, **box}
+        query = {**dict(parse_qsl(service.url_query)), **limits, **box}
         query.pop("nodata", None)
         try:
-            data = service.ask(MAX_BYTES, query=urlencode(query))
-        except TooMuchError as error:
+            data = service.query(MAX_BYTES, query=urlencode(query))
+        except RequestTooLargeError as error:
             raise ServiceError(f"{error}: a shorter time or larger magnitudes") from None
         try:
             yield from _parse(data, service.address) if data else ()
@@ -95,7 +95,7 @@ def read_earthquakes(
     min_magnitude: float | None = None,
     *,
     timeout_s: float = 30.0,
-) -> list[Earthquake]:
+) -> list[ListedEarthquake]:
     """The earthquakes of a file or an FDSN event service, in time order, from `start_s` up to `end_s`.
 
     A service needs both times; its address may carry further parameters, such as `?catalog=UW`. An event

@@ -65,7 +65,7 @@ def load_catalogue(
     with database.transaction() as connection:
         connection.exec_driver_sql("SET LOCAL statement_timeout = 0")
         created = registry.create(connection, name, True, DetectionSettings(), episodes)
-        entry = registry.take_turn(connection, name)
+        entry = registry.lock_for_writing(connection, name)
         if not entry.imported:
             raise InputError(f"catalogue {excerpt(name)} holds computed windows: import under another name")
         if mode == "new" and not created:
@@ -97,7 +97,7 @@ def load_catalogue(
 
 def vacuum_epicentres(database: Database) -> None:
     """Let queries trust the indexes alone. An embedded server stops before it would do so by itself."""
-    with suppress(DatabaseError), database.explained(), database.engine.connect() as connection:
+    with suppress(DatabaseError), database.translate_errors(), database.engine.connect() as connection:
         connection.execution_options(isolation_level="AUTOCOMMIT")
         connection.exec_driver_sql("VACUUM (SKIP_LOCKED) tremor_data.epicentres")
 

@@ -7,7 +7,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from monitor.base.documents import Record, parse_rows
+from monitor.base.documents import DocumentRow, parse_rows
 from monitor.base.errors import InputError
 from monitor.base.tables import Row, Table
 from monitor.base.text import MEGABYTE, excerpt, read_bytes
@@ -57,14 +57,14 @@ _FALSE = frozenset(("false", "0", "no", "falsch", "faux", "falso"))
 _WITHOUT_SECONDS = re.compile(r"[ T]\d\d?:\d\d( ?[AP]M)?$", re.IGNORECASE)
 
 
-def _flag(row: Row | Record, column: str) -> bool:
+def _flag(row: Row | DocumentRow, column: str) -> bool:
     word = row.raw(column).lower()
     if word not in _TRUE and word not in _FALSE:
         raise row.error(f"{column} {excerpt(word)} is neither true nor false; correct it")
     return word in _TRUE
 
 
-def _field(row: Row | Record, column: str) -> Any:
+def _field(row: Row | DocumentRow, column: str) -> Any:
     if column in _BOUNDS:
         value = row.number(column, *_BOUNDS[column])
         return round(value) if column == "n_stations" else value
@@ -76,7 +76,7 @@ def _field(row: Row | Record, column: str) -> Any:
     return text.split() if column == "stations" else text
 
 
-def _epicentre(row: Row | Record, optional: list[str]) -> dict[str, Any]:
+def _epicentre(row: Row | DocumentRow, optional: list[str]) -> dict[str, Any]:
     start, longitude = row.time("time"), row.number("longitude", -360, 360)
     if not 1900 <= start.year < 2200:
         raise row.error(f"the time {excerpt(row.raw('time'))} is in the year {start.year}; correct it")

@@ -17,14 +17,14 @@ from monitor.catalog.analysis.clustering import reach_s, settled_before_s, statu
 from monitor.catalog.analysis.episodes import Patch, chains, describe, make_patches
 from monitor.catalog.analysis.intervals import day_runs, seconds_by_day
 from monitor.catalog.db import tables
-from monitor.catalog.db.bulk import copy_rows, numbers
-from monitor.catalog.db.registry import Entry
+from monitor.catalog.db.bulk import copy_rows, fetch_array
+from monitor.catalog.db.registry import CatalogueState
 
 _IN_RANGE = "catalogue_id = :catalogue AND window_start >= :start AND window_start < :end"
 _START_S = "date_part('epoch', window_start)"
 
 
-def _range(entry: Entry, start_s: float, end_s: float) -> dict[str, Any]:
+def _range(entry: CatalogueState, start_s: float, end_s: float) -> dict[str, Any]:
     return {"catalogue": entry.id, "start": to_datetime(start_s), "end": to_datetime(end_s)}
 
 
@@ -32,13 +32,13 @@ def _date(day: int) -> date:
     return to_datetime(day * DAY_S).date()
 
 
-def _settled_s(entry: Entry) -> float | None:
+def _settled_s(entry: CatalogueState) -> float | None:
     if entry.newest_window is None:
         return None
     return settled_before_s(entry.newest_window.timestamp(), entry.longest_window_s, entry.detection)
 
 
-def settle(connection: Connection, before: Entry, after: Entry) -> None:
+def mark_isolated(connection: Connection, before: CatalogueState, after: CatalogueState) -> None:
     """Call isolated the lone locations that the newest window has left behind."""
     start_s, end_s = _settled_s(before), _settled_s(after)
     if start_s is not None and end_s is not None and end_s > start_s:
@@ -51,14 +51,14 @@ def settle(connection: Connection, before: Entry, after: Entry) -> None:
         )
 
 
-def update_statuses(connection: Connection, entry: Entry, times_s: Collection[float]) -> set[int]:
+def update_statuses(connection: Connection, entry: CatalogueState, times_s: Collection[float]) -> set[int]:
     """Apply the cluster rule around the times whose locations changed. Returns the days whose tremor did."""
     changed_days: set[int] = set()
     reach, settled_s, all_s = reach_s(entry.detection), _settled_s(entry) or 0, np.array(list(times_s))
     for first_day, last_day in day_runs(int(time_s // DAY_S) for time_s in times_s):
         run_s = all_s[(all_s >= first_day * DAY_S) & (all_s < (last_day + 1) * DAY_S)]
         start_s, end_s = run_s.min() - reach - 1, run_s.max() + reach + 1
-        ids, starts_s, latitudes, longitudes, was_tremor, was_isolated = numbers(
+        ids, starts_s, latitudes, longitudes, was_tremor, was_isolated = fetch_array(
             connection,
             f"SELECT id, {_START_S}, latitude, longitude, status = 'tremor', status = 'isolated'"
             f" FROM tremor_data.epicentres WHERE {_IN_RANGE} AND status <> 'rejected' ORDER BY window_start",
@@ -84,18 +84,18 @@ def update_statuses(connection: Connection, entry: Entry, times_s: Collection[fl
     return changed_days
 
 
-def update_days(connection: Connection, entry: Entry, days: Iterable[int]) -> None:
+def update_days(connection: Connection, entry: CatalogueState, days: Iterable[int]) -> None:
     """Count the hours of the days in which windows changed, and of those that such windows run into."""
     spill = math.ceil(entry.longest_window_s / DAY_S)
     for first, last in day_runs(day + later for day in days for later in range(spill + 1)):
         where = _range(entry, first * DAY_S - entry.longest_window_s, (last + 1) * DAY_S)
-        tremor = numbers(
+        tremor = fetch_array(
             connection,
             f"SELECT {_START_S}, {_START_S} + window_length_s FROM tremor_data.epicentres"
             f" WHERE {_IN_RANGE} AND status = 'tremor'",
             **where,
         )
-        windows = numbers(
+        windows = fetch_array(
             connection,
             f"SELECT {_START_S}, {_START_S} + window_length_s,"
             " bool_or(status IN ('located', 'rejected', 'quiet')) FROM tremor_data.windows"
@@ -119,10 +119,10 @@ def update_days(connection: Connection, entry: Entry, days: Iterable[int]) -> No
         copy_rows(connection, tables.days, rows, catalogue_id=entry.id)
 
 
-def update_episodes(connection: Connection, entry: Entry, days: Iterable[int]) -> None:
+def update_episodes(connection: Connection, entry: CatalogueState, days: Iterable[int]) -> None:
     """Chain again all the tremor that is, or was, linked to the days whose tremor changed."""
     for first, last in day_runs(days):
-        tremor = numbers(
+        tremor = fetch_array(
             connection,
             f"SELECT id, {_START_S}, {_START_S} + window_length_s, latitude, longitude"
             f" FROM tremor_data.epicentres WHERE {_IN_RANGE} AND status = 'tremor'",
@@ -145,9 +145,9 @@ def update_episodes(connection: Connection, entry: Entry, days: Iterable[int]) -
         copy_rows(connection, table, episodes, catalogue_id=entry.id)
 
 
-def rebuild(connection: Connection, entry: Entry) -> None:
+def rebuild(connection: Connection, entry: CatalogueState) -> None:
     """Work out everything again, as is needed when the rules have changed."""
-    located = numbers(
+    located = fetch_array(
         connection,
         f"SELECT min({_START_S}), max({_START_S}) FROM tremor_data.epicentres"
         f" WHERE catalogue_id = :catalogue GROUP BY floor({_START_S} / {DAY_S})",
@@ -163,7 +163,7 @@ def rebuild(connection: Connection, entry: Entry) -> None:
 
 
 def _patches_around(
-    connection: Connection, entry: Entry, first: int, last: int
+    connection: Connection, entry: CatalogueState, first: int, last: int
 ) -> tuple[dict[Patch, int], list[int]]:
     """Of the chains that come within a link of these days: their patches on other days, and their ids."""
     reach = math.ceil((entry.episodes.gap_hours * 3600 + entry.longest_window_s) / DAY_S)

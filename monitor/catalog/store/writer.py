@@ -81,7 +81,7 @@ class CatalogueWriter:
             return 0
         with self._database.transaction() as connection:
             self._create(connection)
-            entry = self._with_rules(connection, registry.take_turn(connection, self.name))
+            entry = self._with_rules(connection, registry.lock_for_writing(connection, self.name))
             if origin == "live":
                 progress = func.greatest(catalogues.c.newest_live_window, max(by_start))
                 connection.execute(
@@ -160,7 +160,7 @@ class CatalogueWriter:
         elif row.imported:
             raise InputError(f"catalogue {excerpt(self.name)} was imported: store under another name")
 
-    def _with_rules(self, connection: Connection, entry: registry.Entry) -> registry.Entry:
+    def _with_rules(self, connection: Connection, entry: registry.CatalogueState) -> registry.CatalogueState:
         ours = replace(entry, detection=self._detection, episodes=self._episodes)
         if self._rules_in_force or ours == entry:
             return entry
@@ -179,7 +179,11 @@ class CatalogueWriter:
         return number
 
     def _replace(
-        self, connection: Connection, before: registry.Entry, results: list[WindowResult], origin: Origin
+        self,
+        connection: Connection,
+        before: registry.CatalogueState,
+        results: list[WindowResult],
+        origin: Origin,
     ) -> None:
         starts = [result.start for result in results]
         entry = replace(
@@ -215,7 +219,7 @@ class CatalogueWriter:
 
         changes = [*old, *((row["window_start"], row["status"]) for row in rows)]
         located_s = {start.timestamp() for start, status in changes if status != "rejected"}
-        derived.settle(connection, before, entry)
+        derived.mark_isolated(connection, before, entry)
         tremor_days = derived.update_statuses(connection, entry, located_s)
         tremor_days |= {int(start.timestamp() // DAY_S) for start, status in changes if status == "tremor"}
         derived.update_days(connection, entry, tremor_days | {int(s.timestamp() // DAY_S) for s in starts})

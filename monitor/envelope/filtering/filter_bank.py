@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from monitor.envelope.filtering import filters
-from monitor.envelope.filtering.filters import BLOCK, deal
+from monitor.envelope.filtering.filters import BLOCK, deinterleave
 from monitor.envelope.settings import EnvelopeSettings
 
 
@@ -44,7 +44,9 @@ def split_envelopes(
     analytic = filters.analytic_signal(
         waveform, settings.band_hz, settings, first * factor - half, (count - 1) * factor + 2 * half + 1
     )
-    envelope = filters.smooth(filters.modulus(analytic)[half - fine_half :], fine_taps, factor, count)
+    envelope = filters.low_pass_decimate(
+        filters.modulus(analytic)[half - fine_half :], fine_taps, factor, count
+    )
 
     _, top_hz = filters.band_at(settings.band_hz, waveform.rate_hz) or settings.band_hz
     recorded = min(math.floor((top_hz - low) / width_hz + 0.5), settings.sub_bands)
@@ -52,7 +54,7 @@ def split_envelopes(
     powers = _powers(analytic, half - coarse_half, splitting[:recorded], stride, n_powers)
     sub_bands = np.full((settings.sub_bands, count), np.nan, np.float32)
     for row, power in zip(sub_bands, powers, strict=False):
-        np.sqrt(np.maximum(filters.smooth(power, coarse_taps, coarse, count), 0), out=row)
+        np.sqrt(np.maximum(filters.low_pass_decimate(power, coarse_taps, coarse, count), 0), out=row)
     return envelope, sub_bands
 
 
@@ -69,7 +71,9 @@ def _powers(analytic: np.ndarray, start: int, taps: np.ndarray, stride: int, cou
     for begin in range(0, count, BLOCK):
         size = min(BLOCK, count - begin)
         for part in range(2):
-            deal(analytic[part, start + begin * stride :][: (size - 1) * stride + 2 * half + 1], phases[part])
+            deinterleave(
+                analytic[part, start + begin * stride :][: (size - 1) * stride + 2 * half + 1], phases[part]
+            )
         sums[:] = 0
         for k in range(half + 1):
             late, early = half + k, half - k

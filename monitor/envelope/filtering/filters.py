@@ -100,7 +100,9 @@ def smoothed_envelope(
     factor = fine_factor(settings)
     taps = smoothing_taps(settings, factor * settings.rate_hz)
     span = first * factor - len(taps) // 2, (count - 1) * factor + len(taps)
-    return smooth(modulus(analytic_signal(waveform, band_hz, settings, *span)), taps, factor, count)
+    return low_pass_decimate(
+        modulus(analytic_signal(waveform, band_hz, settings, *span)), taps, factor, count
+    )
 
 
 def analytic_signal(
@@ -124,7 +126,7 @@ def decimated_envelope(
     values = np.empty((count - 1) * factor + len(taps), dtype=np.float32)
     stride, shift = envelope.rate_hz / fine_hz, offset_s * envelope.rate_hz
     _interpolate(envelope.samples, envelope.first, first * factor - len(taps) // 2, stride, shift, values)
-    return smooth(values, taps, factor, count)
+    return low_pass_decimate(values, taps, factor, count)
 
 
 @numba.njit(cache=True, nogil=True)
@@ -187,7 +189,7 @@ def modulus(analytic: np.ndarray) -> np.ndarray:
 
 
 @numba.njit(cache=True, nogil=True)
-def deal(values: np.ndarray, hands: np.ndarray) -> None:
+def deinterleave(values: np.ndarray, hands: np.ndarray) -> None:
     """Deal values into the rows in turn, so that a filter that decimates can read each row straight through."""
     for row in range(len(hands)):
         taken, hand = values[row :: len(hands)], hands[row]
@@ -196,13 +198,13 @@ def deal(values: np.ndarray, hands: np.ndarray) -> None:
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def smooth(values: np.ndarray, taps: np.ndarray, factor: int, count: int) -> np.ndarray:
+def low_pass_decimate(values: np.ndarray, taps: np.ndarray, factor: int, count: int) -> np.ndarray:
     """Low-pass and decimate. Vectors run along time and no sum is reordered, so chunks agree."""
     out = np.zeros(count, dtype=np.float32)
     phases = np.empty((factor, BLOCK + len(taps) // factor + 1), np.float32)
     for begin in range(0, count, BLOCK):
         part = out[begin : begin + BLOCK]
-        deal(values[begin * factor :][: (len(part) - 1) * factor + len(taps)], phases)
+        deinterleave(values[begin * factor :][: (len(part) - 1) * factor + len(taps)], phases)
         for k in range(len(taps)):
             row, tap = phases[k % factor, k // factor :], taps[k]
             for m in range(len(part)):

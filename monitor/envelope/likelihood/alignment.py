@@ -23,7 +23,7 @@ from monitor.envelope.likelihood.beams import (
     shared_part,
     weigh_delays,
 )
-from monitor.envelope.likelihood.whitening import Band, Whitened
+from monitor.envelope.likelihood.whitening import FrequencyBand, Whitened
 from monitor.envelope.series import smooth_power
 
 _LAGS = np.linspace(-1, 1, 48)  # trial delays, in half periods of the corner frequency
@@ -99,7 +99,7 @@ class _Trials:
 
 
 @lru_cache(maxsize=32)
-def _trials(band: Band) -> _Trials:
+def _trials(band: FrequencyBand) -> _Trials:
     lags_s, spread_s = _LAGS / (2 * band.corner_hz), _SPREAD / (2 * band.corner_hz)
     angles = lags_s[:, None] * band.omega
     turns = np.hstack((np.cos(angles), np.sin(angles)), dtype=np.float32)

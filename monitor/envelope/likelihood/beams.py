@@ -5,7 +5,7 @@ import math
 import numba
 import numpy as np
 
-from monitor.envelope.series import smooth, smooth_power
+from monitor.envelope.series import running_mean, smooth_power
 
 MOST_COHERENT = 0.93  # no station is trusted further: each has a coda of its own
 PRIOR_SHAPE = 0.2  # the share of the expected shape that is kept
@@ -121,7 +121,7 @@ def weigh_delays(
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def fit_shape(sums: np.ndarray, expected: np.ndarray, half: int, corner: int) -> np.ndarray:
     """The smoothed ratio of `regress`'s sums, not let rise past its peak, and drawn towards the expected."""
-    shape, power = smooth(sums[0], half), smooth(sums[1], half)
+    shape, power = running_mean(sums[0], half), running_mean(sums[1], half)
     top = 0
     for k in range(len(shape)):
         shape[k] = max(shape[k], 0) / (power[k] + 1e-30) * (expected[k] > 0)
@@ -183,7 +183,7 @@ def shared_part(aligned: np.ndarray, beams: np.ndarray, half: int) -> np.ndarray
     for i in range(n_sites):
         for k in range(n_bins):
             product[k] = aligned[i, k].real * beams[i, k].real + aligned[i, k].imag * beams[i, k].imag
-        shared = smooth(product, half)
+        shared = running_mean(product, half)
         for k in range(n_bins):
             loading = loadings[i, k] = min(max(shared[k] / loadings[i, k], 0), 0.97)
             total[k] += aligned[i, k] * (loading / (1 - loading * loading))

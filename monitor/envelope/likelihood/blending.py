@@ -11,7 +11,7 @@ import math
 import numba
 import numpy as np
 
-from monitor.envelope.series import smooth, take_quantile
+from monitor.envelope.series import running_mean, take_quantile
 
 BLOCK_PERIODS = 0.4  # of the coherence corner: weights are found from means over so long
 HALF_BLOCKS = 2  # and from running means of those, which reach across the lags between stations
@@ -106,7 +106,7 @@ def _shared_swings(swings: np.ndarray) -> np.ndarray:
         for b in range(n_bands):
             for m in range(count):
                 slow[i, m] += swings[i, b, m]
-        row = smooth(slow[i], HALF_BLOCKS)
+        row = running_mean(slow[i], HALF_BLOCKS)
         scale = _inverse_rms(row)
         for m in range(count):
             slow[i, m] = scale * row[m]

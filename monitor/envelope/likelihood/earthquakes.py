@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from monitor.envelope.series import smooth, take_quantile
+from monitor.envelope.series import running_mean, take_quantile
 
 _PEAK_S = 8.0  # after the peak, the time in which the direct wave may have any shape
 _BEFORE_S = 15.0  # over which the level before the onset is taken
@@ -71,7 +71,7 @@ def _fit_burst(
 ) -> tuple[int, int, float, float]:
     """The samples of the peak and of the end, the log of the onset ratio, and the share explained."""
     beam, count, half = beams[0], len(places), max(round(0.7 * rate_hz), 1)
-    slow, peak = smooth(beam, half), 0
+    slow, peak = running_mean(beam, half), 0
     for k in range(count):
         peak = k if slow[k] > slow[peak] else peak
     onset, whole, near, n_near = 0, 0.0, 0.0, 0
@@ -99,7 +99,7 @@ def _fit_burst(
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _covariance(first: np.ndarray, second: np.ndarray, half: int) -> float:
-    first, second = smooth(first, half), smooth(second, half)
+    first, second = running_mean(first, half), running_mean(second, half)
     one = other = both = 0.0
     for k in range(len(first)):
         one, other, both = one + first[k], other + second[k], both + first[k] * second[k]
@@ -109,7 +109,7 @@ def _covariance(first: np.ndarray, second: np.ndarray, half: int) -> float:
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _band_ratio(low: np.ndarray, high: np.ndarray, places: np.ndarray, log_beam: np.ndarray) -> float:
     """The amplitude ratio of only what rises and falls with the beam, so that steady noise does not count."""
-    power, ratios, heard = smooth(log_beam, 1), np.empty(len(low)), 0
+    power, ratios, heard = running_mean(log_beam, 1), np.empty(len(low)), 0
     for k in range(len(power)):
         power[k] = math.exp(2 * power[k])
     for i in range(len(low)):

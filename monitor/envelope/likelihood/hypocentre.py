@@ -22,7 +22,7 @@ _ELLIPSE90 = math.sqrt(2 * math.log(10))
 
 
 @dataclass(frozen=True, eq=False)
-class Hypocentre:
+class HypocentreFit:
     """The mean and spread of that probability."""
 
     latitude: float
@@ -39,7 +39,7 @@ class Hypocentre:
         """At the likeliest depth."""
         return self.design[:, 3]
 
-    def distance_km(self, other: "Hypocentre") -> float:
+    def distance_km(self, other: "HypocentreFit") -> float:
         """Between the epicentres."""
         east_deg = (self.longitude - other.longitude) * math.cos(math.radians(self.latitude))
         return KM_PER_DEGREE * math.hypot(self.latitude - other.latitude, east_deg)
@@ -73,7 +73,7 @@ def locate_arrivals(
     start: tuple[float, float],
     depths_km: np.ndarray,
     settings: LocatorSettings,
-) -> Hypocentre:
+) -> HypocentreFit:
     """Search from the epicentre `start`, at these depths, of which the middle ones are the likelier."""
     latitude, longitude = start
     levels = np.interp(depths_km, times.depths_km, np.arange(len(times.depths_km), dtype=float))
@@ -85,7 +85,7 @@ def locate_arrivals(
     means, covariance_km2, by_depth = average_fits(fits, depths_km)
     east_km, north_km, depth_km, depth_error_km = means.tolist()
     latitude = min(max(latitude + math.degrees(north_km / EARTH_RADIUS_KM), -89.9), 89.9)
-    return Hypocentre(
+    return HypocentreFit(
         latitude,
         longitude + math.degrees(east_km / EARTH_RADIUS_KM) / math.cos(math.radians(latitude)),
         depth_km,

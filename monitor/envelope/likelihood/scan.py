@@ -99,7 +99,7 @@ class Scan:
         """Where the score is highest: the weighted sum of all pairs, scaled to unit variance in noise."""
         return self._peak(scored, self._weights)
 
-    def contested(self, scored: PairScores, peak: Peak) -> Peak:
+    def rescore_with_peak_weights(self, scored: PairScores, peak: Peak) -> Peak:
         """The peak again, with all nodes given the weights of this one if it lies outside the region.
 
         From afar all stations weigh about alike. A source that all of them see then scores higher there for that
@@ -126,7 +126,7 @@ class Scan:
             scores,
         )
 
-    def doubt_km2(self, peak: Peak, latitude: float, longitude: float) -> np.ndarray:
+    def rival_covariance_km2(self, peak: Peak, latitude: float, longitude: float) -> np.ndarray:
         """The covariance, east and north, that rival nodes add to a fit that knows only its neighbourhood."""
         return _doubt_km2(peak.scores, self._latitudes, self._longitudes, latitude, longitude, self.cell_km)
 

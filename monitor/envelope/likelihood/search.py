@@ -16,7 +16,7 @@ from monitor.envelope.bootstrap import median
 from monitor.envelope.correlation import GUARD, fft_size, usable_rows
 from monitor.envelope.grid import depth_range_km
 from monitor.envelope.likelihood.alignment import Alignment, Arrivals
-from monitor.envelope.likelihood.hypocentre import Hypocentre, locate_arrivals
+from monitor.envelope.likelihood.hypocentre import HypocentreFit, locate_arrivals
 from monitor.envelope.likelihood.scan import Peak, Scan, scan_depths_km
 from monitor.envelope.likelihood.significance import PairScores
 from monitor.envelope.likelihood.whitening import Whitened, band_of, whiten
@@ -39,7 +39,7 @@ class Candidate:
     plane_wave: bool  # fits better than any point near the network
     alignment: Alignment
     arrivals: Arrivals
-    hypocentre: Hypocentre
+    hypocentre: HypocentreFit
     depth_fixed: bool
     significance: float
 
@@ -105,7 +105,9 @@ class Search:
             peak = self._scan.peak(scored)
             if peak.score < _LEAST_PEAK or (removed and not self._is_promising(scored, peak)):
                 return None
-            return self._fit(left, scored, peak if removed else self._scan.contested(scored, peak))
+            return self._fit(
+                left, scored, peak if removed else self._scan.rescore_with_peak_weights(scored, peak)
+            )
 
         while len(found) < self._settings.max_sources and (candidate := strongest(parts)):
             if found and not self._is_further_source(candidate, found):
@@ -167,7 +169,7 @@ class Search:
             hypocentre = locate_arrivals(arrivals, self.times, rows, epicentre, depths_km, self._settings)
             if not peak.plane_wave:
                 times_s, epicentre = hypocentre.times_s, (hypocentre.latitude, hypocentre.longitude)
-        doubt_km2 = self._scan.doubt_km2(peak, hypocentre.latitude, hypocentre.longitude)
+        doubt_km2 = self._scan.rival_covariance_km2(peak, hypocentre.latitude, hypocentre.longitude)
         hypocentre = replace(hypocentre, covariance_km2=hypocentre.covariance_km2 + doubt_km2)
         fixed = plate_km is not None
         if fixed:

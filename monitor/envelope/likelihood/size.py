@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from monitor.envelope.bootstrap import median
-from monitor.envelope.series import smooth, take_quantile
+from monitor.envelope.series import running_mean, take_quantile
 from monitor.envelope.settings import LocatorSettings
 
 _FREE_SURFACE = 2.0
@@ -66,7 +66,7 @@ def _above_noise(envelopes: np.ndarray, half: int) -> tuple[np.ndarray, np.ndarr
         for k in range(count):
             present[k] = math.isfinite(envelopes[i, k])
             power[k] = envelopes[i, k] ** 2 if present[k] else 0.0
-        slow, cover = smooth(power, half), smooth(present, half)
+        slow, cover = running_mean(power, half), running_mean(present, half)
         for k in range(count):
             slow[k] = slow[k] / cover[k] if present[k] else math.nan
         noise = take_quantile(slow.copy(), _NOISE_QUANTILE)

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numba
 import numpy as np
 
-from monitor.envelope.series import smooth, smooth_power, take_quantile
+from monitor.envelope.series import running_mean, smooth_power, take_quantile
 
 WATER_LEVEL = 0.01  # of a station's mean power: what its low-pass removed is not dug up again
 LOUDEST = 2.5  # local power is held to this many times the station's usual
@@ -15,7 +15,7 @@ QUIETEST = 0.3  # of the median; a low-pass can ring below zero beside a burst
 
 
 @dataclass(frozen=True, eq=False)
-class Band:
+class FrequencyBand:
     """The frequencies at which one window is analysed."""
 
     rate_hz: float
@@ -35,26 +35,26 @@ class Band:
 
 
 @lru_cache(maxsize=32)
-def band_of(size: int, rate_hz: float, corner_hz: float) -> Band:
+def band_of(size: int, rate_hz: float, corner_hz: float) -> FrequencyBand:
     """From a tenth of the corner frequency to five times it, or as far as the rate allows."""
     corner_hz = min(corner_hz, rate_hz / 4)
     n_bins = max(int(size * min(5 * corner_hz / rate_hz, 0.4)), 4)
     ratio = np.arange(n_bins) * (rate_hz / size / corner_hz)
     high_pass = ratio**2 / (ratio**2 + 1 / 64) * (ratio > 0.09)
     expected = (high_pass > 0) / (1 + ratio**2)
-    return Band(rate_hz, corner_hz, size, math.tau * corner_hz * ratio, high_pass, expected)
+    return FrequencyBand(rate_hz, corner_hz, size, math.tau * corner_hz * ratio, high_pass, expected)
 
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
     """Spectra by station and bin."""
 
-    band: Band
+    band: FrequencyBand
     spectra: np.ndarray
     filled: float  # the share of the transform's length that holds data: so many bins are independent
 
 
-def whiten(envelopes: np.ndarray, band: Band) -> Whitened:
+def whiten(envelopes: np.ndarray, band: FrequencyBand) -> Whitened:
     """Compress, flatten the spectrum, and turn down bursts, each station on its own. NaN is a gap."""
     known = np.isfinite(envelopes)
     spectra = np.fft.rfft(_compress(envelopes, band.samples(0.6)), band.size)
@@ -112,7 +112,7 @@ def _flatten(spectra: np.ndarray, high_pass: np.ndarray, narrow: int, wide: int)
     for i in range(len(spectra)):
         for k in range(n_bins):
             powers[i, k] = math.log(powers[i, k])
-        power, water = smooth(powers[i], wide), 0.0
+        power, water = running_mean(powers[i], wide), 0.0
         for k in range(n_bins):
             power[k] = math.exp(power[k])
             water += WATER_LEVEL / n_bins * power[k]
@@ -129,10 +129,10 @@ def _level(series: np.ndarray, known: np.ndarray, narrow: int, wide: int) -> np.
     for i in range(len(rows)):
         for k in range(count):
             rows[i, k] = series[i, k] * known[i, k]
-        scratch = smooth(rows[i], narrow)
+        scratch = running_mean(rows[i], narrow)
         for k in range(count):
             scratch[k] *= scratch[k]
-        power = smooth(scratch, wide)
+        power = running_mean(scratch, wide)
         for k in range(count):
             scratch[k] = power[k] if known[i, k] else np.nan
         ceiling = LOUDEST * max(take_quantile(scratch, 0.5), 1e-30)

@@ -6,7 +6,7 @@ from monitor.arrays.onsets import Prediction, Residual, associate, detect_onsets
 from monitor.arrays.plan import bands_for
 from monitor.arrays.records import band_pass
 from monitor.arrays.settings import CalibrationSettings
-from monitor.catalog.exchange.earthquakes import Earthquake
+from monitor.catalog.exchange.earthquakes import ListedEarthquake
 from monitor.earth.geodesy import distance_km
 from monitor.earth.models import VelocityModel
 from monitor.pipeline.arrays.reader import ArrayReader
@@ -15,7 +15,10 @@ _LONGEST_READ_S = 1800.0
 
 
 def predicted_arrivals(
-    reader: ArrayReader, events: Sequence[Earthquake], model: VelocityModel, settings: CalibrationSettings
+    reader: ArrayReader,
+    events: Sequence[ListedEarthquake],
+    model: VelocityModel,
+    settings: CalibrationSettings,
 ) -> list[list[Prediction]]:
     """The arrivals of the events in range, in groups that are near enough in time to compete for onsets.
 

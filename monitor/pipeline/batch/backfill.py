@@ -21,7 +21,7 @@ _PLANNED_AT_ONCE_S = 366 * DAY_S
 
 
 @dataclass(frozen=True)
-class Step:
+class StoredChunk:
     """A chunk that is done."""
 
     results: list[WindowResult]
@@ -66,7 +66,7 @@ class Backfill:
         self.total = len(starts)
         self.to_do = sum(map(len, self._remaining()))
 
-    def run(self, workers: int | None = None, scheduler: str | None = None) -> Iterator[Step]:
+    def run(self, workers: int | None = None, scheduler: str | None = None) -> Iterator[StoredChunk]:
         """Store each chunk as it finishes, so that an interruption loses only those under way."""
         processor, workers = self._processor, workers or available_cores()
         longest, step_s = windows_per_chunk(processor), self._starts.step
@@ -79,7 +79,7 @@ class Backfill:
             if hash(sites) not in layouts:
                 layouts.add(hash(sites))
                 self._writer.store_stations(sites)
-            yield Step(results, self._writer.store(results, "archive", keep_better=not self._redo))
+            yield StoredChunk(results, self._writer.store(results, "archive", keep_better=not self._redo))
 
     def _remaining(self) -> Iterator[list[int]]:
         """A year at a time, so that memory does not grow with the span."""

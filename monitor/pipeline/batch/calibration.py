@@ -9,7 +9,7 @@ import numpy as np
 from monitor.base.errors import InputError
 from monitor.envelope.calibration import (
     MIN_SOURCES,
-    Delays,
+    StationDelays,
     TimeResiduals,
     Uncertainty,
     correlation_residuals,
@@ -35,7 +35,7 @@ class Calibration:
     """Each part is None if the data hold too little for it."""
 
     uncertainty: Uncertainty | None
-    delays: Delays | None
+    delays: StationDelays | None
 
 
 def calibrate(
@@ -103,9 +103,9 @@ def toml_lines(calibration: Calibration) -> Iterator[str]:
 def _windows(
     processor: WindowProcessor, archive: Archive, chunk: range, faults: FaultLog
 ) -> Iterator[tuple[Locator, EnvelopeWindow]]:
-    for cut in processor.cuts(archive, chunk, faults):
-        for subnetwork in cut.layout.subnetworks:
-            yield processor.locator(subnetwork), processor.offer(cut, subnetwork)[1]
+    for prepared in processor.prepare_windows(archive, chunk, faults):
+        for subnetwork in prepared.layout.subnetworks:
+            yield processor.locator(subnetwork), processor.locator_input(prepared, subnetwork)[1]
 
 
 def _processor(project: Project, method: str) -> WindowProcessor:

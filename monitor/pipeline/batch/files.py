@@ -23,7 +23,7 @@ _WORTH_A_WORKER_S = 6 * 3600
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class FileRun:
     """Waveform files that have been found fit to locate in, and their windows."""
 
     project: Project
@@ -48,7 +48,7 @@ class Record:
         )
 
 
-def open_record(files: Paths, settings: Settings, *, whole_inventory: bool = False) -> Record:
+def open_files(files: Paths, settings: Settings, *, whole_inventory: bool = False) -> FileRun:
     """Index the files and check them against the metadata.
 
     The network is the inventory's, as in the daemon. But where most of its stations have no files, they are left
@@ -83,7 +83,7 @@ def open_record(files: Paths, settings: Settings, *, whole_inventory: bool = Fal
     faults = FaultLog()
     for fault in held:
         faults(*fault)
-    return Record(project, processor, archive, sorted({start for run in runs for start in run}), faults)
+    return FileRun(project, processor, archive, sorted({start for run in runs for start in run}), faults)
 
 
 def _require_stations(processor: WindowProcessor, archive: FileArchive, runs: list[range]) -> None:
@@ -96,7 +96,7 @@ def _require_stations(processor: WindowProcessor, archive: FileArchive, runs: li
             f"at {max(rates_hz.values()):g} Hz the files are too slow for the band up to "
             f"{method.envelope.band_hz[1]:g} Hz; if they hold envelopes, add --envelopes"
         )
-    layouts = [layout for run in runs for _, layout in network.stretches(run)]
+    layouts = [layout for run in runs for _, layout in network.split_by_epoch(run)]
     count = max(len(network.sensors(layout, fast, ignore_fault)) for layout in layouts)
     if count >= method.network.min_stations:
         return
@@ -114,4 +114,4 @@ def _require_stations(processor: WindowProcessor, archive: FileArchive, runs: li
 
 def locate_files(files: Paths, settings: Settings) -> list[WindowResult]:
     """Every window's results for some waveform files, in time order: what `tremor locate` prints from."""
-    return [result for chunk in open_record(files, settings).results() for result in chunk]
+    return [result for chunk in open_files(files, settings).results() for result in chunk]

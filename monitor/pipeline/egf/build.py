@@ -109,7 +109,7 @@ class DayCorrelator:
 
 
 @dataclass(frozen=True, eq=False)
-class Build:
+class StackBuilder:
     """The work that a stack still lacks."""
 
     stack: Stack
@@ -125,7 +125,7 @@ class Build:
         settings: EgfSettings,
         base: Sequence[str] = (),
         remote: Sequence[str] = (),
-    ) -> "Build":
+    ) -> "StackBuilder":
         """Pair base with remote stations, named by patterns.
 
         With one kind named, the other is all the rest; with neither, all stations are paired.
@@ -142,7 +142,7 @@ class Build:
         reach_km = min(
             settings.location.max_distance_km, settings.noise.max_lag_s * settings.location.min_speed_km_s
         )
-        rows = stack.enrol(
+        rows = stack.add_pairs(
             _pairs([stations[name] for name in firsts], [stations[name] for name in seconds], reach_km)
         )
         warn_of_missing_responses({name: station.response_removed for name, station in stations.items()})

@@ -12,7 +12,7 @@ from monitor.base.errors import InputError
 from monitor.earth.geodesy import Site
 from monitor.egf.composite import GreenFunctions
 from monitor.egf.locate import locate_in
-from monitor.egf.network import Network
+from monitor.egf.network import GreensNetwork
 from monitor.egf.records import EventRecord, Trace
 from monitor.egf.response import ground_velocity
 from monitor.egf.results import EgfLocation
@@ -38,11 +38,11 @@ class _Stream:
     header: Site | None
 
 
-def read_network(egfs: Path, inventory: Inventory | None) -> Network:
+def read_network(egfs: Path, inventory: Inventory | None) -> GreensNetwork:
     """The Green's functions of a folder, their stations named as the inventory names those places."""
     channels = inventory.channels if inventory else ()
     known = dict.fromkeys(Site(c.site.lstrip("."), c.latitude, c.longitude) for c in channels)
-    return Network.from_correlations(read_correlations(egfs), list(known))
+    return GreensNetwork.from_correlations(read_correlations(egfs), list(known))
 
 
 def locate_event_files(
@@ -121,7 +121,9 @@ def _read_streams(files: Sequence[Path], start_s: float, end_s: float) -> dict[_
     return streams
 
 
-def _place(stream: _Stream, time_s: float, inventory: Inventory | None, network: Network) -> Channel | None:
+def _place(
+    stream: _Stream, time_s: float, inventory: Inventory | None, network: GreensNetwork
+) -> Channel | None:
     """The stream's metadata. A header's coordinates overrule the name if the correlations know that place."""
     listed = None
     if inventory and (epochs := inventory.epochs(stream.id)):

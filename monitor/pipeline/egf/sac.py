@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.base.atomic import replacing
+from monitor.base.atomic import atomic_write
 from monitor.base.errors import InputError
 from monitor.base.text import printable
 from monitor.earth.geodesy import Site, wrap_longitude
@@ -137,5 +137,5 @@ def write_correlation(path: Path, correlation: Correlation, **more: float | None
         ),
     )
     path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path, only_writer=True) as draft:
+    with atomic_write(path, only_writer=True) as draft:
         arrayio.write_sac(str(draft), *arrays, samples)

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.base.atomic import replacing
+from monitor.base.atomic import atomic_write
 from monitor.base.errors import InputError
 from monitor.earth.geodesy import Site, distance_km
 from monitor.egf.noise import NoiseCorrelator, signal_to_noise, symmetric_component
@@ -96,7 +96,7 @@ class Stack:
         except (zipfile.BadZipFile, KeyError, ValueError, EOFError, TypeError):
             raise InputError(f"{path}: is damaged; restore it, or build into a new folder") from None
 
-    def enrol(self, pairs: Sequence[tuple[StackStation, StackStation]]) -> np.ndarray:
+    def add_pairs(self, pairs: Sequence[tuple[StackStation, StackStation]]) -> np.ndarray:
         """The row of each pair, whichever way round it is held; a new pair gets a new row."""
         numbers = {
             station: self._number(station) for station in dict.fromkeys(s for pair in pairs for s in pair)
@@ -160,7 +160,7 @@ class Stack:
         about = {"version": FORMAT_VERSION, "settings": self.settings.model_dump(), "stations": stations}
         days = sorted(self._hours)
         hours = np.array([self._hours[day] for day in days], np.uint32).reshape(len(days), len(self.pairs))
-        with replacing(self.folder / STACK_FILE, only_writer=True) as draft, draft.open("wb") as file:
+        with atomic_write(self.folder / STACK_FILE, only_writer=True) as draft, draft.open("wb") as file:
             np.savez(
                 file,
                 about=json.dumps(about),

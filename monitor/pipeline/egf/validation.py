@@ -6,7 +6,7 @@ from pathlib import Path
 
 from monitor.base.errors import InputError
 from monitor.egf.composite import GreenFunctions
-from monitor.egf.network import Network
+from monitor.egf.network import GreensNetwork
 from monitor.egf.settings import LocationSettings
 from monitor.egf.validation import VirtualSource, likely_base_stations, locate_virtual_source
 from monitor.pipeline.egf.event import read_network
@@ -16,7 +16,7 @@ from monitor.waveforms.metadata.readers import read_inventory
 
 
 @dataclass(frozen=True, eq=False)
-class Validation:
+class VirtualSourceTest:
     """The stations to be located, and how."""
 
     green: GreenFunctions
@@ -34,7 +34,7 @@ class Validation:
         remote: Sequence[str] = (),
         *,
         phase: bool = False,
-    ) -> "Validation":
+    ) -> "VirtualSourceTest":
         """Stations are named by patterns; with none, their geometry decides."""
         network = read_network(egfs, read_inventory(inventory_source) if inventory_source else None)
         green = GreenFunctions.analyse(network, settings)
@@ -59,7 +59,7 @@ class Validation:
         return run_tasks(self, self.base, workers)
 
 
-def _named(network: Network, flag: str, patterns: Sequence[str]) -> list[int]:
+def _named(network: GreensNetwork, flag: str, patterns: Sequence[str]) -> list[int]:
     # A header may lack the network code, and so may the user's pattern.
     ids = [f"{'' if '.' in site.name else '.'}{site.name.upper()}.." for site in network.sites]
     chosen = choose_stations(flag, patterns, ids)

@@ -13,7 +13,7 @@ _FORMAT = 1
 
 
 @dataclass
-class Bookmark:
+class Checkpoint:
     """Where the daemon stands in its streams. The database says which windows are done; this says the rest."""
 
     first_window_s: int  # before it, a window with no data leaves no record
@@ -24,21 +24,21 @@ class Bookmark:
     stale_s: list[int] = field(default_factory=list)  # windows whose stored results lack newer records
 
 
-def load_bookmark(buffer: RollingBuffer) -> Bookmark | None:
-    """The saved bookmark. Without a readable one the daemon resumes from the database alone."""
+def load_checkpoint(buffer: RollingBuffer) -> Checkpoint | None:
+    """The saved checkpoint. Without a readable one the daemon resumes from the database alone."""
     with suppress(OSError, ValueError, TypeError, KeyError):
         saved = json.loads((buffer.folder / _FILE).read_bytes())
         if saved.pop("format") == _FORMAT:
-            return Bookmark(**saved)
+            return Checkpoint(**saved)
     return None
 
 
-def save_bookmark(buffer: RollingBuffer, bookmark: Bookmark) -> None:
+def save_checkpoint(buffer: RollingBuffer, checkpoint: Checkpoint) -> None:
     """Save it after the records that it speaks of, so that even a power cut leaves no hole behind it."""
     buffer.sync()
     path = buffer.folder / _FILE
     with path.with_suffix(".draft").open("w") as file:
-        json.dump({"format": _FORMAT, **asdict(bookmark)}, file)
+        json.dump({"format": _FORMAT, **asdict(checkpoint)}, file)
         file.flush()
         os.fsync(file.fileno())
     path.with_suffix(".draft").replace(path)

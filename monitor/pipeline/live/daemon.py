@@ -15,8 +15,8 @@ from monitor.base.times import iso
 from monitor.catalog.errors import DatabaseError
 from monitor.pipeline.inspection import inspector
 from monitor.pipeline.live.metrics import Metrics
-from monitor.pipeline.live.service import JOBS, Shift
-from monitor.pipeline.live.store import Store
+from monitor.pipeline.live.service import JOBS, LiveService
+from monitor.pipeline.live.store import MonitoredWriter
 from monitor.pipeline.project import Project
 from monitor.pipeline.window.processor import require_network
 from monitor.waveforms.faults import Fault
@@ -35,7 +35,7 @@ class Daemon:
     def __init__(self, project: Project) -> None:
         self._project, self._settings = project, project.settings
         self.address = ""
-        self.shift: Shift | None = None
+        self.service: LiveService | None = None
         self._stop, self._refresh = threading.Event(), threading.Event()
         self._standby = False
         servers = [server.server for server in self._settings.seedlink]
@@ -52,7 +52,7 @@ class Daemon:
         require_network(self._processor)
         with ExitStack() as stack:
             self.database = stack.enter_context(project.open_database())
-            self.store = Store(project, self.database, self._metrics)
+            self.store = MonitoredWriter(project, self.database, self._metrics)
             self.store.writer.create()
             stack.callback(self.store.lock.release)
             app = create_app(
@@ -63,7 +63,7 @@ class Daemon:
                 inspect_window=inspector(project),
                 health=self.health,
                 metrics=self._metrics.exposition,
-                busy=lambda: (shift := self.shift) is not None and shift.live.busy.is_set(),
+                busy=lambda: (service := self.service) is not None and service.live.busy.is_set(),
             )
             self.address = stack.enter_context(serving(app, settings.web.host, settings.web.port))
             self._stack = stack.pop_all()
@@ -102,15 +102,15 @@ class Daemon:
 
     def health(self) -> Health:
         """For `/healthz` and `/readyz`. It asks nothing of the database."""
-        shift = self.shift
-        if shift is None:
+        service = self.service
+        if service is None:
             return Health(True, False, ("standing by" if self._standby else "starting",))
-        heard_s = shift.live.ingest.last_heard_s
-        fatal = shift.problems
+        heard_s = service.live.ingest.last_heard_s
+        fatal = service.problems
         problems = [
             *fatal,
             *["the database is failing"] * (self.store.writes_fail or not self.store.up),
-            *["no SeedLink server is connected"] * (not shift.feeds.connected),
+            *["no SeedLink server is connected"] * (not service.feeds.connected),
             *["no data is arriving"] * (heard_s is None or time.monotonic() - heard_s > _SILENT_S),
         ]
         return Health(not fatal, not problems, tuple(problems))
@@ -122,16 +122,16 @@ class Daemon:
             self._settings.catalog,
             f"continues after {iso(stored_s)}" if stored_s else "begins",
         )
-        with Shift(self._project, self._processor, self.store, self._metrics) as shift:
-            self.shift = shift
+        with LiveService(self._project, self._processor, self.store, self._metrics) as service:
+            self.service = service
             try:
-                while not self._stop.is_set() and not self.store.displaced.is_set():
+                while not self._stop.is_set() and not self.store.lock_lost.is_set():
                     self._pause(0.2)
                     if self._refresh.is_set():
                         self._refresh.clear()
-                        shift.refresh_metadata()
+                        service.refresh_metadata()
             finally:
-                self.shift, self._processor = None, shift.live.processor
+                self.service, self._processor = None, service.live.processor
 
     def _pause(self, seconds: float) -> None:
         # Not Event.wait: a signal handler that sets the event would deadlock on the lock that wait holds.

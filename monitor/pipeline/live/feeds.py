@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 _NAMED_STRANGERS = 20
 
 
-def selection(processor: WindowProcessor, server: SeedLinkSettings) -> list[str]:
+def stream_patterns(processor: WindowProcessor, server: SeedLinkSettings) -> list[str]:
     """What to ask a server for: each stream that a stage could use, or whole stations where only they are known."""
     method, patterns = processor.method, set()
     for epoch in processor.inventory.channels:
@@ -41,7 +41,9 @@ def credentials(server: SeedLinkSettings) -> tuple[str, str] | None:
     )
 
 
-def strangers(processor: WindowProcessor, server: SeedLinkSettings, offered: list[str]) -> list[str]:
+def stations_without_metadata(
+    processor: WindowProcessor, server: SeedLinkSettings, offered: list[str]
+) -> list[str]:
     """The stations that a server offers and the settings ask for, but the inventory does not list."""
     asked = (
         name for name in offered if processor.method.network.uses(name) and matches(name, server.stations)
@@ -76,7 +78,7 @@ class Feeds:
         self._connections = []
         positions = ingest.peek()[1]
         for server in settings.seedlink:
-            if not (patterns := selection(processor, server)):
+            if not (patterns := stream_patterns(processor, server)):
                 log.warning(
                     "%s: none of the inventory's stations is among those to ask it for", server.server
                 )
@@ -122,7 +124,7 @@ class Feeds:
                 connection.logged = reconnects
                 self._on_fault.forget(name)  # each outage gets its line
 
-    def survey(self) -> None:
+    def report_unknown_stations(self) -> None:
         """Once for each server that is up, name the stations that are missed for want of metadata."""
         for connection in self._connections:
             if connection.feed.connected and not connection.surveyed:
@@ -132,7 +134,9 @@ class Feeds:
                 except InputError as error:
                     log.debug("%s", error)
                     continue
-                for name in strangers(self._processor, server, list(offered))[:_NAMED_STRANGERS]:
+                for name in stations_without_metadata(self._processor, server, list(offered))[
+                    :_NAMED_STRANGERS
+                ]:
                     self._on_fault(Fault.NO_METADATA, name, f"is on {server.server} but not in the inventory")
 
     def stop(self) -> None:

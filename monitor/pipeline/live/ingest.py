@@ -16,7 +16,7 @@ from monitor.pipeline.live.metrics import Metrics
 from monitor.pipeline.window.processor import WindowProcessor
 from monitor.waveforms.archives.rolling_buffer import blocks_of
 from monitor.waveforms.faults import Fault, OnFault
-from monitor.waveforms.seedlink.feed import Record
+from monitor.waveforms.seedlink.feed import MseedRecord
 
 Positions = dict[str, dict[str, Any]]
 Arrival = tuple[float, float, bytes]
@@ -68,7 +68,7 @@ class Ingest:
         self._stations: dict[str, _Station] = {}
         self._waits = True
 
-    def add(self, server: str, record: Record, position: Any) -> None:
+    def add(self, server: str, record: MseedRecord, position: Any) -> None:
         """Take a record. This blocks while too much is pending, which makes the server hold the rest."""
         with self.lock:
             self.lock.wait_for(lambda: self._pending_bytes < _MAX_PENDING_BYTES or not self._waits)
@@ -131,7 +131,7 @@ class Ingest:
                 for name, s in self._stations.items()
             ]
 
-    def _channel(self, record: Record) -> _Channel | None:
+    def _channel(self, record: MseedRecord) -> _Channel | None:
         if record.channel not in self._channels:
             if len(self._channels) >= _MAX_CHANNELS:
                 self._on_fault(
@@ -148,7 +148,7 @@ class Ingest:
                 )
         return self._channels[record.channel]
 
-    def _admit(self, record: Record, channel: _Channel) -> bool:
+    def _admit(self, record: MseedRecord, channel: _Channel) -> bool:
         digest = hash((record.start_ns, zlib.crc32(record.raw[8:])))  # the first bytes hold a sequence number
         block_s = blocks_of(record.start_s, record.end_s).start
         if not record.n_samples or not 0 < record.end_s - record.start_s <= _MAX_RECORD_S:
@@ -174,7 +174,7 @@ class Ingest:
         self._on_fault(fault[0], record.channel, fault[1])
         return False
 
-    def _account(self, record: Record, channel: _Channel) -> None:
+    def _account(self, record: MseedRecord, channel: _Channel) -> None:
         clock, metrics, name, now = self._clock, self._metrics, channel.station, time.time()
         station = self._stations.get(name) or self._stations.setdefault(name, _Station(record.start_s))
         end_s = clock.ends_s.get(record.channel, record.start_s)

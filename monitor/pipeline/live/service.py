@@ -16,14 +16,14 @@ from monitor.base.times import DAY_S, iso, to_datetime
 from monitor.catalog.errors import DatabaseError
 from monitor.pipeline.chunks import runs, windows_per_chunk
 from monitor.pipeline.fault_log import FaultLog
-from monitor.pipeline.live.feeds import Feeds, selection
+from monitor.pipeline.live.feeds import Feeds, stream_patterns
 from monitor.pipeline.live.metrics import Metrics
-from monitor.pipeline.live.store import Store
-from monitor.pipeline.live.windows import LiveWindows
-from monitor.pipeline.live.write_queue import Outbox
+from monitor.pipeline.live.store import MonitoredWriter
+from monitor.pipeline.live.windows import WindowScheduler
+from monitor.pipeline.live.write_queue import WriteQueue
 from monitor.pipeline.project import Project
 from monitor.pipeline.window.earthquake_veto import shaking_anywhere_s
-from monitor.pipeline.window.network import Layout
+from monitor.pipeline.window.network import NetworkEpoch
 from monitor.pipeline.window.processor import WindowProcessor, require_network
 from monitor.waveforms.archives.rolling_buffer import RollingBuffer
 
@@ -34,23 +34,25 @@ _FILL_S = 3600  # of archive at a time, so that a live window never waits long f
 _DRAIN_S = 10.0
 
 
-class Shift:
+class LiveService:
     """Feeds, windows and the scheduled jobs, from entering the context to leaving it."""
 
-    def __init__(self, project: Project, processor: WindowProcessor, store: Store, metrics: Metrics) -> None:
+    def __init__(
+        self, project: Project, processor: WindowProcessor, store: MonitoredWriter, metrics: Metrics
+    ) -> None:
         self._project, self._store, self._metrics = project, store, metrics
         self._settings = settings = project.settings
         self._faults = FaultLog(lambda kind: metrics.faults.labels(kind).inc())
-        self._outbox = Outbox(store.store, metrics.store_delay.observe)
+        self._write_queue = WriteQueue(store.store, metrics.store_delay.observe)
         buffer = RollingBuffer(project.buffer_dir)
-        self.live = LiveWindows(
-            settings, processor, buffer, store.stored_s, self._outbox, metrics, self._faults
+        self.live = WindowScheduler(
+            settings, processor, buffer, store.stored_s, self._write_queue, metrics, self._faults
         )
         self._stopping = threading.Event()
         self._switching = threading.Lock()  # held while the feeds are replaced or stopped
         self._ticking = threading.Lock()
         self._ticked_s = time.monotonic()
-        self._layout: Layout | None = None
+        self._layout: NetworkEpoch | None = None
         self._failing: set[str] = set()
         self._earthquakes_s = (-math.inf, -math.inf)  # when they were read, and up to what data time
         # APScheduler drops a job that is over a second late unless told otherwise, and warns of each overlap.
@@ -69,7 +71,7 @@ class Shift:
         self.feeds = self._connect()
         self._every(tick_s, "tick", self._tick, at_once=True)
         self._every(10 * tick_s, "report", self._report, at_once=True)
-        self._every(10 * tick_s, "survey", lambda: self.feeds.survey())
+        self._every(10 * tick_s, "survey", lambda: self.feeds.report_unknown_stations())
         self._every(settings.network.refresh_s, "metadata", self._read_metadata, at_once=True)
         self._every(DAY_S, "retention", self._store.drop_old_detail, at_once=True)
         self._scheduler.add_job(self._faults.forget, "interval", seconds=DAY_S, executor="retention")
@@ -87,7 +89,7 @@ class Shift:
             self.feeds.stop()
         try:
             with self._ticking:
-                self._outbox.close(_DRAIN_S)
+                self._write_queue.close(_DRAIN_S)
                 self.live.close()
         except OSError as error:
             log.error("the buffer could not be saved, so its last records will be asked for again: %s", error)
@@ -132,7 +134,7 @@ class Shift:
             if self._stopping.is_set():
                 return
             self.feeds.report()
-            self._metrics.waiting.set(len(self._outbox.waiting()))
+            self._metrics.waiting.set(len(self._write_queue.waiting()))
             clock_s, stored_s = self.live.clock.time_s, self._store.stored_s
             if clock_s is not None and (
                 newest_s := self.live.first_window_s if stored_s is None else stored_s
@@ -147,7 +149,7 @@ class Shift:
         self._metrics.expected.set(len(layout.sites))
         self._metrics.set_stations(layout.site_names.keys() | self.live.ingest.stations())
         if layout is not self._layout:
-            with self._store.watched():
+            with self._store.count_errors():
                 self._store.writer.store_stations(layout.sites.values())
             self._layout = layout
         self._store.report(clock_s, self.live.ingest.health())
@@ -164,7 +166,10 @@ class Shift:
                 return
             self.live.processor = new
             self.live.ingest.forget_channels()
-            if any(selection(new, server) != selection(old, server) for server in self._settings.seedlink):
+            if any(
+                stream_patterns(new, server) != stream_patterns(old, server)
+                for server in self._settings.seedlink
+            ):
                 self.feeds.stop()
                 self.feeds = self._connect()
         log.info("the inventory has changed; it now selects %d stations", len(_stations(new)))
@@ -197,7 +202,7 @@ class Shift:
         if stored_s is None:
             return
         start_s, end_s = stored_s - settings.archive.fill_days * DAY_S, stored_s - settings.archive.delay_s
-        with self._store.watched():
+        with self._store.count_errors():
             lacking = self._store.writer.lacking_starts(
                 to_datetime(start_s), to_datetime(end_s), settings.archive.fill_below
             )

@@ -19,13 +19,13 @@ from monitor.pipeline.project import Project
 log = logging.getLogger(__name__)
 
 
-class Store:
+class MonitoredWriter:
     """One catalogue, written only while this daemon holds its lock."""
 
     def __init__(self, project: Project, database: Database, metrics: Metrics) -> None:
         self.writer = project.writer(database)
         self.lock = CatalogueLock(database, project.settings.catalog)
-        self.displaced = threading.Event()  # another daemon took the lock while the database was away
+        self.lock_lost = threading.Event()  # another daemon took the lock while the database was away
         self.up = True
         self.writes_fail = False
         self.stored_s: int | None = None
@@ -35,7 +35,7 @@ class Store:
         self._changed = True
 
     @contextmanager
-    def watched(self) -> Iterator[None]:
+    def count_errors(self) -> Iterator[None]:
         """Count and log a failure, and pass it on."""
         try:
             yield
@@ -54,20 +54,20 @@ class Store:
 
     def take_over(self) -> bool:
         """Try for the lock, and if it is ours, learn where the catalogue stands."""
-        with self.watched():
+        with self.count_errors():
             if not self.lock.acquire():
                 return False
             self.writer.create()
             progress = self.writer.live_progress()
         self.stored_s = None if progress is None else round(progress.timestamp())
-        self.displaced.clear()
+        self.lock_lost.clear()
         self._changed, self.writes_fail = True, False
         return True
 
     def store(self, results: Sequence[WindowResult]) -> None:
         """Store live results, but never over a window that a backfill made from more data."""
         try:
-            with self.watched():
+            with self.count_errors():
                 self._hold_lock()
                 self.writer.store(results, "live", keep_better=True)
                 self.writes_fail = False
@@ -83,13 +83,13 @@ class Store:
 
     def fill(self, results: Sequence[WindowResult]) -> None:
         """Store results from the archive."""
-        with self.watched():
+        with self.count_errors():
             self._metrics.filled.inc(self.writer.store(results, "archive", keep_better=True))
         self._changed = True
 
     def report(self, clock_s: float | None, stations: Sequence[StationHealth]) -> None:
         """Store the stations' health, and read back what the tremor alerts go by."""
-        with self.watched():
+        with self.count_errors():
             self._hold_lock()
             self.writer.store_health(stations)
             if clock_s is not None:
@@ -103,10 +103,10 @@ class Store:
     def drop_old_detail(self) -> None:
         """Apply the retention of per-window detail, counted back from the newest window."""
         if self.stored_s is not None:
-            with self.watched():
+            with self.count_errors():
                 self.writer.drop_detail(to_datetime(max(self.stored_s - self._keep_s, 0)))
 
     def _hold_lock(self) -> None:
         if not self.lock.acquire():
-            self.displaced.set()
+            self.lock_lost.set()
             raise DatabaseError("another daemon has taken over the catalogue")

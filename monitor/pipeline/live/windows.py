@@ -8,15 +8,15 @@ import time
 from collections.abc import Iterable
 
 from monitor.base.times import DAY_S, iso
-from monitor.catalog.exchange.earthquakes import Earthquake
+from monitor.catalog.exchange.earthquakes import ListedEarthquake
 from monitor.catalog.results import WindowResult
 from monitor.config.settings import Settings
 from monitor.pipeline.chunks import runs, windows_per_chunk
-from monitor.pipeline.live.checkpoint import Bookmark, load_bookmark, save_bookmark
+from monitor.pipeline.live.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 from monitor.pipeline.live.clock import DataClock
 from monitor.pipeline.live.ingest import Ingest, Positions
 from monitor.pipeline.live.metrics import Metrics
-from monitor.pipeline.live.write_queue import Outbox
+from monitor.pipeline.live.write_queue import WriteQueue
 from monitor.pipeline.window.earthquake_veto import LONGEST_S
 from monitor.pipeline.window.outcome import outcome
 from monitor.pipeline.window.processor import WindowProcessor
@@ -25,14 +25,14 @@ from monitor.waveforms.faults import Fault, OnFault
 
 log = logging.getLogger(__name__)
 _RUN_CHANNEL_S = 100_000  # of raw data decoded at once while catching up: 40 MB at 100 Hz
-_BOOKMARK_EVERY_S = 10.0
+_CHECKPOINT_EVERY_S = 10.0
 _LONGEST_OUTAGE_S = 31 * DAY_S  # recorded window by window; what lies before is left to a backfill
 _MAX_BLOCKS_AHEAD = 2000
 _REST = 10  # times as long as a round of re-runs took
 _LONGEST_REST_S = 30.0
 
 
-class LiveWindows:
+class WindowScheduler:
     """The rolling buffer, the clock, and which window comes next. Only the tick's thread changes them."""
 
     def __init__(
@@ -41,32 +41,39 @@ class LiveWindows:
         processor: WindowProcessor,
         buffer: RollingBuffer,
         stored_s: int | None,
-        outbox: Outbox,
+        write_queue: WriteQueue,
         metrics: Metrics,
         on_fault: OnFault,
     ) -> None:
         self.processor = processor
-        self.earthquakes: list[Earthquake] = []
+        self.earthquakes: list[ListedEarthquake] = []
         self.busy = threading.Event()
         self.ended = threading.Event()  # set when no more data will come, so that nothing is waited for
         self._window, self._live = settings.window, settings.live
-        self._buffer, self._outbox, self._metrics, self._on_fault = buffer, outbox, metrics, on_fault
+        self._buffer, self._write_queue, self._metrics, self._on_fault = (
+            buffer,
+            write_queue,
+            metrics,
+            on_fault,
+        )
         self._horizon_s = max(settings.live.buffer_hours * 3600, processor.margin_s)
-        self._bookmark = self._resume(stored_s)
+        self._checkpoint = self._resume(stored_s)
         self.next_s: int | None = None
         self._stale: set[int] = set()
         self._positions: Positions = {}
         self.clock = DataClock(settings.live.max_wait_s)
-        if bookmark := self._bookmark:
+        if checkpoint := self._checkpoint:
             earliest_s = (
-                max(bookmark.first_window_s, bookmark.whole_from_s) if stored_s is None else stored_s + 1
+                max(checkpoint.first_window_s, checkpoint.whole_from_s) if stored_s is None else stored_s + 1
             )
             self.next_s = self._window.starting_in(earliest_s, earliest_s).start
             self._stale = {
-                start for start in bookmark.stale_s if start < self.next_s and not start % self._window.step_s
+                start
+                for start in checkpoint.stale_s
+                if start < self.next_s and not start % self._window.step_s
             }
-            self._positions = bookmark.positions
-            self.clock.time_s, self.clock.ends_s = bookmark.clock_s, dict(bookmark.ends_s)
+            self._positions = checkpoint.positions
+            self.clock.time_s, self.clock.ends_s = checkpoint.clock_s, dict(checkpoint.ends_s)
         positions = {server: dict(held) for server, held in self._positions.items()}
         self.ingest = Ingest(
             lambda: self.processor, self.clock, positions, self._horizon_s, metrics, on_fault
@@ -75,24 +82,24 @@ class LiveWindows:
         self._round: list[range] = []
         self._warm: WindowProcessor | None = None
 
-    def _resume(self, stored_s: int | None) -> Bookmark | None:
-        bookmark = load_bookmark(self._buffer)
+    def _resume(self, stored_s: int | None) -> Checkpoint | None:
+        checkpoint = load_checkpoint(self._buffer)
         if stored_s is None:
-            return bookmark
+            return checkpoint
         next_s = self._window.starting_in(stored_s + 1, stored_s + 1).start
         if (
-            bookmark
-            and bookmark.whole_from_s + self.processor.margin_s <= next_s
-            and stored_s < (bookmark.clock_s or 0)
+            checkpoint
+            and checkpoint.whole_from_s + self.processor.margin_s <= next_s
+            and stored_s < (checkpoint.clock_s or 0)
         ):
-            return bookmark
+            return checkpoint
         # This buffer does not go with the database: it was lost, another daemon went on, or a backup was restored.
-        return Bookmark(first_window_s=next_s, whole_from_s=next_s - self.processor.margin_s)
+        return Checkpoint(first_window_s=next_s, whole_from_s=next_s - self.processor.margin_s)
 
     @property
     def first_window_s(self) -> int | None:
         """The window with which this buffer took up the catalogue."""
-        return self._bookmark.first_window_s if self._bookmark else None
+        return self._checkpoint.first_window_s if self._checkpoint else None
 
     @property
     def resume_from_s(self) -> float | None:
@@ -104,15 +111,15 @@ class LiveWindows:
         """Whether everything received has been processed and stored, as far as it is due."""
         with self.ingest.lock:
             waiting = self.ingest.peek()[0] or self._stale or self._due(1) or self.busy.is_set()
-        return not waiting and not self._outbox.waiting()
+        return not waiting and not self._write_queue.waiting()
 
     def run_again(self, start_s: float, end_s: float) -> None:
         """Mark the windows already run that a span of time bears on, if the buffer can still make them."""
         reach_s = self.processor.margin_s
         with self.ingest.lock:
-            if self._bookmark and self.next_s is not None:
+            if self._checkpoint and self.next_s is not None:
                 first_s = max(
-                    start_s - self._window.length_s - reach_s, self._bookmark.whole_from_s + reach_s
+                    start_s - self._window.length_s - reach_s, self._checkpoint.whole_from_s + reach_s
                 )
                 self._stale.update(self._window.starting_in(first_s, min(end_s + reach_s, self.next_s)))
 
@@ -123,10 +130,10 @@ class LiveWindows:
             while self._step() and time.monotonic() < deadline_s:
                 pass
         except OSError as error:
-            self._roll(full=error.errno in (errno.ENOSPC, errno.EDQUOT))
+            self._prune_buffer(full=error.errno in (errno.ENOSPC, errno.EDQUOT))
             raise
-        self._roll(full=self._buffer.size_bytes > self._live.max_buffer_gb * 1e9)
-        if time.monotonic() - self._saved_s > _BOOKMARK_EVERY_S:
+        self._prune_buffer(full=self._buffer.size_bytes > self._live.max_buffer_gb * 1e9)
+        if time.monotonic() - self._saved_s > _CHECKPOINT_EVERY_S:
             self._save()
 
     def close(self) -> None:
@@ -140,7 +147,7 @@ class LiveWindows:
         if self.clock.time_s is not None and self._warm is not self.processor:
             self._warm = self.processor
             self.processor.warm_up(self.clock.time_s)
-        if self._outbox.full:
+        if self._write_queue.full:
             return False
         if fresh:
             self._run(fresh, first_time=True)
@@ -178,7 +185,7 @@ class LiveWindows:
             self._on_fault(
                 Fault.FLOOD, str(self._buffer.folder), "is at live.max_buffer_gb, so reading pauses"
             )
-            if self._outbox.waiting():
+            if self._write_queue.waiting():
                 return range(0)
         with self.ingest.lock:
             self.clock.advance(time.monotonic())
@@ -203,7 +210,9 @@ class LiveWindows:
         if self.next_s is None and (first_s := self.ingest.first_sample_s()) is not None:
             first_s = max(first_s, clock_s - _LONGEST_OUTAGE_S) - (1 - window.min_coverage) * window.length_s
             self.next_s = window.starting_in(first_s, first_s).start
-            self._bookmark = Bookmark(first_window_s=self.next_s, whole_from_s=self.next_s - self._horizon_s)
+            self._checkpoint = Checkpoint(
+                first_window_s=self.next_s, whole_from_s=self.next_s - self._horizon_s
+            )
         elif self.next_s is not None and clock_s - self.next_s > _LONGEST_OUTAGE_S + DAY_S:
             held_s = self._held_from_s(self.next_s)
             resume_s = window.starting_in(
@@ -240,7 +249,7 @@ class LiveWindows:
 
     def _process(self, starts: range, *, first_time: bool) -> None:
         due_s, processor = time.monotonic(), self.processor
-        self._save()  # from here on the database may learn of these windows, so the bookmark must not be behind
+        self._save()  # from here on the database may learn of these windows, so the checkpoint must not be behind
         with self.ingest.lock:
             self._stale.difference_update(starts)
         try:
@@ -255,7 +264,7 @@ class LiveWindows:
             with self.ingest.lock:
                 self._stale.update(() if first_time else starts)
             raise
-        self._outbox.put(self._worth_storing(results), due_s)
+        self._write_queue.put(self._worth_storing(results), due_s)
         for result in results:
             self._metrics.processing.observe((time.monotonic() - due_s) / len(results))
             if first_time:
@@ -269,22 +278,24 @@ class LiveWindows:
             self._metrics.show_stations(results[-1])
 
     def _worth_storing(self, results: Iterable[WindowResult]) -> list[WindowResult]:
-        first_s = self._bookmark.first_window_s if self._bookmark else -math.inf
+        first_s = self._checkpoint.first_window_s if self._checkpoint else -math.inf
         return [
             result
             for result in results
             if result.start.timestamp() >= first_s or outcome(result) != "no_data"
         ]
 
-    def _roll(self, *, full: bool) -> None:
+    def _prune_buffer(self, *, full: bool) -> None:
         """Drop blocks that are old and stored, and the furthest of too many from clocks that run ahead."""
-        blocks_s, clock_s, bookmark = self._buffer.blocks_s, self.clock.time_s, self._bookmark
+        blocks_s, clock_s, checkpoint = self._buffer.blocks_s, self.clock.time_s, self._checkpoint
         ahead = [block_s for block_s in blocks_s if clock_s is None or block_s > clock_s + self._horizon_s]
         doomed = ahead[0 if full else _MAX_BLOCKS_AHEAD :]
-        if bookmark and clock_s is not None and self.next_s is not None:
+        if checkpoint and clock_s is not None and self.next_s is not None:
             with self.ingest.lock:
                 needed_s = (
-                    min([self.next_s, *self._stale, *self._outbox.waiting()]) - self.processor.margin_s - 5
+                    min([self.next_s, *self._stale, *self._write_queue.waiting()])
+                    - self.processor.margin_s
+                    - 5
                 )
                 # After an outage one server's backlog may come far more slowly than another's.
                 behind_s = (
@@ -293,23 +304,25 @@ class LiveWindows:
                     - 3 * self.processor.margin_s
                 )
                 floor_s = needed_s if full else min(needed_s, behind_s, clock_s - self._horizon_s)
-                bookmark.whole_from_s = max(bookmark.whole_from_s, floor_s)
-            doomed += [block_s for block_s in blocks_s if block_s + 2 * BLOCK_S < bookmark.whole_from_s]
+                checkpoint.whole_from_s = max(checkpoint.whole_from_s, floor_s)
+            doomed += [block_s for block_s in blocks_s if block_s + 2 * BLOCK_S < checkpoint.whole_from_s]
         if doomed:
             try:
                 self._save()
-            finally:  # on a full disk, only dropping them makes room for the bookmark
+            finally:  # on a full disk, only dropping them makes room for the checkpoint
                 self._buffer.drop(doomed)
         if doomed or not self.ingest.received:
-            self.ingest.keep_only(self._buffer.blocks_s, bookmark.whole_from_s - 5 if bookmark else -math.inf)
+            self.ingest.keep_only(
+                self._buffer.blocks_s, checkpoint.whole_from_s - 5 if checkpoint else -math.inf
+            )
         self._metrics.buffer.set(self._buffer.size_bytes)
         self._metrics.clock.set(clock_s or 0)
 
     def _save(self) -> None:
         self._saved_s = time.monotonic()
-        if bookmark := self._bookmark:
+        if checkpoint := self._checkpoint:
             with self.ingest.lock:
-                bookmark.clock_s, bookmark.ends_s = self.clock.time_s, dict(self.clock.ends_s)
-                bookmark.stale_s = sorted(self._stale | self._outbox.waiting())
-            bookmark.positions = self._positions
-            save_bookmark(self._buffer, bookmark)
+                checkpoint.clock_s, checkpoint.ends_s = self.clock.time_s, dict(self.clock.ends_s)
+                checkpoint.stale_s = sorted(self._stale | self._write_queue.waiting())
+            checkpoint.positions = self._positions
+            save_checkpoint(self._buffer, checkpoint)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from monitor.arrays.geometry import ArrayGeometry
-from monitor.arrays.records import ArrayRecord, Trace
+from monitor.arrays.records import ArrayRecord, ChannelTrace
 from monitor.arrays.settings import ArraySettings
 from monitor.earth.geodesy import Site
 from monitor.waveforms.metadata.channels import Channel, Inventory
@@ -39,7 +39,7 @@ def array_record(
     return ArrayRecord(geometry, tuple(_traces(sensor, series) for sensor in sensors))
 
 
-def _traces(sensor: Sensor, series: Mapping[str, Series]) -> tuple[Trace, ...]:
+def _traces(sensor: Sensor, series: Mapping[str, Series]) -> tuple[ChannelTrace, ...]:
     """Horizontals without usable azimuths point as their codes say, and numbered ones north and then east."""
     orientations_deg = (
         [(0.0, 90.0 if (sensor.vertical.dip_deg or 0) > 0 else -90.0)] if sensor.vertical else []
@@ -52,6 +52,6 @@ def _traces(sensor: Sensor, series: Mapping[str, Series]) -> tuple[Trace, ...]:
     gains = gains / abs(gains[0]) if gains.all() else np.where(gains < 0, -1.0, 1.0)
     recorded = [series[channel.id] for channel in sensor.channels]
     return tuple(
-        Trace(one.start_s, one.rate_hz, one.samples, *orientation_deg, float(gain))
+        ChannelTrace(one.start_s, one.rate_hz, one.samples, *orientation_deg, float(gain))
         for one, orientation_deg, gain in zip(recorded, orientations_deg, gains, strict=True)
     )

@@ -23,7 +23,7 @@ _PHASES = 16  # a ready-made envelope's sample times are honoured to this fracti
 
 
 @dataclass(frozen=True, eq=False)
-class Windowed:
+class ChannelWindows:
     """A row for each window."""
 
     envelopes: np.ndarray
@@ -40,7 +40,7 @@ def margin_s(method: Method) -> int:
 
 def windowed(
     segments: Sequence[Segment], starts: range, method: Method, on_fault: OnFault
-) -> Windowed | None:
+) -> ChannelWindows | None:
     """Make the envelope once for the whole run, then cut it. None if the channel has nothing usable."""
     rate_hz, length_s = method.envelope.rate_hz, method.window.length_s
     span_s = starts[0] - margin_s(method), starts[-1] + length_s + margin_s(method)
@@ -76,7 +76,7 @@ def windowed(
     high_band, sub_bands = (
         None if one is None else health.by_window(one, *cut) for one in (high_band, sub_bands)
     )
-    return Windowed(rows, high_band, sub_bands, states, coverage)
+    return ChannelWindows(rows, high_band, sub_bands, states, coverage)
 
 
 def _filled(held: np.ndarray | None, new: np.ndarray) -> np.ndarray:

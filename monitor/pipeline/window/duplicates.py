@@ -19,7 +19,7 @@ Likeness = Callable[[Source, Collection[str]], float]
 
 
 def merge(
-    found: Mapping[str, Sequence[Source]], merge_km: float, likeness: Likeness
+    found: Mapping[str, Sequence[Source]], merge_km: float, correlation: Likeness
 ) -> dict[str, list[Source]]:
     """Each subnetwork's sources, less the accepted ones that another subnetwork located better."""
     accepted = [(name, source) for name, sources in found.items() for source in sources if source.accepted]
@@ -28,7 +28,7 @@ def merge(
     )
     kept: list[tuple[str, Source]] = []
     for name, source in accepted:
-        if not any(name != other and _same(better, source, merge_km, likeness) for other, better in kept):
+        if not any(name != other and _same(better, source, merge_km, correlation) for other, better in kept):
             kept.append((name, source))
     return {
         name: [source for source in sources if not source.accepted or (name, source) in kept]
@@ -40,7 +40,7 @@ def _peripheral(source: Source) -> bool:
     return source.at_grid_edge or source.outside_network
 
 
-def _same(better: Source, worse: Source, merge_km: float, likeness: Likeness) -> bool:
+def _same(better: Source, worse: Source, merge_km: float, correlation: Likeness) -> bool:
     """Close together; or far apart because the worse is the better's echo in a subnetwork it lies outside."""
     apart_km = distance_km(better.latitude, better.longitude, worse.latitude, worse.longitude)
     if apart_km <= max(merge_km, min(better.radius90_km + worse.radius90_km, 2 * merge_km)):
@@ -50,11 +50,11 @@ def _same(better: Source, worse: Source, merge_km: float, likeness: Likeness) ->
     own = [station for station in worse.stations if station not in better.stations]
     if _peripheral(worse):
         mostly_own = len(own) >= max(_OWN_STATIONS, len(worse.stations) / 2)
-        return likeness(better, own if mostly_own else worse.stations) > _SAME_SIGNAL
-    return len(own) >= _OWN_STATIONS and likeness(better, own) > _SAME_SIGNAL_INSIDE
+        return correlation(better, own if mostly_own else worse.stations) > _SAME_SIGNAL
+    return len(own) >= _OWN_STATIONS and correlation(better, own) > _SAME_SIGNAL_INSIDE
 
 
-def stack_likeness(
+def stack_correlation(
     sites: Mapping[str, Site], envelope_of: Callable[[str], np.ndarray], rate_hz: float, model: VelocityModel
 ) -> Likeness:
     """How well some stations record a source: their stack, aligned on it, correlated with its own stations'."""
@@ -75,7 +75,7 @@ def stack_likeness(
         known = np.isfinite(aligned).sum(axis=0)
         return np.nansum(aligned, axis=0) / np.where(2 * known > len(rows), known, np.nan)
 
-    def likeness(source: Source, stations: Collection[str]) -> float:
+    def correlation(source: Source, stations: Collection[str]) -> float:
         pair = np.array([stack(source, source.stations), stack(source, stations)])
         both = np.isfinite(pair).all(axis=0)
         if 2 * both.sum() <= len(both):
@@ -86,4 +86,4 @@ def stack_likeness(
             np.corrcoef([row - np.convolve(row, box, "same") / weight for row in pair[:, both]])[0, 1]
         )
 
-    return likeness
+    return correlation

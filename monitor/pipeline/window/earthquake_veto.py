@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from monitor.catalog.exchange.earthquakes import Earthquake
+from monitor.catalog.exchange.earthquakes import ListedEarthquake
 from monitor.earth.geodesy import Site, distance_km
 from monitor.envelope.results import Source
 
@@ -14,7 +14,7 @@ _LONGEST_TRAIN_S = 300.0
 
 
 def shaking_s(
-    earthquake: Earthquake, latitude: float, longitude: float, reach_km: float
+    earthquake: ListedEarthquake, latitude: float, longitude: float, reach_km: float
 ) -> tuple[float, float] | None:
     """When the earthquake's waves fill the tremor band at a place; None if it is too small to be seen there."""
     magnitude = _ASSUMED_MAGNITUDE if earthquake.magnitude is None else min(earthquake.magnitude, 10)
@@ -29,7 +29,7 @@ def shaking_s(
 
 
 def shaking_anywhere_s(
-    earthquake: Earthquake, sites: Iterable[Site], reach_km: float
+    earthquake: ListedEarthquake, sites: Iterable[Site], reach_km: float
 ) -> tuple[float, float] | None:
     """The same from the first of these sites that it shakes to the last."""
     spans = [span for at in sites if (span := shaking_s(earthquake, at.latitude, at.longitude, reach_km))]
@@ -37,7 +37,7 @@ def shaking_anywhere_s(
 
 
 def vetoed(
-    source: Source, start_s: float, end_s: float, earthquakes: Sequence[Earthquake], reach_km: float
+    source: Source, start_s: float, end_s: float, earthquakes: Sequence[ListedEarthquake], reach_km: float
 ) -> Source:
     """The source, rejected if an earthquake shakes its epicentre between the two times."""
     for earthquake in earthquakes if source.accepted else ():

@@ -33,7 +33,7 @@ class Subnetwork:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class NetworkEpoch:
     """The network during one stretch of unchanged metadata. It depends on the settings, never on the data."""
 
     time_s: float
@@ -42,7 +42,7 @@ class Layout:
     site_names: dict[str, str]  # each station's site: its own name, or a co-located station's
 
 
-class Network:
+class StationSelection:
     """An inventory as the settings select from it."""
 
     def __init__(self, method: Method, inventory: Inventory) -> None:
@@ -53,23 +53,23 @@ class Network:
         self._changes_s = sorted(
             {t for epoch in self.epochs for t in (epoch.start_s, epoch.end_s) if t is not None}
         )
-        self._latest: tuple[int, Layout] | None = None
+        self._latest: tuple[int, NetworkEpoch] | None = None
 
-    def stretches(self, starts: range) -> Iterator[tuple[range, Layout]]:
+    def split_by_epoch(self, starts: range) -> Iterator[tuple[range, NetworkEpoch]]:
         """Runs of windows with the layout at their middles."""
         middle_s = self._method.window.length_s / 2
         for _, group in groupby(starts, lambda start: bisect_right(self._changes_s, start + middle_s)):
             run = list(group)
             yield range(run[0], run[-1] + 1, starts.step), self.layout(run[0] + middle_s)
 
-    def layout(self, time_s: float) -> Layout:
+    def layout(self, time_s: float) -> NetworkEpoch:
         """The sites and subnetworks at a time."""
         era, latest = bisect_right(self._changes_s, time_s), self._latest
         if latest is None or latest[0] != era:
             latest = self._latest = era, self._lay_out(time_s)
         return latest[1]
 
-    def busiest_layout(self) -> Layout:
+    def busiest_layout(self) -> NetworkEpoch:
         """The layout of the latest time at which most stations were open."""
         times_s = [*reversed(self._changes_s), min(self._changes_s, default=0) - 1]
         return self.layout(max(times_s, key=lambda t: len({e.site for e in self.epochs if e.is_open(t)})))
@@ -91,7 +91,7 @@ class Network:
         return None if epoch is None else epoch.site.lstrip(".")
 
     def sensors(
-        self, layout: Layout, channel_ids: Iterable[str], on_fault: OnFault
+        self, layout: NetworkEpoch, channel_ids: Iterable[str], on_fault: OnFault
     ) -> dict[str, list[Components]]:
         """For each site, the sensors among these streams that could make its envelope, best first."""
         by_site: dict[str, list[Channel]] = {}
@@ -130,7 +130,7 @@ class Network:
         settings = self._method.envelope
         return settings.ready_made or not channel.rate_hz or bool(band_at(settings.band_hz, channel.rate_hz))
 
-    def _lay_out(self, time_s: float) -> Layout:
+    def _lay_out(self, time_s: float) -> NetworkEpoch:
         open_channels: dict[str, list[Channel]] = {}
         for channel_id in dict.fromkeys(epoch.id for epoch in self.epochs):
             if channel := self._inventory.find(channel_id, time_s):
@@ -154,7 +154,9 @@ class Network:
             if region:
                 subnetworks.append(Subnetwork(name, members, region))
         used = {site.name: site for subnetwork in subnetworks for site in subnetwork.sites}
-        return Layout(time_s, tuple(subnetworks), used, {k: v for k, v in site_names.items() if v in used})
+        return NetworkEpoch(
+            time_s, tuple(subnetworks), used, {k: v for k, v in site_names.items() if v in used}
+        )
 
     def _sites_of(self, stations: list[Site]) -> dict[str, str]:
         """Stations side by side, or in one array, would outvote the rest: they count as the first of them."""

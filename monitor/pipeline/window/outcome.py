@@ -13,7 +13,7 @@ def outcome(result: WindowResult) -> WindowStatus:
     return next(status for status in ("failed", *get_args(WindowStatus)) if status in statuses)
 
 
-class Tally:
+class OutcomeCounts:
     """Prints as `48 windows: 30 located, 18 quiet`."""
 
     def __init__(self) -> None:

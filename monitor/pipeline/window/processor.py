@@ -11,7 +11,7 @@ import numpy as np
 
 from monitor.base.errors import InputError
 from monitor.base.times import iso, to_datetime
-from monitor.catalog.exchange.earthquakes import Earthquake
+from monitor.catalog.exchange.earthquakes import ListedEarthquake
 from monitor.catalog.results import Epicentre, StationWindow, SubnetworkResult, WindowResult, WindowStatus
 from monitor.config.settings import Method
 from monitor.earth.models import VelocityModel
@@ -22,7 +22,7 @@ from monitor.envelope.results import EnvelopeWindow, Source
 from monitor.pipeline.window import duplicates
 from monitor.pipeline.window.channel_envelopes import OK, SPIKING, STATES, margin_s, windowed
 from monitor.pipeline.window.earthquake_veto import vetoed
-from monitor.pipeline.window.network import Layout, Network, Subnetwork
+from monitor.pipeline.window.network import NetworkEpoch, StationSelection, Subnetwork
 from monitor.pipeline.window.site_envelopes import SiteEnvelopes, site_envelopes
 from monitor.pipeline.window.subnetworks import WHOLE
 from monitor.waveforms.archives.base import Archive
@@ -39,11 +39,11 @@ _ARRAY_READ_S = 1800  # arrays keep their raw samples, so they are read in short
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class PreparedWindow:
     """One window, ready to locate."""
 
     start_s: int
-    layout: Layout
+    layout: NetworkEpoch
     sites: SiteEnvelopes
     row: int  # in `sites`
 
@@ -55,7 +55,7 @@ class WindowProcessor:
         self, method: Method, inventory: Inventory, model: VelocityModel, plate: PlateInterface | None = None
     ) -> None:
         self.method, self.inventory, self._model, self._plate = method, inventory, model, plate
-        self.network = Network(method, inventory)
+        self.network = StationSelection(method, inventory)
         self._locators: dict[Subnetwork, Locator] = {}
         self.arrays: ArrayStage | None = None
         if method.arrays:
@@ -96,25 +96,29 @@ class WindowProcessor:
         self,
         archive: Archive,
         starts: range,
-        earthquakes: Sequence[Earthquake] = (),
+        earthquakes: Sequence[ListedEarthquake] = (),
         on_fault: OnFault = log_fault,
     ) -> list[WindowResult]:
         """The results of the windows that begin at `starts`, in epoch seconds on the grid of the step."""
-        results = [self.locate(cut, earthquakes) for cut in self.cuts(archive, starts, on_fault)]
+        results = [
+            self.locate(prepared, earthquakes) for prepared in self.prepare_windows(archive, starts, on_fault)
+        ]
         return (
             list(self._with_arrays(self.arrays, archive, starts, results, on_fault))
             if self.arrays
             else results
         )
 
-    def cuts(self, archive: Archive, starts: range, on_fault: OnFault = log_fault) -> Iterator[Cut]:
+    def prepare_windows(
+        self, archive: Archive, starts: range, on_fault: OnFault = log_fault
+    ) -> Iterator[PreparedWindow]:
         """Make every site's envelope once, for however many windows and subnetworks use it."""
-        for run, layout in self.network.stretches(starts):
+        for run, layout in self.network.split_by_epoch(starts):
             self._locators = {key: self._locators[key] for key in layout.subnetworks if key in self._locators}
             sensors = self.network.sensors(layout, self._channel_ids(archive, run), on_fault)
             sites = site_envelopes(archive, list(layout.sites), sensors, run, self.method, on_fault)
             _set_aside_pulses(sites, layout, on_fault)
-            yield from (Cut(start_s, layout, sites, row) for row, start_s in enumerate(run))
+            yield from (PreparedWindow(start_s, layout, sites, row) for row, start_s in enumerate(run))
 
     def locator(self, subnetwork: Subnetwork) -> Locator:
         """The subnetwork's locator, built once."""
@@ -131,15 +135,17 @@ class WindowProcessor:
             )
         return locator
 
-    def offer(self, cut: Cut, subnetwork: Subnetwork) -> tuple[tuple[StationWindow, ...], EnvelopeWindow]:
+    def locator_input(
+        self, prepared: PreparedWindow, subnetwork: Subnetwork
+    ) -> tuple[tuple[StationWindow, ...], EnvelopeWindow]:
         """The state of each of a subnetwork's sites, and the envelopes that its locator gets."""
-        sites = cut.sites
-        at = cut.row, np.array([sites.index[site.name] for site in subnetwork.sites])
+        sites = prepared.sites
+        at = prepared.row, np.array([sites.index[site.name] for site in subnetwork.sites])
         states = zip(subnetwork.sites, sites.states[at].tolist(), sites.coverage[at].tolist(), strict=True)
         return tuple(
             StationWindow(site.name, STATES[state], share) for site, state, share in states
         ), EnvelopeWindow(
-            start_s=float(cut.start_s),
+            start_s=float(prepared.start_s),
             rate_hz=self.method.envelope.rate_hz,
             envelopes=sites.envelopes[at],
             high_band=None if sites.high_band is None else sites.high_band[at],
@@ -148,13 +154,13 @@ class WindowProcessor:
             sub_bands=None if sites.sub_bands is None else sites.sub_bands[at],
         )
 
-    def locate(self, cut: Cut, earthquakes: Sequence[Earthquake]) -> WindowResult:
+    def locate(self, prepared: PreparedWindow, earthquakes: Sequence[ListedEarthquake]) -> WindowResult:
         """The method's steps: locate in each subnetwork, veto catalogued earthquakes, merge what is seen twice."""
-        method, end_s = self.method, cut.start_s + self.method.window.length_s
+        method, end_s = self.method, prepared.start_s + self.method.window.length_s
         parts: list[SubnetworkResult] = []
         found: dict[str, Sequence[Source]] = {}
-        for subnetwork in cut.layout.subnetworks:
-            stations, window = self.offer(cut, subnetwork)
+        for subnetwork in prepared.layout.subnetworks:
+            stations, window = self.locator_input(prepared, subnetwork)
             status: WindowStatus = "no_data"
             if self._enough(stations):
                 locator = self.locator(subnetwork)
@@ -162,29 +168,32 @@ class WindowProcessor:
                     sources = locator.locate(window)
                 except Exception:  # one window that breaks the numerics must not stop years of others
                     log.exception(
-                        "the window at %s failed in subnetwork %s", iso(cut.start_s), subnetwork.name
+                        "the window at %s failed in subnetwork %s", iso(prepared.start_s), subnetwork.name
                     )
                     status = "failed"
                 else:
                     reach_km = method.earthquakes.reach_km
                     kept = found[subnetwork.name] = [
-                        vetoed(s, cut.start_s, end_s, earthquakes, reach_km) for s in sources
+                        vetoed(s, prepared.start_s, end_s, earthquakes, reach_km) for s in sources
                     ]
                     status = "located" if any(s.accepted for s in kept) else "rejected" if kept else "quiet"
             parts.append(SubnetworkResult(subnetwork.name, status, stations))
 
         if len(found) > 1:
-            envelopes, index = cut.sites.envelopes[cut.row], cut.sites.index
-            likeness = duplicates.stack_likeness(
-                cut.layout.sites, lambda name: envelopes[index[name]], method.envelope.rate_hz, self._model
+            envelopes, index = prepared.sites.envelopes[prepared.row], prepared.sites.index
+            correlation = duplicates.stack_correlation(
+                prepared.layout.sites,
+                lambda name: envelopes[index[name]],
+                method.envelope.rate_hz,
+                self._model,
             )
-            found = dict(duplicates.merge(found, method.subnetworks.merge_km, likeness))
+            found = dict(duplicates.merge(found, method.subnetworks.merge_km, correlation))
         parts = [
             replace(part, epicentres=tuple(map(self._placed, found.get(part.subnetwork, ()))))
             for part in parts
         ]
         return WindowResult(
-            to_datetime(cut.start_s),
+            to_datetime(prepared.start_s),
             method.window.length_s,
             tuple(parts) or (SubnetworkResult(WHOLE, "no_data", ()),),
         )
@@ -216,12 +225,14 @@ class WindowProcessor:
             wanted = list(filter(stage.wants, self._channel_ids(archive, run)))
             segments = archive.read(run[0] - reach_s, run[-1] + length_s + reach_s, wanted, on_fault)
             for start_s, result in zip(run, results[first : first + count], strict=True):
-                cut = (
+                prepared = (
                     assemble(parts, start_s - reach_s, start_s + length_s + reach_s)
                     for parts in segments.values()
                 )
                 accepted = [e for part in result.subnetworks for e in part.epicentres if e.source.accepted]
-                arrays, refined = stage.run(start_s, length_s, {s.channel: s for s in cut if s}, accepted)
+                arrays, refined = stage.run(
+                    start_s, length_s, {s.channel: s for s in prepared if s}, accepted
+                )
                 better = dict(zip(accepted, refined, strict=True))
                 parts = (
                     replace(p, epicentres=tuple(better.get(e, e) for e in p.epicentres))
@@ -230,7 +241,7 @@ class WindowProcessor:
                 yield replace(result, subnetworks=tuple(parts), arrays=tuple(arrays))
 
 
-def require_network(processor: WindowProcessor) -> Layout:
+def require_network(processor: WindowProcessor) -> NetworkEpoch:
     """The fullest layout, once it is sure that the settings and the inventory can locate something."""
     method, layout = processor.method, processor.network.busiest_layout()
     most = max((len(subnetwork.sites) for subnetwork in layout.subnetworks), default=0)
@@ -245,7 +256,7 @@ def require_network(processor: WindowProcessor) -> Layout:
     return layout
 
 
-def _set_aside_pulses(sites: SiteEnvelopes, layout: Layout, on_fault: OnFault) -> None:
+def _set_aside_pulses(sites: SiteEnvelopes, layout: NetworkEpoch, on_fault: OnFault) -> None:
     ratios = health.peak_ratio(sites.envelopes)
     lone = sites.states == OK
     for subnetwork in layout.subnetworks:  # lone in every subnetwork that the site belongs to

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.config.settings import Method
-from monitor.pipeline.window.channel_envelopes import NO_DATA, OK, Windowed, margin_s, windowed
+from monitor.pipeline.window.channel_envelopes import NO_DATA, OK, ChannelWindows, margin_s, windowed
 from monitor.pipeline.window.network import Components
 from monitor.waveforms.archives.base import Archive
 from monitor.waveforms.faults import OnFault
@@ -82,7 +82,9 @@ def _batches(wanting: Mapping[int, Components], span_s: float) -> Iterator[dict[
         yield batch
 
 
-def _take(sites: SiteEnvelopes, site: int, made: Sequence[Windowed | None], gains: Sequence[float]) -> None:
+def _take(
+    sites: SiteEnvelopes, site: int, made: Sequence[ChannelWindows | None], gains: Sequence[float]
+) -> None:
     """Give a site this sensor's healthy components, in quadrature, in the windows where it has none yet."""
     parts = [(part, gain) for part, gain in zip(made, gains, strict=True) if part is not None]
     if not parts:

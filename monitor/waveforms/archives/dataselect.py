@@ -11,7 +11,7 @@ from monitor.base.text import MEGABYTE
 from monitor.base.times import to_datetime
 from monitor.waveforms.codes import full_pattern, has_wildcard
 from monitor.waveforms.faults import OnFault, ignore_fault, log_fault
-from monitor.waveforms.fdsn_client import Patience, Service, ServiceError, TooMuchError
+from monitor.waveforms.fdsn_client import FdsnClient, RequestTooLargeError, RetryPolicy, ServiceError
 from monitor.waveforms.files.reader import by_channel
 from monitor.waveforms.metadata.channels import Inventory
 from monitor.waveforms.mseed.index import Block, decode_block, read_blocks
@@ -31,12 +31,12 @@ class FdsnArchive:
     def __init__(
         self,
         url: str,
-        patience: Patience | None = None,
+        retry: RetryPolicy | None = None,
         max_channels: int = 20,
         max_request_s: float = 7200.0,
         inventory: Inventory | None = None,
     ) -> None:
-        self._service = Service(url, "dataselect", patience or Patience())
+        self._service = FdsnClient(url, "dataselect", retry or RetryPolicy())
         self._max_channels, self._max_request_s = max_channels, max_request_s
         self._entries = inventory.channels if inventory else ()
 
@@ -82,8 +82,8 @@ class FdsnArchive:
         times = " ".join(f"{to_datetime(time_s):%Y-%m-%dT%H:%M:%S}" for time_s in edges_s)
         body = "".join(f"{_selection(channel)} {times}\n" for channel in channels)
         try:
-            data = self._service.ask(MAX_ANSWER_BYTES, query=self._service.query, body=body)
-        except TooMuchError:
+            data = self._service.query(MAX_ANSWER_BYTES, query=self._service.url_query, body=body)
+        except RequestTooLargeError:
             if half := len(channels) // 2:
                 smaller = [(channels[:half], start_s, end_s), (channels[half:], start_s, end_s)]
             elif end_s - start_s > _SHORTEST_REQUEST_S:

@@ -75,11 +75,11 @@ class RollingBuffer:
                 path.unlink(missing_ok=True)
                 self._unsynced.discard(path)
 
-    def snapshot(self, start_s: float, end_s: float, on_fault: OnFault = log_fault) -> "Snapshot":
+    def snapshot(self, start_s: float, end_s: float, on_fault: OnFault = log_fault) -> "MemoryArchive":
         """What the buffer holds for a time span."""
         blocks = blocks_of(start_s - _BESIDE_S, end_s + _BESIDE_S)
         paths = [path for block_s in blocks for path in self._sizes.get(block_s, ()) if path.exists()]
-        return Snapshot(by_channel(read_segments(paths, start_s, end_s, None, on_fault)))
+        return MemoryArchive(by_channel(read_segments(paths, start_s, end_s, None, on_fault)))
 
     def sync(self) -> None:
         """Make what has been appended survive a power cut."""
@@ -90,7 +90,7 @@ class RollingBuffer:
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshot:
+class MemoryArchive:
     """Segments in memory, offered as an archive."""
 
     segments: dict[str, list[Segment]]

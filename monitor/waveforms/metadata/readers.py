@@ -9,7 +9,7 @@ from urllib.parse import parse_qsl, urlencode
 
 from monitor.base.errors import InputError
 from monitor.base.text import MEGABYTE, decode_text, read_bytes, text_stream
-from monitor.waveforms.fdsn_client import Patience, Service
+from monitor.waveforms.fdsn_client import FdsnClient, RetryPolicy
 from monitor.waveforms.metadata.channels import Channel, Inventory
 from monitor.waveforms.metadata.station_table import parse_station_table
 from monitor.waveforms.metadata.stationxml import parse_stationxml
@@ -20,10 +20,10 @@ if TYPE_CHECKING:
 __all__ = ["Channel", "Inventory", "inventory_from_headers", "read_inventory", "read_responses"]
 
 MAX_INVENTORY_BYTES = 256 * MEGABYTE
-_PATIENCE = Patience(timeout_s=30.0, attempts=3, first_wait_s=0.5)
+_RETRY = RetryPolicy(timeout_s=30.0, attempts=3, first_wait_s=0.5)
 
 
-def read_inventory(source: str | os.PathLike[str], patience: Patience = _PATIENCE) -> Inventory:
+def read_inventory(source: str | os.PathLike[str], patience: RetryPolicy = _RETRY) -> Inventory:
     """StationXML, FDSN station text or a table of stations; a folder of such files; or a service's address.
 
     The address carries the selection: `https://host/fdsnws/station/1/query?network=UW&channel=?H?`.
@@ -40,7 +40,7 @@ def read_inventory(source: str | os.PathLike[str], patience: Patience = _PATIENC
     return Inventory(channels)
 
 
-def read_responses(source: str | os.PathLike[str], patience: Patience = _PATIENCE) -> Any | None:
+def read_responses(source: str | os.PathLike[str], patience: RetryPolicy = _RETRY) -> Any | None:
     """ObsPy's inventory, with the full instrument responses; None if the source is not StationXML."""
     import obspy
 
@@ -61,13 +61,15 @@ def _is_xml(data: bytes, name: str) -> bool:
     return text_stream(data, name).read(4096).lstrip().startswith("<")
 
 
-def _documents(source: str | os.PathLike[str], level: str, patience: Patience) -> Iterator[tuple[bytes, str]]:
+def _documents(
+    source: str | os.PathLike[str], level: str, patience: RetryPolicy
+) -> Iterator[tuple[bytes, str]]:
     if isinstance(source, str) and "://" in source:
-        service = Service(source, "station", patience)
-        query = {"level": level, **dict(parse_qsl(service.query)), "nodata": "204"}
+        service = FdsnClient(source, "station", patience)
+        query = {"level": level, **dict(parse_qsl(service.url_query)), "nodata": "204"}
         if level == "response":
             query |= {"level": level, "format": "xml"}
-        data = service.ask(MAX_INVENTORY_BYTES, query=urlencode(query, safe="*?,:"))
+        data = service.query(MAX_INVENTORY_BYTES, query=urlencode(query, safe="*?,:"))
         if not data:
             raise InputError(f"{service.address} has no stations that match; check the query in the address")
         yield data, service.address

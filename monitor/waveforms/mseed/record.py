@@ -11,7 +11,7 @@ from monitor.waveforms.mseed.samples import can_hold, decode
 
 
 @dataclass(frozen=True, slots=True)
-class Record:
+class MseedRecord:
     """A record's bytes, and what its header says. A log or a detection has a rate of 0."""
 
     channel: str
@@ -47,7 +47,7 @@ def declared_length(head: bytes) -> int | None:
     return int(header["length"]) if read_header(np.frombuffer(bytearray(head), np.uint8), 0, header) else None
 
 
-def parse_record(raw: bytes) -> Record:
+def parse_record(raw: bytes) -> MseedRecord:
     """Raises `RecordError` for just the records that reading a file would skip as corrupt."""
     data, headers = np.frombuffer(bytearray(raw), np.uint8), np.zeros(1, HEADER)
     header = headers[0]
@@ -55,7 +55,7 @@ def parse_record(raw: bytes) -> Record:
         raise RecordError(None)
     channel, start_ns, raw = channel_of(data, header), int(header["start_ns"]), raw[: header["length"]]
     if not is_waveform(header):
-        return Record(channel, start_ns, 0.0, 0, raw)
+        return MseedRecord(channel, start_ns, 0.0, 0, raw)
     if not (can_hold(header) and decode(data, headers)[1][0]):
         raise RecordError(channel)
-    return Record(channel, start_ns, float(header["rate_hz"]), int(header["n_samples"]), raw)
+    return MseedRecord(channel, start_ns, float(header["rate_hz"]), int(header["n_samples"]), raw)

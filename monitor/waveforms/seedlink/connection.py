@@ -65,7 +65,7 @@ def parse_server(text: str) -> tuple[str, int]:
     return client.host, client.port
 
 
-class Link:
+class SeedLinkConnection:
     """Raises `OSError` or `SeedLinkError`, after which it is of no more use."""
 
     def __init__(self, host: str, port: int, timeout_s: float) -> None:

@@ -15,12 +15,18 @@ from seedlink_client import SeedLinkError
 
 from monitor.waveforms.codes import has_wildcard, matches, site_of
 from monitor.waveforms.faults import Fault, OnFault, log_fault
-from monitor.waveforms.mseed.record import Record, RecordError, parse_record
+from monitor.waveforms.mseed.record import MseedRecord, RecordError, parse_record
 from monitor.waveforms.seedlink import handshake
-from monitor.waveforms.seedlink.connection import GarbledError, Link, OversizeError, Packet, parse_server
+from monitor.waveforms.seedlink.connection import (
+    GarbledError,
+    OversizeError,
+    Packet,
+    SeedLinkConnection,
+    parse_server,
+)
 from monitor.waveforms.seedlink.handshake import Credentials, ServerInfo, probe
 
-__all__ = ["Position", "Record", "SeedLinkFeed", "ServerInfo", "Timing", "probe"]
+__all__ = ["MseedRecord", "Position", "SeedLinkFeed", "ServerInfo", "Timing", "probe"]
 
 _LIVE_S = 3600.0  # a record this close to the wall clock shows that the server is no replay
 _OVERLAP_S = 300.0  # asked for again when resuming by time, since a station's channels are not in step
@@ -59,7 +65,7 @@ class SeedLinkFeed:
         selection: Iterable[str],
         positions: Mapping[str, Position],
         start_s: float | None,
-        on_record: Callable[[Record, Position], None],
+        on_record: Callable[[MseedRecord, Position], None],
         on_fault: OnFault = log_fault,
         *,
         credentials: Credentials = None,
@@ -76,7 +82,7 @@ class SeedLinkFeed:
         self._credentials, self._timing = credentials, timing or Timing()
         self._is_selected = lru_cache(maxsize=16384)(self._selects)
         self._stopped = threading.Event()
-        self._link: Link | None = None
+        self._link: SeedLinkConnection | None = None
         self._wait_s = self._timing.first_wait_s
         self._first_connected_s: float | None = None
         # What broke the last connection. If it comes again the same, it is what the server holds.
@@ -85,7 +91,7 @@ class SeedLinkFeed:
     def run(self) -> None:
         """Receive until `stop`. Only an exception of a callback ends it otherwise."""
         while True:
-            self._link = Link(*self._address, self._timing.timeout_s)
+            self._link = SeedLinkConnection(*self._address, self._timing.timeout_s)
             if self._stopped.is_set():
                 return
             with closing(self._link) as link:
@@ -107,7 +113,7 @@ class SeedLinkFeed:
         if self._link:
             self._link.interrupt()
 
-    def _session(self, link: Link) -> bool:
+    def _session(self, link: SeedLinkConnection) -> bool:
         """Whether it ended in a fault, and not by a stop or to renew the subscription."""
         try:
             renew_at = self._negotiate(link)
@@ -124,7 +130,7 @@ class SeedLinkFeed:
             self._handle(packet, int(link.version.value))
         return False
 
-    def _negotiate(self, link: Link) -> float:
+    def _negotiate(self, link: SeedLinkConnection) -> float:
         """Start the stream, and tell when to do so again for the stations that may have appeared by then."""
         link.connect()
         info = handshake.greet(link, self._credentials)
@@ -156,7 +162,7 @@ class SeedLinkFeed:
             return position["sequence"], None
         return None, min(position["time_s"], time.time()) - _OVERLAP_S
 
-    def _next_packet(self, link: Link) -> Packet:
+    def _next_packet(self, link: SeedLinkConnection) -> Packet:
         """The next packet of data whose bytes can be trusted to be the server's."""
         idle_at = time.monotonic() + self._timing.idle_s
         while time.monotonic() < idle_at:

@@ -18,7 +18,7 @@ from monitor.waveforms.seedlink.connection import (
     MAX_INFO_BYTES,
     SEQUENCES_V3,
     GarbledError,
-    Link,
+    SeedLinkConnection,
     parse_server,
 )
 
@@ -58,7 +58,7 @@ def parse_selection(selection: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(patterns))
 
 
-def greet(link: Link, credentials: Credentials) -> ServerInfo:
+def greet(link: SeedLinkConnection, credentials: Credentials) -> ServerInfo:
     """Agree on the highest version that both speak, and log in. Version 3 has no login."""
     link.send("HELLO")
     if "seedlink" not in (first := link.line()).lower():
@@ -78,7 +78,7 @@ def greet(link: Link, credentials: Credentials) -> ServerInfo:
     return ServerInfo(printable(software), printable(organisation), int(link.version.value))
 
 
-def list_stations(link: Link) -> tuple[str, ...] | None:
+def list_stations(link: SeedLinkConnection) -> tuple[str, ...] | None:
     """NET.STA of each station that the server has, or None if it will not tell."""
     link.send("INFO STATIONS")
     try:
@@ -92,12 +92,12 @@ def list_stations(link: Link) -> tuple[str, ...] | None:
     return tuple(sorted({site for site in sites if re.fullmatch(r"[\w-]*\.[\w-]+", site, re.ASCII)}))
 
 
-def _stations_v4(link: Link) -> list[str]:
+def _stations_v4(link: SeedLinkConnection) -> list[str]:
     stations = json.loads(link.packet(MAX_INFO_BYTES).payload)["station"]
     return [station["id"].replace("_", ".", 1) for station in stations]
 
 
-def _stations_v3(link: Link) -> list[str]:
+def _stations_v3(link: SeedLinkConnection) -> list[str]:
     parts = []
     for _ in range(MAX_INFO_BYTES // 512):
         packet = link.packet()
@@ -123,7 +123,7 @@ def resolve(patterns: Iterable[str], sites: Collection[str]) -> dict[str, list[s
 
 
 def subscribe(
-    link: Link, site: str, patterns: Iterable[str], after: int | None, start_s: float | None
+    link: SeedLinkConnection, site: str, patterns: Iterable[str], after: int | None, start_s: float | None
 ) -> bool:
     """Ask for a station's packets after a sequence number, or else from a time, or else from now.
 
@@ -178,7 +178,7 @@ def probe(
     check_credentials(credentials)
     patterns = parse_selection(selection)
     try:
-        with closing(Link(*parse_server(server), timeout_s)) as link:
+        with closing(SeedLinkConnection(*parse_server(server), timeout_s)) as link:
             link.connect()
             info, stations = greet(link, credentials), list_stations(link)
     except (OSError, SeedLinkError) as error:

@@ -10,12 +10,12 @@ from obspy import UTCDateTime
 from obspy.core.event import Catalog, Event, Magnitude, Origin
 
 from monitor.base import InputError
-from monitor.catalog.exchange.earthquakes import Earthquake, read_earthquakes
+from monitor.catalog.exchange.earthquakes import ListedEarthquake, read_earthquakes
 from monitor.earth.region import Region
 from monitor.waveforms.fdsn_client import ServiceError
 
 T0 = 1590285600.0
-EXPECTED = [Earthquake(T0 + 0.25, -38.5, 179.5, 12.5, 3.1), Earthquake(T0 + 600, -38.0, -179.5)]
+EXPECTED = [ListedEarthquake(T0 + 0.25, -38.5, 179.5, 12.5, 3.1), ListedEarthquake(T0 + 600, -38.0, -179.5)]
 TEXT = (
     "#EventID|Time|Latitude|Longitude|Depth/km|Author|MagType|Magnitude|EventLocationName|EventType\n"
     "b|2020-05-24T02:10:00|-38.0|-179.5||x|||East Cape, offshore|earthquake\n"

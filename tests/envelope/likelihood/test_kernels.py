@@ -14,7 +14,7 @@ from monitor.envelope.likelihood.earthquakes import falling_fit
 from monitor.envelope.likelihood.scan import _scan
 from monitor.envelope.likelihood.significance import PairScores
 from monitor.envelope.likelihood.whitening import LOUDEST, QUIETEST, WATER_LEVEL, band_of, whiten
-from monitor.envelope.series import smooth, take_quantile
+from monitor.envelope.series import running_mean, take_quantile
 from tests.envelope.scenes import Network
 
 NETWORK = Network(8)
@@ -56,7 +56,7 @@ def complex_noise(rng, *shape):
 
 @given(series, st.integers(1, 50))
 def test_smoothing(values, half):
-    assert smooth(values, half) == pytest.approx(plain_smooth(values, half), abs=1e-9)
+    assert running_mean(values, half) == pytest.approx(plain_smooth(values, half), abs=1e-9)
 
 
 @given(series, st.floats(0, 1))

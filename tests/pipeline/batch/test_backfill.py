@@ -15,7 +15,7 @@ from monitor.base.times import iso, parse_time
 from monitor.catalog.query.reader import Catalogue
 from monitor.config import load_settings
 from monitor.pipeline.batch.backfill import Backfill
-from monitor.pipeline.batch.files import open_record
+from monitor.pipeline.batch.files import open_files
 from monitor.pipeline.chunks import even_chunks
 from monitor.pipeline.parallel import run_tasks
 from monitor.pipeline.project import Project
@@ -60,7 +60,7 @@ def test_an_sds_archive_across_midnight_gives_the_rows_of_locate(
 @settings(max_examples=10)
 @given(st.integers(0, 14), st.integers(1, 15))
 def test_any_chunk_has_the_results_of_the_whole(recorded, first, count):
-    record = open_record(
+    record = open_files(
         recorded.waveforms, load_settings(overrides={"network.inventory": str(recorded.inventory)})
     )
     (starts,) = record.chunks

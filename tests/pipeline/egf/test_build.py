@@ -8,7 +8,7 @@ from obspy.core import inventory as xml
 from monitor.base import InputError
 from monitor.earth.geodesy import Site
 from monitor.egf.settings import EgfSettings, NoiseSettings
-from monitor.pipeline.egf.build import Build
+from monitor.pipeline.egf.build import StackBuilder
 from monitor.pipeline.egf.noise import open_noise
 from monitor.pipeline.egf.sac import read_correlations
 from monitor.pipeline.egf.stack import Stack, open_stack
@@ -34,7 +34,7 @@ def folder(tmp_path):
 def build(folder, out, days=(0, 3), settings=SETTINGS, workers=1, inventory="stations.csv", **roles):
     source = open_noise([folder / "noise"], str(folder / inventory), *(START_S + day * DAY for day in days))
     with open_stack(folder / out, settings.noise) as stack:
-        list(Build.plan(stack, source, settings, **roles).run(workers))
+        list(StackBuilder.plan(stack, source, settings, **roles).run(workers))
         return {
             (pair.first, pair.second): pair for pair in stack.write_sac(settings.location, two_sided=True)
         }

@@ -8,8 +8,8 @@ import pytest
 
 from monitor.config import load_settings
 from monitor.pipeline.live.metrics import Metrics
-from monitor.pipeline.live.windows import LiveWindows
-from monitor.pipeline.live.write_queue import Outbox
+from monitor.pipeline.live.windows import WindowScheduler
+from monitor.pipeline.live.write_queue import WriteQueue
 from monitor.pipeline.project import Project
 from monitor.waveforms.archives.rolling_buffer import RollingBuffer
 from monitor.waveforms.faults import Fault
@@ -24,11 +24,15 @@ def live_windows(recorded, folder, stored_s=None):
         overrides={"network.inventory": str(recorded.inventory), "live.buffer_hours": 0.1}
     )
     stored, faults = {}, []
-    outbox = Outbox(lambda results: stored.update({r.start.timestamp(): r for r in results}), lambda _: None)
-    parts = RollingBuffer(folder), stored_s, outbox, Metrics([], [], Fault, [])
-    live = LiveWindows(settings, Project(settings).processor(), *parts, lambda kind, *_: faults.append(kind))
+    write_queue = WriteQueue(
+        lambda results: stored.update({r.start.timestamp(): r for r in results}), lambda _: None
+    )
+    parts = RollingBuffer(folder), stored_s, write_queue, Metrics([], [], Fault, [])
+    live = WindowScheduler(
+        settings, Project(settings).processor(), *parts, lambda kind, *_: faults.append(kind)
+    )
     yield live, stored, faults
-    outbox.close(10)
+    write_queue.close(10)
     live.close()
 
 

@@ -14,7 +14,7 @@ from monitor.waveforms.archives import dataselect
 from monitor.waveforms.archives.base import open_archive
 from monitor.waveforms.archives.dataselect import FdsnArchive
 from monitor.waveforms.codes import matches
-from monitor.waveforms.fdsn_client import Patience, ServiceError
+from monitor.waveforms.fdsn_client import RetryPolicy, ServiceError
 from monitor.waveforms.gridding import assemble
 from monitor.waveforms.metadata.channels import Channel, Inventory
 from monitor.waveforms.metadata.readers import read_inventory
@@ -31,7 +31,7 @@ RECORDS = [
     for channel in CHANNELS
     for raw in pack_records(Segment(channel, (NEW_YEAR_S - 600) * 10**9, 10.0, COUNTS))
 ]
-QUICK = Patience(timeout_s=5, attempts=3, first_wait_s=0.01)
+QUICK = RetryPolicy(timeout_s=5, attempts=3, first_wait_s=0.01)
 
 
 def assert_holds_the_record(archive, start_s=0, end_s=500, channels=CHANNELS):
@@ -142,7 +142,7 @@ def test_requests_are_bounded_in_channels_and_time():
 
 def test_passing_failures_and_an_answer_cut_between_records_are_retried():
     with data_centre(429, "cut", "hang", 503) as (url, _):
-        assert_holds_the_record(FdsnArchive(url, Patience(0.3, 8, 0.001)))
+        assert_holds_the_record(FdsnArchive(url, RetryPolicy(0.3, 8, 0.001)))
 
 
 def test_too_much_is_asked_for_again_in_halves(monkeypatch):
