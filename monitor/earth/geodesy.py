@@ -10,6 +10,7 @@ from pyproj import Geod
 EARTH_RADIUS_KM = 6371.0
 KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
 _WGS84 = Geod(ellps="WGS84")
+_EQUATOR_RADIUS_KM, _ECCENTRICITY_SQUARED = _WGS84.a / 1000, _WGS84.es
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,26 @@ def wrap_longitude(longitude: ArrayLike) -> Any:
     return (value - 360 * np.floor((value + 180) / 360))[()]
 
 
+def stored_longitude(longitude: float) -> float:
+    """The same for a longitude that is stored or printed: it gains no stray digits."""
+    return longitude if -180 <= longitude < 180 else round(float(wrap_longitude(longitude)), 10)
+
+
+def earth_centred_km(latitudes: np.ndarray, longitudes: np.ndarray, sphere: bool = False) -> np.ndarray:
+    """Earth-centred coordinates on the ellipsoid, a row a point: their distances know no 180° meridian."""
+    radius_km, e2 = (EARTH_RADIUS_KM, 0.0) if sphere else (_EQUATOR_RADIUS_KM, _ECCENTRICITY_SQUARED)
+    lat, lon = np.radians(latitudes), np.radians(longitudes)
+    normal_km = radius_km / np.sqrt(1 - e2 * np.sin(lat) ** 2)
+    positions_km = np.empty((len(lat), 3))
+    positions_km[:, 0] = normal_km * np.cos(lat) * np.cos(lon)
+    positions_km[:, 1] = normal_km * np.cos(lat) * np.sin(lon)
+    positions_km[:, 2] = normal_km * np.sin(lat) * (1 - e2)
+    return positions_km
+
+
 def centre(latitudes: ArrayLike, longitudes: ArrayLike) -> tuple[float, float]:
     """The mean position of points, wherever the 180° meridian lies among them."""
-    lat, lon = np.radians(latitudes), np.radians(longitudes)
-    x, y, z = np.mean(np.cos(lat) * np.cos(lon)), np.mean(np.cos(lat) * np.sin(lon)), np.mean(np.sin(lat))
+    x, y, z = earth_centred_km(np.ravel(latitudes), np.ravel(longitudes), sphere=True).mean(axis=0)
     return float(np.degrees(np.arctan2(z, np.hypot(x, y)))), float(np.degrees(np.arctan2(y, x)))
 
 

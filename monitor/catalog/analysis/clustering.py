@@ -10,9 +10,9 @@ import numpy as np
 
 from monitor.base.times import DAY_S
 from monitor.catalog.settings import DetectionSettings
+from monitor.earth.geodesy import earth_centred_km
 
 _NEAREST_IN_TIME = 8
-_EQUATOR_RADIUS_KM, _ECCENTRICITY_SQUARED = 6378.137, 0.00669438  # WGS 84
 
 
 def cell_numbers(latitudes: np.ndarray, longitudes: np.ndarray, cell_deg: float) -> np.ndarray:
@@ -20,14 +20,6 @@ def cell_numbers(latitudes: np.ndarray, longitudes: np.ndarray, cell_deg: float)
     # The nudge keeps 48.3 / 0.1 = 482.99999999999994 in row 483.
     row, column = (np.floor(deg / cell_deg + 1e-9).astype(np.int64) for deg in (latitudes, longitudes))
     return row * 10**7 + column
-
-
-def positions_km(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
-    """Earth-centred coordinates, a row a point: their distances know no 180° meridian."""
-    lat, lon = np.radians(latitudes), np.radians(longitudes)
-    normal_km = _EQUATOR_RADIUS_KM / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
-    axial_km, polar_km = normal_km * np.cos(lat), normal_km * (1 - _ECCENTRICITY_SQUARED) * np.sin(lat)
-    return np.column_stack([axial_km * np.cos(lon), axial_km * np.sin(lon), polar_km])
 
 
 def reach_s(settings: DetectionSettings) -> float:
@@ -53,7 +45,7 @@ def statuses(
     if settings.method == "cells":
         clustered = _share_a_cell(times_s, cell_numbers(latitudes, longitudes, settings.cell_deg), settings)
     else:
-        clustered = _have_neighbours(times_s, positions_km(latitudes, longitudes), settings)
+        clustered = _have_neighbours(times_s, earth_centred_km(latitudes, longitudes), settings)
     return np.where(clustered, "tremor", np.where(times_s < settled_s, "isolated", "preliminary"))
 
 

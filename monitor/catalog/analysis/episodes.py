@@ -12,11 +12,17 @@ from typing import Any
 import numpy as np
 
 from monitor.base.times import DAY_S, to_datetime
-from monitor.catalog.analysis.clustering import cell_numbers, positions_km
+from monitor.catalog.analysis.clustering import cell_numbers
 from monitor.catalog.analysis.intervals import merged
-from monitor.catalog.analysis.rows import wrapped
 from monitor.catalog.settings import EpisodeSettings
-from monitor.earth.geodesy import KM_PER_DEGREE, LocalFrame, centre, wrap_longitude
+from monitor.earth.geodesy import (
+    KM_PER_DEGREE,
+    LocalFrame,
+    centre,
+    earth_centred_km,
+    stored_longitude,
+    wrap_longitude,
+)
 
 EPISODE_COLUMNS = (
     "start",
@@ -75,7 +81,7 @@ def chains(patches: Sequence[Patch], settings: EpisodeSettings) -> list[list[Pat
         return []
     facts = np.array([(p.spans[0, 0], p.spans[-1, 1], p.latitude, p.longitude) for p in patches])
     starts_s, reaches_s = facts[:, 0], facts[:, 1] + settings.gap_hours * 3600
-    points_km = positions_km(facts[:, 2], facts[:, 3])
+    points_km = earth_centred_km(facts[:, 2], facts[:, 3])
     links = []
     for first in range(0, len(patches), _BLOCK):
         block = slice(first, first + _BLOCK)
@@ -119,15 +125,15 @@ def describe(chain: Sequence[Patch], settings: EpisodeSettings) -> dict[str, Any
         "hours": round(hours, 3),
         "n_epicentres": int(counts.sum()),
         "latitude": round(latitude, 4),
-        "longitude": wrapped(round(longitude, 4)),
+        "longitude": stored_longitude(round(longitude, 4)),
         "area_km2": float(f"{area_km2:.4g}"),
         "length_km": round(_length_km(offsets_km, counts), 1),
         "migration_km_day": speed,
         "migration_azimuth_deg": azimuth,
         "south": border(latitudes.min(), 0),
         "north": min(border(latitudes.max(), 1), 90.0),
-        "west": wrapped(border(unwrapped.min(), 0)),
-        "east": wrapped(border(unwrapped.max(), 1)),
+        "west": stored_longitude(border(unwrapped.min(), 0)),
+        "east": stored_longitude(border(unwrapped.max(), 1)),
         "id": chain[0].id,
     }
 

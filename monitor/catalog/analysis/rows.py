@@ -10,6 +10,7 @@ import numpy as np
 from monitor.catalog.analysis.clustering import settled_before_s, statuses
 from monitor.catalog.results import Epicentre, WindowResult
 from monitor.catalog.settings import DetectionSettings
+from monitor.earth.geodesy import stored_longitude
 
 Row = dict[str, Any]
 
@@ -77,11 +78,6 @@ def catalogue_rows(results: Iterable[WindowResult], detection: DetectionSettings
     return rows
 
 
-def wrapped(longitude: float) -> float:
-    """The longitude from -180 up to 180, with every digit kept if it is there already."""
-    return longitude if -180 <= longitude < 180 else round((longitude + 180) % 360 - 180, 10)
-
-
 def _window_rows(result: WindowResult) -> list[Row]:
     found = [(part.subnetwork, epicentre) for part in result.subnetworks for epicentre in part.epicentres]
     found.sort(key=lambda item: (not item[1].source.accepted, item[0]))
@@ -102,7 +98,7 @@ def _row(epicentre: Epicentre, start: datetime, length_s: float, subnetwork: str
     return {
         "window_start": start,
         "latitude": _rounded(best.latitude, 5),
-        "longitude": wrapped(round(float(best.longitude), 5)),
+        "longitude": stored_longitude(round(float(best.longitude), 5)),
         "depth_km": _rounded(best.depth_km),
         "error_km": _rounded(source.error_km),
         "radius90_km": _rounded(best.radius90_km),
@@ -122,7 +118,7 @@ def _row(epicentre: Epicentre, start: datetime, length_s: float, subnetwork: str
         "depth_fixed": bool(source.depth_fixed) and best.depth_km == source.depth_km,
         "constrained_by": refined.constrained_by if refined else "envelope",
         "envelope_latitude": _rounded(source.latitude, 5),
-        "envelope_longitude": wrapped(round(float(source.longitude), 5)),
+        "envelope_longitude": stored_longitude(round(float(source.longitude), 5)),
         "envelope_depth_km": _rounded(source.depth_km),
         "s_minus_p_depth_km": _rounded(refined.s_minus_p_depth_km) if refined else None,
         "height_above_plate_km": _rounded(epicentre.height_above_plate_km),

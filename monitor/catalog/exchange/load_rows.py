@@ -11,13 +11,14 @@ from sqlalchemy import Column, Connection, MetaData, Table, text
 from monitor.base.errors import InputError
 from monitor.base.text import excerpt
 from monitor.base.times import iso
-from monitor.catalog.analysis.rows import COLUMNS, IDS_PER_START, STATUSES, Row, first_id, wrapped
+from monitor.catalog.analysis.rows import COLUMNS, IDS_PER_START, STATUSES, Row, first_id
 from monitor.catalog.db import registry, tables
 from monitor.catalog.db.bulk import copy_rows
 from monitor.catalog.db.connection import Database
 from monitor.catalog.errors import DatabaseError
 from monitor.catalog.settings import DetectionSettings, EpisodeSettings
 from monitor.catalog.store import derived
+from monitor.earth.geodesy import stored_longitude
 
 _BATCH_ROWS = 20_000
 _YEARS = range(1900, 2200)
@@ -129,4 +130,4 @@ def _complete(given: Mapping[str, Any], window_length_s: float) -> Row:
         raise InputError(f"the epicentre at {iso(start)}: its window must last from 0 to 86400 s")
     if row["n_stations"] is not None:
         row["n_stations"] = int(row["n_stations"])
-    return row | {"longitude": wrapped(longitude), "id": first_id(start)}
+    return row | {"longitude": stored_longitude(longitude), "id": first_id(start)}

@@ -10,10 +10,11 @@ from sqlalchemy.types import NullType
 
 from monitor.arrays.results import ArrayResult
 from monitor.base.errors import InputError
-from monitor.catalog.analysis.rows import COLUMNS, IDS_PER_START, first_id, wrapped
+from monitor.catalog.analysis.rows import COLUMNS, IDS_PER_START, first_id
 from monitor.catalog.db.migrate import VIEWS
 from monitor.catalog.db.tables import epicentres
 from monitor.catalog.query.selection import Selection
+from monitor.earth.geodesy import stored_longitude
 from monitor.earth.region import Region
 
 ARRAY_COLUMNS = (
@@ -91,7 +92,7 @@ def inside(region: Region) -> Iterator[ColumnElement[bool]]:
     c = epicentres.c
     yield c.latitude.between(float(region.south), float(region.north))
     if region.width_deg < 360:
-        west, east = wrapped(float(region.west)), wrapped(float(region.east))
+        west, east = stored_longitude(float(region.west)), stored_longitude(float(region.east))
         yield (
             c.longitude.between(west, east) if west < east else (c.longitude >= west) | (c.longitude <= east)
         )

@@ -7,10 +7,9 @@ import numpy as np
 from sqlalchemy import func, select
 
 from monitor import __version__
-from monitor.catalog.analysis.rows import wrapped
 from monitor.catalog.db.connection import Database
 from monitor.catalog.db.tables import reference_events as events
-from monitor.earth.geodesy import distance_km
+from monitor.earth.geodesy import distance_km, stored_longitude
 
 _SAME_EVENT_TIME = timedelta(seconds=5)
 _SAME_EVENT_KM = 25.0
@@ -36,7 +35,11 @@ class ReferenceEvent:
 def store_reference_event(database: Database, event: ReferenceEvent) -> None:
     """Add an event. One within 5 s and 25 km is the same event located before, and is replaced."""
     values = {key: v.item() if isinstance(v, np.generic) else v for key, v in vars(event).items()}
-    values |= {"longitude": wrapped(values["longitude"]), "version": __version__, "stored_at": func.now()}
+    values |= {
+        "longitude": stored_longitude(values["longitude"]),
+        "version": __version__,
+        "stored_at": func.now(),
+    }
     then = events.c.origin_time.between(
         event.origin_time - _SAME_EVENT_TIME, event.origin_time + _SAME_EVENT_TIME
     )

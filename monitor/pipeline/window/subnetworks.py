@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from monitor.config.sections import SubnetworkSettings, matches
-from monitor.earth.geodesy import EARTH_RADIUS_KM, KM_PER_DEGREE, Site
+from monitor.earth.geodesy import KM_PER_DEGREE, Site, earth_centred_km
 from monitor.earth.region import Region
 
 WHOLE = "all"
@@ -65,10 +65,8 @@ def _cores(points: np.ndarray, members: np.ndarray, size: float, radius_km: floa
 
 
 def _points_km(sites: Sequence[Site]) -> np.ndarray:
-    lat, lon = np.radians([site.latitude for site in sites]), np.radians([site.longitude for site in sites])
-    return EARTH_RADIUS_KM * np.column_stack(
-        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-    )
+    latitudes, longitudes = np.array([(site.latitude, site.longitude) for site in sites]).reshape(-1, 2).T
+    return earth_centred_km(latitudes, longitudes, sphere=True)  # stored subnetworks were drawn on a sphere
 
 
 def _radius_km(points: np.ndarray) -> float:
