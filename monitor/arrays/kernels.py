@@ -6,12 +6,13 @@ where one vector instruction serves many of them.
 """
 
 import numpy as np
-from numba import njit
+
+from monitor.base.kernels import kernel
 
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@kernel(fastmath=_FAST)
 def pair_correlations(
     snippets: np.ndarray, pairs: np.ndarray, reaches: np.ndarray, pad: int, table: np.ndarray
 ) -> None:
@@ -52,7 +53,7 @@ def pair_correlations(
                 total[w] = 0
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@kernel(fastmath=_FAST)
 def correlation_sums(table: np.ndarray, baselines: np.ndarray, nodes: np.ndarray, sums: np.ndarray) -> None:
     """Fills `sums[node, window]` with the sum over pairs, each interpolated by a cubic to the node's delay.
 
@@ -74,7 +75,7 @@ def correlation_sums(table: np.ndarray, baselines: np.ndarray, nodes: np.ndarray
                 row[w] += wa * a[w] + wb * b[w] + wc * c[w] + wd * d[w]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def highest_nodes(sums: np.ndarray) -> np.ndarray:
     """For each window, the first node with the highest sum."""
     best = np.zeros(sums.shape[1], np.int32)

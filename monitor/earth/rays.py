@@ -7,11 +7,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
 from monitor.base.cache import cached_array
+from monitor.base.kernels import kernel
 from monitor.earth.geodesy import EARTH_RADIUS_KM
 from monitor.earth.models import Phase, VelocityModel
 
@@ -61,7 +61,7 @@ def travel_time_table(
     return cached_array("travel-times", key, compute)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _leg(tops: np.ndarray, speeds: np.ndarray, layer: int, upper: float, lower: float) -> tuple[float, float]:
     """The flattened thickness (km) and speed (km/s) of the part of a layer between two depths."""
     top = upper if layer == 0 else max(tops[layer], upper)
@@ -72,7 +72,7 @@ def _leg(tops: np.ndarray, speeds: np.ndarray, layer: int, upper: float, lower: 
     return (bottom - top) * stretch, speeds[layer] * stretch
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _direct(thickness: np.ndarray, speed: np.ndarray, count: int, distance: float) -> tuple[float, float]:
     """Time (s) and slowness (s/km) of the ray that crosses each leg once."""
     fastest = 0.0
@@ -98,7 +98,7 @@ def _direct(thickness: np.ndarray, speed: np.ndarray, count: int, distance: floa
     return time, slowness
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _head_wave(
     tops: np.ndarray, speeds: np.ndarray, refractor: int, upper: float, lower: float
 ) -> tuple[float, float, float]:
@@ -119,7 +119,7 @@ def _head_wave(
     return slowness, intercept, critical
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _arrivals(
     tops: np.ndarray,
     speeds: np.ndarray,

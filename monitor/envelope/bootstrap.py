@@ -2,9 +2,9 @@
 
 import math
 
-import numba
 import numpy as np
 
+from monitor.base.kernels import kernel
 from monitor.earth.geodesy import KM_PER_DEGREE
 
 RADIUS90_PER_MEDIAN = math.sqrt(math.log(10) / math.log(2))
@@ -16,7 +16,7 @@ def draw_dropped(start_s: float, n_items: int, n_runs: int, n_dropped: int) -> n
     return _draw(np.uint64(round(start_s * 1000) % 2**64), n_items, n_runs, n_dropped)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _draw(state: np.uint64, n_items: int, n_runs: int, n_dropped: int) -> np.ndarray:
     """Selection sampling with SplitMix64, whose numbers no new version of a library can change."""
     dropped = np.zeros((n_items, n_runs), np.bool_)

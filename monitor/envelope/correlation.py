@@ -2,8 +2,9 @@
 
 from functools import lru_cache
 
-import numba
 import numpy as np
+
+from monitor.base.kernels import kernel
 
 TICKS = 32
 """Travel times are rounded to this many parts of a sample, so that a lag is an index into a table."""
@@ -11,7 +12,7 @@ GUARD = 3
 """Samples that a correlogram holds beyond the longest lag, for interpolation."""
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def usable_rows(envelopes: np.ndarray, min_coverage: float) -> np.ndarray:
     """The sites that have enough samples, not all alike."""
     rows, n_rows = np.empty(len(envelopes), np.int64), 0
@@ -26,7 +27,7 @@ def usable_rows(envelopes: np.ndarray, min_coverage: float) -> np.ndarray:
     return rows[:n_rows]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def standardise(envelopes: np.ndarray) -> np.ndarray:
     """Rows of zero mean and unit norm, to whose products masked samples add nothing."""
     rows = np.zeros(envelopes.shape)
@@ -66,7 +67,7 @@ def pairs(n_sites: int) -> tuple[np.ndarray, np.ndarray]:
     return first.copy(), second.copy()
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def to_ticks(times_s: np.ndarray, rate_hz: float) -> np.ndarray:
     """Travel times, by site and then any axes of nodes, as whole ticks by site and node."""
     ticks = np.empty((len(times_s), times_s.size // len(times_s)), np.int32)
@@ -76,7 +77,7 @@ def to_ticks(times_s: np.ndarray, rate_hz: float) -> np.ndarray:
     return ticks
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _cross_spectra(spectra: np.ndarray, n_bins: int) -> np.ndarray:
     n_sites = len(spectra)
     cross = np.zeros((n_sites * (n_sites - 1) // 2, n_bins), np.complex64)
@@ -89,7 +90,7 @@ def _cross_spectra(spectra: np.ndarray, n_bins: int) -> np.ndarray:
     return cross
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def read_at_lags(
     correlogram: np.ndarray,
     later: np.ndarray,
@@ -124,7 +125,7 @@ def read_at_lags(
         values[n] = table[np.uint32(index[n])]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def read_pairs(curves: np.ndarray, first: np.ndarray, second: np.ndarray, ticks: np.ndarray) -> np.ndarray:
     """Each correlogram at the lag between its two sites, for one node."""
     values = np.empty((len(curves), 1), np.float32)

@@ -1,10 +1,11 @@
 """Small kernels on rows of samples, where NumPy's cost for each call would be most of the time."""
 
-import numba
 import numpy as np
 
+from monitor.base.kernels import kernel
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+
+@kernel(error_model="numpy")
 def running_mean(row: np.ndarray, half: int) -> np.ndarray:
     """Two running means of `2 half + 1` values, shortened at the ends."""
     count = len(row)
@@ -18,7 +19,7 @@ def running_mean(row: np.ndarray, half: int) -> np.ndarray:
     return out
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def smooth_power(spectra: np.ndarray, half: int) -> np.ndarray:
     """The smoothed squared modulus of each row."""
     power = np.empty(spectra.shape)
@@ -31,7 +32,7 @@ def smooth_power(spectra: np.ndarray, half: int) -> np.ndarray:
     return power
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def take_quantile(values: np.ndarray, share: float) -> float:
     """The finite value that this share of them lie below; NaN if there is none. Overwrites `values`."""
     count = 0
@@ -59,7 +60,7 @@ def take_quantile(values: np.ndarray, share: float) -> float:
             return pivot
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def shift(envelopes: np.ndarray, rows: np.ndarray, times_s: np.ndarray, rate_hz: float) -> np.ndarray:
     """These rows, each moved earlier by its time, to the nearest sample; NaN where it has run out."""
     count = envelopes.shape[1]

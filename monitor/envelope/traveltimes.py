@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 
-import numba
 import numpy as np
 
 from monitor.base.errors import InputError
-from monitor.earth.geodesy import EARTH_RADIUS_KM, Site
+from monitor.base.kernels import kernel
+from monitor.earth.geodesy import EARTH_RADIUS_KM, Site, earth_centred_km
 from monitor.earth.models import VelocityModel
 from monitor.earth.rays import travel_time_table
 from monitor.earth.region import Region
@@ -59,7 +59,7 @@ class TravelTimes:
 
     def distances_km(self, latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
         """By site and epicentre."""
-        return _distances_km(self.positions_km, _positions_km(latitudes, longitudes))
+        return _distances_km(self.positions_km, _positions_km(latitudes, longitudes, False))
 
     def places_km(self, rows: np.ndarray, latitude: float, longitude: float) -> np.ndarray:
         """East and north of an epicentre, a row a site, with true distances from it."""
@@ -69,7 +69,7 @@ class TravelTimes:
         self, rows: np.ndarray, latitudes: np.ndarray, longitudes: np.ndarray, levels: np.ndarray
     ) -> np.ndarray:
         """Seconds by site (`rows`), epicentre and depth (`levels`, which index `depths_km`)."""
-        distances_km = _distances_km(self.positions_km[rows], _positions_km(latitudes, longitudes))
+        distances_km = _distances_km(self.positions_km[rows], _positions_km(latitudes, longitudes, False))
         return _look_up(self.table, self.step_km, rows, distances_km, levels)
 
     def at(
@@ -87,21 +87,10 @@ class TravelTimes:
         return self.at(np.arange(len(self.table)), *point)[:, 0].astype(float)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
-def _positions_km(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
-    """Earth-centred coordinates of points on the WGS84 ellipsoid."""
-    eccentricity2 = 6.69437999e-3
-    positions = np.empty((len(latitudes), 3))
-    for i in range(len(latitudes)):
-        lat, lon = math.radians(latitudes[i]), math.radians(longitudes[i])
-        normal_km = 6378.137 / math.sqrt(1 - eccentricity2 * math.sin(lat) ** 2)
-        positions[i, 0] = normal_km * math.cos(lat) * math.cos(lon)
-        positions[i, 1] = normal_km * math.cos(lat) * math.sin(lon)
-        positions[i, 2] = normal_km * math.sin(lat) * (1 - eccentricity2)
-    return positions
+_positions_km = kernel(error_model="numpy")(earth_centred_km)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _distances_km(sites: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The arc over each chord: within 2 m of the geodesic at 500 km, at a hundredth of its cost."""
     distances = np.empty((len(sites), len(points)), np.float32)
@@ -113,7 +102,7 @@ def _distances_km(sites: np.ndarray, points: np.ndarray) -> np.ndarray:
     return distances
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _look_up(
     table: np.ndarray, step_km: float, rows: np.ndarray, distances_km: np.ndarray, levels: np.ndarray
 ) -> np.ndarray:
@@ -132,7 +121,7 @@ def _look_up(
     return times
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _between(times_s: np.ndarray, levels: np.ndarray) -> np.ndarray:
     out = np.empty(times_s.shape[:2], np.float32)
     for n in range(len(levels)):
@@ -145,9 +134,9 @@ def _between(times_s: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return out
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _places_km(positions_km: np.ndarray, rows: np.ndarray, latitude: float, longitude: float) -> np.ndarray:
-    origin = _positions_km(np.full(1, latitude), np.full(1, longitude))
+    origin = _positions_km(np.full(1, latitude), np.full(1, longitude), False)
     distances_km = _distances_km(positions_km, origin)
     lat, lon = math.radians(latitude), math.radians(longitude)
     places = np.empty((len(rows), 2))

@@ -3,9 +3,9 @@
 import math
 from functools import lru_cache
 
-import numba
 import numpy as np
 
+from monitor.base.kernels import kernel
 from monitor.envelope.filtering import filters
 from monitor.envelope.filtering.filters import BLOCK, deinterleave
 from monitor.envelope.settings import EnvelopeSettings
@@ -58,7 +58,7 @@ def split_envelopes(
     return envelope, sub_bands
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _powers(analytic: np.ndarray, start: int, taps: np.ndarray, stride: int, count: int) -> np.ndarray:
     """The squared modulus of every `stride`th output of each filter, whose taps mirror as conjugates.
 

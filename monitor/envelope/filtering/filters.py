@@ -8,9 +8,9 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numba
 import numpy as np
 
+from monitor.base.kernels import kernel
 from monitor.envelope.settings import EnvelopeSettings
 
 OVERSAMPLING = 1.4  # an analytic signal is evaluated this many times as often as its band is wide
@@ -129,7 +129,7 @@ def decimated_envelope(
     return low_pass_decimate(values, taps, factor, count)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _interpolate(
     samples: np.ndarray, first_sample: int, first_out: int, stride: float, shift: float, out: np.ndarray
 ) -> None:
@@ -143,7 +143,7 @@ def _interpolate(
             out[j] += share * (samples[i + 1] - out[j]) if 0 <= i + 1 < len(samples) else np.nan
 
 
-@numba.njit(cache=True, nogil=True, fastmath=_SUMS, error_model="numpy")
+@kernel(fastmath=_SUMS, error_model="numpy")
 def _band_pass(
     samples: np.ndarray,
     first_sample: int,
@@ -179,7 +179,7 @@ def _band_pass(
                 out[1, j + n] = imaginaries[n] if inside else np.float32(np.nan)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def modulus(analytic: np.ndarray) -> np.ndarray:
     """Of a real and an imaginary row."""
     out = np.empty(analytic.shape[1], dtype=np.float32)
@@ -188,7 +188,7 @@ def modulus(analytic: np.ndarray) -> np.ndarray:
     return out
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def deinterleave(values: np.ndarray, hands: np.ndarray) -> None:
     """Deal values into the rows in turn, so that a filter that decimates can read each row straight through."""
     for row in range(len(hands)):
@@ -197,7 +197,7 @@ def deinterleave(values: np.ndarray, hands: np.ndarray) -> None:
             hand[m] = taken[m]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def low_pass_decimate(values: np.ndarray, taps: np.ndarray, factor: int, count: int) -> np.ndarray:
     """Low-pass and decimate. Vectors run along time and no sum is reordered, so chunks agree."""
     out = np.zeros(count, dtype=np.float32)
@@ -215,7 +215,7 @@ def low_pass_decimate(values: np.ndarray, taps: np.ndarray, factor: int, count: 
     return out
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _beside_gap(values: np.ndarray, taps: np.ndarray) -> float:
     """The taps that have data are scaled up; nothing is filled in."""
     total = weight = 0.0

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from monitor.base.kernels import kernel
 from monitor.envelope.filtering.filters import Waveform
 
 REACH_S = 4  # how far a verdict on one second looks to either side
@@ -76,7 +76,7 @@ def clipped(lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
     return (touches >= max(_CLIPPED_SHARE * lowest.shape[1], 8)) & ~coarse
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _extremes(bits: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Lowest and highest float32 between edges, as bits: integers compare in vectors, floats with NaN do not."""
     out = np.full((2, len(edges) - 1), 0x7FC00000, dtype=np.int32)

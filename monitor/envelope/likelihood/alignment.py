@@ -10,9 +10,9 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numba
 import numpy as np
 
+from monitor.base.kernels import kernel
 from monitor.envelope.likelihood.beams import (
     advance,
     beams_of_others,
@@ -106,7 +106,7 @@ def _trials(band: FrequencyBand) -> _Trials:
     return _Trials(lags_s, spread_s, turns, band.expected**0.75, np.exp(-((band.omega * spread_s / 2) ** 2)))
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _without_prior(moments: np.ndarray, prior_s2: float, filled: float) -> np.ndarray:
     """Rows of delays, variances and scores: the Gaussian that, times the prior, has each delay's moments."""
     out = np.empty((3, moments.shape[1]))

@@ -2,16 +2,16 @@
 
 import math
 
-import numba
 import numpy as np
 
+from monitor.base.kernels import kernel
 from monitor.envelope.series import running_mean, smooth_power
 
 MOST_COHERENT = 0.93  # no station is trusted further: each has a coda of its own
 PRIOR_SHAPE = 0.2  # the share of the expected shape that is kept
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def advance(spectra: np.ndarray, omega_step: float, times_s: np.ndarray) -> np.ndarray:
     """The spectra of the series moved earlier, each by its time."""
     out = np.empty_like(spectra)
@@ -23,7 +23,7 @@ def advance(spectra: np.ndarray, omega_step: float, times_s: np.ndarray) -> np.n
     return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def beams_of_others(
     aligned: np.ndarray, sharpness: np.ndarray, strengths: np.ndarray, shape: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -49,7 +49,7 @@ def beams_of_others(
     return beams, gains
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def regress(
     aligned: np.ndarray, beams: np.ndarray, gains: np.ndarray, shape: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -71,7 +71,7 @@ def regress(
     return strengths, sums
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def weigh_delays(
     terms: np.ndarray,
     turns: np.ndarray,
@@ -118,7 +118,7 @@ def weigh_delays(
     return moments
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def fit_shape(sums: np.ndarray, expected: np.ndarray, half: int, corner: int) -> np.ndarray:
     """The smoothed ratio of `regress`'s sums, not let rise past its peak, and drawn towards the expected."""
     shape, power = running_mean(sums[0], half), running_mean(sums[1], half)
@@ -134,7 +134,7 @@ def fit_shape(sums: np.ndarray, expected: np.ndarray, half: int, corner: int) ->
     return shape
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def likelihood_terms(
     shifted: np.ndarray,
     beams: np.ndarray,
@@ -152,7 +152,7 @@ def likelihood_terms(
     return terms
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def mean_correlation(aligned: np.ndarray, stations: np.ndarray, weights: np.ndarray) -> float:
     """Over all pairs of the chosen stations, with these weights on frequency."""
     total, count = np.zeros(len(weights), np.complex128), 0
@@ -170,7 +170,7 @@ def mean_correlation(aligned: np.ndarray, stations: np.ndarray, weights: np.ndar
     return (power - count) / max(count * (count - 1), 1)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def shared_part(aligned: np.ndarray, beams: np.ndarray, half: int) -> np.ndarray:
     """What the inverse square root of the stations' covariance takes away.
 

@@ -8,9 +8,9 @@ for which no location is needed.
 
 import math
 
-import numba
 import numpy as np
 
+from monitor.base.kernels import kernel
 from monitor.envelope.series import running_mean, take_quantile
 
 BLOCK_PERIODS = 0.4  # of the coherence corner: weights are found from means over so long
@@ -21,7 +21,7 @@ CLEAR = 0.06  # the swing, in log power, at which a station gets half the say th
 OWN = 0.7  # the most say; the rest is the network's
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def blend(envelopes: np.ndarray, sub_bands: np.ndarray, block: int) -> np.ndarray:
     """In units of each station's usual level. Gaps stay, and a station with no sub-band keeps its envelope."""
     levels, swings = _slow_swings(envelopes, sub_bands, block)
@@ -44,7 +44,7 @@ def blend(envelopes: np.ndarray, sub_bands: np.ndarray, block: int) -> np.ndarra
     return out
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _slow_swings(envelopes: np.ndarray, sub_bands: np.ndarray, block: int) -> tuple[np.ndarray, np.ndarray]:
     """Each sub-band's median power, 0 if it has none, and its log power about the mean, 0 in gaps."""
     n_sites, n_bands, n_samples = sub_bands.shape
@@ -71,7 +71,7 @@ def _slow_swings(envelopes: np.ndarray, sub_bands: np.ndarray, block: int) -> tu
     return levels, swings
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _weights(levels: np.ndarray, swings: np.ndarray) -> np.ndarray:
     """A station that follows the others clearly has weights of its own; a noisy one borrows the network's."""
     n_sites, n_bands = levels.shape
@@ -97,7 +97,7 @@ def _weights(levels: np.ndarray, swings: np.ndarray) -> np.ndarray:
     return weights
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _shared_swings(swings: np.ndarray) -> np.ndarray:
     """The covariance of each sub-band with the other stations' slow swing, which is scaled to variance 1."""
     n_sites, n_bands, count = swings.shape
@@ -122,7 +122,7 @@ def _shared_swings(swings: np.ndarray) -> np.ndarray:
     return shared
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _inverse_rms(values: np.ndarray) -> float:
     total = 1e-12
     for value in values:

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from monitor.base.kernels import kernel
 from monitor.envelope.series import running_mean, take_quantile
 
 _PEAK_S = 8.0  # after the peak, the time in which the direct wave may have any shape
@@ -40,7 +40,7 @@ def strongest_transient(
     return Transient(peak / rate_hz, end / rate_hz + _PEAK_S, math.exp(rise), share, ratio)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _log_beams(aligned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The samples that enough stations have, and there the median log amplitude of all, even and odd ones.
 
@@ -65,7 +65,7 @@ def _log_beams(aligned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return places[:kept], rows[:, :kept].copy()
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _fit_burst(
     places: np.ndarray, beams: np.ndarray, lead_s: float, rate_hz: float
 ) -> tuple[int, int, float, float]:
@@ -97,7 +97,7 @@ def _fit_burst(
     )
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _covariance(first: np.ndarray, second: np.ndarray, half: int) -> float:
     first, second = running_mean(first, half), running_mean(second, half)
     one = other = both = 0.0
@@ -106,7 +106,7 @@ def _covariance(first: np.ndarray, second: np.ndarray, half: int) -> float:
     return both - one * other / len(first)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _band_ratio(low: np.ndarray, high: np.ndarray, places: np.ndarray, log_beam: np.ndarray) -> float:
     """The amplitude ratio of only what rises and falls with the beam, so that steady noise does not count."""
     power, ratios, heard = running_mean(log_beam, 1), np.empty(len(low)), 0
@@ -125,7 +125,7 @@ def _band_ratio(low: np.ndarray, high: np.ndarray, places: np.ndarray, log_beam:
     return math.sqrt(max(take_quantile(ratios[:heard], 0.49), 0)) if heard >= 3 else math.nan
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def falling_fit(values: np.ndarray) -> np.ndarray:
     """The closest series that never rises, by pooling neighbours that break the order."""
     sums, counts = np.empty(len(values)), np.empty(len(values), np.int64)

@@ -2,15 +2,16 @@
 
 import math
 
-import numba
 import numpy as np
+
+from monitor.base.kernels import kernel
 
 _ERROR_SCALES = 2.0 ** np.arange(-2, 2.1, 2 / 3)  # multiples of the expected model error
 _ERROR_SPREAD = 0.9  # the standard deviation of their logarithm, before the data are seen
 _FREEDOM = 8.0  # of the Student distribution of residuals, which lets a wrong clock stand apart
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def average_fits(fits: np.ndarray, depths_km: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Mean east, north and depth, and depth's deviation; the epicentre's covariance; each depth's chance."""
     middle_km, spread_km = (depths_km[0] + depths_km[-1]) / 2, 0.3 * (depths_km[-1] - depths_km[0]) + 1e-9
@@ -46,7 +47,7 @@ def average_fits(fits: np.ndarray, depths_km: np.ndarray) -> tuple[np.ndarray, n
     return means, covariance, by_depth
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def bootstrap_shifts_km(
     design: np.ndarray, variances_s2: np.ndarray, errors: np.ndarray, dropped: np.ndarray
 ) -> np.ndarray:
@@ -63,7 +64,7 @@ def bootstrap_shifts_km(
     return shifts
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def fit_each_depth(
     table: np.ndarray,
     step_km: float,
@@ -118,7 +119,7 @@ def fit_each_depth(
     return fits, predicted_s, designs
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _solve(
     design: np.ndarray,
     variances_s2: np.ndarray,

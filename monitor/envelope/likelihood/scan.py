@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from monitor.base.kernels import kernel
 from monitor.earth.geodesy import KM_PER_DEGREE, Site, wrap_longitude
 from monitor.earth.region import Region
 from monitor.envelope.correlation import TICKS, read_at_lags, to_ticks
@@ -178,7 +178,7 @@ def _plane_waves_s(sites: tuple[Site, ...], region: Region) -> np.ndarray:
     return np.hstack(waves)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _scan(curves: np.ndarray, rows: np.ndarray, ticks: np.ndarray, weights: np.ndarray) -> np.ndarray:
     n_nodes = ticks.shape[1]
     total, part = np.zeros(n_nodes, np.float32), np.empty(n_nodes, np.float32)
@@ -204,7 +204,7 @@ def _scan(curves: np.ndarray, rows: np.ndarray, ticks: np.ndarray, weights: np.n
     return total
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _doubt_km2(
     scores: np.ndarray,
     latitudes: np.ndarray,

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from monitor.base.kernels import kernel
 from monitor.envelope.correlation import correlograms, pairs, read_pairs, to_ticks
 from monitor.envelope.likelihood.whitening import Whitened
 from monitor.envelope.series import smooth_power
@@ -39,7 +39,7 @@ class PairScores:
         return _trimmed_score(scores, first, second, weights.astype(float))
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _standardise(curves: np.ndarray, power: np.ndarray, factor: float) -> None:
     pair = 0
     for i in range(len(power)):
@@ -53,7 +53,7 @@ def _standardise(curves: np.ndarray, power: np.ndarray, factor: float) -> None:
             pair += 1
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _trimmed_score(scores: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> float:
     score = 0.0
     for _ in range(min(3, len(weights) - 2)):

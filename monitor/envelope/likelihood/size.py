@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from monitor.base.kernels import kernel
 from monitor.envelope.bootstrap import median
 from monitor.envelope.series import running_mean, take_quantile
 from monitor.envelope.settings import LocatorSettings
@@ -53,7 +53,7 @@ def measure_size(
     )
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _above_noise(envelopes: np.ndarray, half: int) -> tuple[np.ndarray, np.ndarray]:
     """Each station's sum of squares above its quietest tenth, and the median share of that in each sample.
 

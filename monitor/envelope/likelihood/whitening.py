@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numba
 import numpy as np
 
+from monitor.base.kernels import kernel
 from monitor.envelope.series import running_mean, smooth_power, take_quantile
 
 WATER_LEVEL = 0.01  # of a station's mean power: what its low-pass removed is not dug up again
@@ -63,7 +63,7 @@ def whiten(envelopes: np.ndarray, band: FrequencyBand) -> Whitened:
     return Whitened(band, spectra[:, : len(band.omega)].copy(), np.count_nonzero(known) / series.size)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _compress(envelopes: np.ndarray, taper: int) -> np.ndarray:
     """The fourth root, since an envelope's scatter grows with its level; gaps bridged, trend out, tapered."""
     count = envelopes.shape[1]
@@ -100,7 +100,7 @@ def _compress(envelopes: np.ndarray, taper: int) -> np.ndarray:
     return rows
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _flatten(spectra: np.ndarray, high_pass: np.ndarray, narrow: int, wide: int) -> np.ndarray:
     """The wide mean is of logarithms, or the strong low frequencies would hide the weak high ones."""
     n_bins = len(high_pass)
@@ -121,7 +121,7 @@ def _flatten(spectra: np.ndarray, high_pass: np.ndarray, narrow: int, wide: int)
     return flat
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _level(series: np.ndarray, known: np.ndarray, narrow: int, wide: int) -> np.ndarray:
     """Turn down each stretch in which the slow part of a series is loud. Gaps add nothing to any sum."""
     count = known.shape[1]

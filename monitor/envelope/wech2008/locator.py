@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from monitor.base.kernels import kernel
 from monitor.earth.geodesy import Site, wrap_longitude
 from monitor.earth.models import VelocityModel
 from monitor.earth.region import Region
@@ -223,7 +223,7 @@ def _node(box: list[range], flat: int) -> tuple[int, int, int]:
     return box[0][row], box[1][column], box[2][level]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _misfit(
     curves: np.ndarray,
     peaks: np.ndarray,

@@ -5,7 +5,8 @@ scan reads just what is needed to choose records, so that an hour is picked from
 """
 
 import numpy as np
-from numba import njit
+
+from monitor.base.kernels import kernel
 
 MAX_RECORD_BYTES = 10 * 2**20
 MIN_RECORD_BYTES = 40
@@ -32,7 +33,7 @@ _Size = np.int64
 _Flag = bool | np.bool_
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def unsigned(data: np.ndarray, at: int, size: _Size, big_endian: _Flag) -> int:
     value = np.int64(0)
     for step in range(size):
@@ -40,13 +41,13 @@ def unsigned(data: np.ndarray, at: int, size: _Size, big_endian: _Flag) -> int:
     return int(value)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def signed(data: np.ndarray, at: int, size: _Size, big_endian: _Flag) -> int:
     spare = 64 - 8 * int(size)
     return (unsigned(data, at, size, big_endian) << spare) >> spare
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _second(data: np.ndarray, at: int, big_endian: _Flag) -> int:
     """Seconds since 1900 of the year, day, hour, minute and second at `at`; negative if they are no time."""
     two = np.int64(2)
@@ -58,7 +59,7 @@ def _second(data: np.ndarray, at: int, big_endian: _Flag) -> int:
     return int((((year - 1900) * 365 + leap_days + day - 1) * 24 + hour) * 3600 + minute * 60 + second)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _hash(data: np.ndarray, begin: int, end: int) -> int:
     """FNV-1a."""
     value = np.int64(-3750763034362895579)
@@ -70,7 +71,7 @@ def _hash(data: np.ndarray, begin: int, end: int) -> int:
 _SECONDS_1900_TO_1970 = 2_208_988_800
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _version3(data: np.ndarray, at: int, header: np.void) -> bool:
     little, two, four = np.bool_(False), np.int64(2), np.int64(4)
     second, nanosecond = _second(data, at + 8, little), unsigned(data, at + 4, four, little)
@@ -90,7 +91,7 @@ def _version3(data: np.ndarray, at: int, header: np.void) -> bool:
     return True
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _version2(data: np.ndarray, at: int, header: np.void) -> bool:
     two, four = np.int64(2), np.int64(4)
     for digit in data[at : at + 6]:
@@ -126,7 +127,7 @@ def _version2(data: np.ndarray, at: int, header: np.void) -> bool:
     return length > 0
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def read_header(data: np.ndarray, at: int, header: np.void) -> bool:
     """Fill `header` if a record begins at this byte. The record may run past the end of the data."""
     if at + MIN_RECORD_BYTES > len(data):
@@ -140,7 +141,7 @@ def read_header(data: np.ndarray, at: int, header: np.void) -> bool:
     return _version2(data, at, header)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _has_header(data: np.ndarray, begin: int, end: int, step: _Size, header: np.void) -> bool:
     at = begin
     while at < end and not read_header(data, at, header):
@@ -148,7 +149,7 @@ def _has_header(data: np.ndarray, begin: int, end: int, step: _Size, header: np.
     return at < end
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def scan(data: np.ndarray, limit: int, headers: np.ndarray) -> tuple[int, int, int]:
     """Fill `headers` with the whole records that begin before `limit`.
 
@@ -176,7 +177,7 @@ def scan(data: np.ndarray, limit: int, headers: np.ndarray) -> tuple[int, int, i
     return count, at, garbage
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def read_headers(data: np.ndarray, bounds: np.ndarray, headers: np.ndarray) -> np.ndarray:
     """`read_header` for records that are known to lie between consecutive bounds."""
     found = np.empty(len(headers), np.bool_)

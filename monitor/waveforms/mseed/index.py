@@ -7,9 +7,9 @@ from functools import lru_cache
 from typing import BinaryIO
 
 import numpy as np
-from numba import njit
 from pymseed import sourceid2nslc
 
+from monitor.base.kernels import kernel
 from monitor.waveforms.codes import channel_id
 from monitor.waveforms.faults import Fault, OnFault
 from monitor.waveforms.mseed.headers import HEADER, MAX_RECORD_BYTES, MIN_RECORD_BYTES, scan
@@ -175,7 +175,7 @@ def _ticks(headers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return whole, part, drift
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _run_starts(
     headers: np.ndarray,
     channels: np.ndarray,

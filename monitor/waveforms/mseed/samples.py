@@ -5,11 +5,12 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 from pymseed import clear_error_messages, clibmseed, ffi
 from pymseed.logging import ensure_thread_logging
 
+from monitor.base.kernels import kernel
 from monitor.waveforms.mseed.headers import STEIM1, STEIM2, signed
 
 # By SEED's number of an encoding: what it decodes to, and the fewest bits that it spends on a sample.
@@ -40,7 +41,7 @@ def _call_at_address(typing_context: Any, result: Any, address: Any, arguments: 
 _call: Any = intrinsic(_call_at_address)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _decode(
     data: np.ndarray,
     headers: np.ndarray,

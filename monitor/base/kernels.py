@@ -1,0 +1,112 @@
+"""Compiling numerical kernels, with a cache on disk that can never hold old code.
+
+numba's own cache looks only at the file that defines a kernel. The machine code also holds the kernels and
+constants that come from other files, so here it is keyed on every source that the file imports.
+"""
+
+import hashlib
+import logging
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+
+from monitor.base.cache import cache_dir
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from monitor\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
+
+
+def kernel(**options: Any) -> Callable[[Function], Function]:
+    """Like `numba.njit(cache=True, nogil=True, **options)`, but safe across upgrades and read-only installs."""
+
+    def compiled(function: Function) -> Function:
+        dispatcher = numba.njit(nogil=True, **options)(function)
+        if dispatcher is not function and _cache_folder():  # NUMBA_DISABLE_JIT hands the function back
+            dispatcher._cache = _KernelCache(function)
+        return dispatcher
+
+    return compiled
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """The first that can be written: `NUMBA_CACHE_DIR`, the package's own, the user's cache folder."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    for parent in (*([Path(chosen)] if chosen else []), _PACKAGE / "__pycache__", cache_dir()):
+        with suppress(OSError):
+            (parent / "kernels").mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=parent / "kernels").close()
+            return parent / "kernels"
+    logging.getLogger(__name__).warning(
+        "%s cannot be written, so every start compiles the kernels again; set TREMOR_CACHE_DIR", cache_dir()
+    )
+    return None
+
+
+@cache
+def _read(path: Path) -> tuple[bytes, list[Path]]:
+    """A source's digest, and the package's sources that it imports at its top level."""
+    source, imported = path.read_bytes(), []
+    for module, names in _IMPORT.findall(source):
+        place = _PACKAGE.joinpath(*module.decode().split("."))
+        imported += [place] if not place.is_dir() else [place / n for n in re.findall(r"\w+", names.decode())]
+    files = (place.with_suffix(".py") for place in imported)
+    return hashlib.sha256(source).digest(), [file for file in files if file.is_file()]
+
+
+@cache
+def _sources_digest(path: Path) -> bytes:
+    """One digest of a source and of all that it imports from the package, directly or not."""
+    digests, waiting = {}, [path]
+    while waiting:
+        if (source := waiting.pop()) not in digests:
+            digests[source], imported = _read(source)
+            waiting += imported
+    return hashlib.sha256(b"".join(sorted(digests.values()))).digest()
+
+
+class _CacheLocator:
+    """Tells numba where a kernel is kept, and from which sources it must have been compiled."""
+
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        self._py_file, self._digest = file, _sources_digest(Path(file))
+        self._folder = Path(str(_cache_folder()), function.__module__)
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> "_CacheLocator":
+        return cls(function, file)
+
+    def ensure_cache_path(self) -> None:
+        self._folder.mkdir(parents=True, exist_ok=True)
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+    def get_source_stamp(self) -> bytes:
+        return self._digest
+
+    def get_disambiguator(self) -> str:
+        """Part of the file names, so that two releases that share a folder never share a file."""
+        return self._digest.hex()[:16]
+
+
+class _KernelCacheImpl(CompileResultCacheImpl):
+    _locator_classes = [_CacheLocator]  # noqa: RUF012
+
+
+class _KernelCache(FunctionCache):
+    _impl_class = _KernelCacheImpl
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # a full disk costs only the compiling, next time
+            super().save_overload(sig, data)
