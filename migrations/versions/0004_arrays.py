@@ -1,0 +1,8 @@
+"""Sources that arrays locate on their own."""
+
+revision = "0004"
+down_revision = "0003"
+
+
+def upgrade() -> None:
+    pass
