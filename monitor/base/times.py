@@ -1,10 +1,16 @@
 """UTC times: epoch seconds inside the numerics, aware datetimes at the edges."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
+from numbers import Real
+from typing import Any, TypeAlias
 
 from monitor.base.errors import InputError
 from monitor.base.text import excerpt
+
+TimeLike: TypeAlias = Any
+"""A datetime, date, ObsPy `UTCDateTime`, pandas `Timestamp`, NumPy `datetime64`, text, or epoch seconds."""
 
 DAY_S = 86400
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -111,3 +117,29 @@ def parse_time(text: str, name: str = "time", *, day_first: bool | None = None) 
         raise InputError(
             f"{name}: {excerpt(text)} is not a time; write it like 2020-05-24T02:00:00"
         ) from None
+
+
+def as_time(value: TimeLike, name: str = "time") -> datetime:
+    """Whatever users hold as a time, in UTC. One with no zone is UTC already. `name` is the argument to blame."""
+    moment = value
+    if isinstance(moment, str):
+        return parse_time(moment, name)
+    if getattr(getattr(moment, "dtype", None), "kind", None) == "M":
+        moment = moment.astype("datetime64[us]").item()
+    moment = getattr(moment, "datetime", moment)  # ObsPy's
+    with suppress(ValueError, OverflowError):  # NaN, NaT, or beyond the year 9999
+        if isinstance(moment, datetime):
+            return parse_time(moment.isoformat(), name)  # a plain datetime, whatever subclass came
+        if isinstance(moment, date):
+            return datetime(moment.year, moment.month, moment.day, tzinfo=UTC)
+        if isinstance(moment, Real) and not isinstance(moment, bool):
+            return to_datetime(float(moment))
+    raise InputError(
+        f"{name}: {excerpt(str(value))} is not a time; give a datetime, a UTCDateTime or text like 2020-05-24T02:00"
+    )
+
+
+def to_seconds(value: TimeLike, name: str = "time") -> float:
+    """The same in epoch seconds. A number is taken as it is, infinity included."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    return float(value) if is_number else as_time(value, name).timestamp()

@@ -1,11 +1,14 @@
 from datetime import UTC, datetime
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from obspy import UTCDateTime
 
 from monitor.base import InputError
-from monitor.base.times import iso, parse_time
+from monitor.base.times import as_time, iso, parse_time, to_seconds
 
 
 @pytest.mark.parametrize(
@@ -50,3 +53,32 @@ def test_what_is_no_time_is_refused(text):
 @given(st.datetimes(timezones=st.just(UTC)))
 def test_a_printed_time_reads_back(moment):
     assert parse_time(iso(moment)) == moment
+
+
+@pytest.mark.parametrize(
+    "held",
+    [
+        "2020-05-24",
+        1590278400,
+        np.float64(1590278400),
+        datetime.fromisoformat("2020-05-24"),
+        datetime.fromisoformat("2020-05-24").date(),
+        UTCDateTime("2020-05-24"),
+        pd.Timestamp("2020-05-24T09:00", tz="Asia/Tokyo"),
+        pd.Timestamp("2020-05-24T00:00:00.000000001"),
+        np.datetime64("2020-05-24T00:00:00", "ns"),
+    ],
+    ids=repr,
+)
+def test_a_time_is_taken_as_users_hold_it(held):
+    assert type(as_time(held)) is datetime
+    assert as_time(held).isoformat() == "2020-05-24T00:00:00+00:00"
+    assert to_seconds(held) == 1590278400
+
+
+@pytest.mark.parametrize(
+    "held", [None, pd.NaT, np.datetime64("NaT"), float("nan"), 1e30, True, [2020], "soon"]
+)
+def test_what_is_no_time_is_refused_by_the_arguments_name(held):
+    with pytest.raises(InputError, match=r"^start: .* is not a time"):
+        as_time(held, "start")
