@@ -23,6 +23,8 @@ class StationWindow:
     station: str  # NET.STA
     state: StationState
     coverage: float  # the share of the window that has samples
+    noise: float | None = None  # RMS velocity of its quiet level in the tremor band; None unless it is ok
+    in_m_s: bool = False  # otherwise the noise is in counts, for want of a response
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class SubnetworkResult:
     status: WindowStatus
     stations: tuple[StationWindow, ...]
     epicentres: tuple[Epicentre, ...] = ()  # accepted and rejected
+    detectable_magnitude: float | None = None  # the least that would be located nine times in ten
 
 
 @dataclass(frozen=True)

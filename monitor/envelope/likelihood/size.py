@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from monitor.base.kernels import kernel
 from monitor.envelope.bootstrap import median
@@ -25,8 +27,31 @@ class Size:
 
     @property
     def magnitude(self) -> float:
-        """The energy magnitude that Mizuno and Ide (2019) use."""
-        return (math.log10(self.energy_j) - 4.4) / 1.5
+        return float(energy_magnitude(self.energy_j))
+
+
+def energy_magnitude(energy_j: ArrayLike) -> Any:
+    """Me = (log10 E − 4.4) / 1.5, with E in joules, as Mizuno and Ide (2019) use it."""
+    return (np.log10(energy_j) - 4.4) / 1.5
+
+
+def envelope_power(n_components: np.ndarray) -> np.ndarray:
+    """A site's squared envelope over the mean square velocity of one of the components that it sums."""
+    counts = np.minimum(np.maximum(n_components, 1), 3).astype(int)
+    return counts * _ENVELOPE_POWER[counts - 1]
+
+
+def radiated_power_w(
+    ranges_km: np.ndarray, times_s: np.ndarray, speed_km_s: float, settings: LocatorSettings
+) -> np.ndarray:
+    """The power of a source that gives a mean square velocity v² of 1 m²/s² on each of three components.
+
+    P = 4π (R / 2)² ρ β exp(2π f t / Q) · 3 v², for a range R, S time t and S speed β at the source. The 2 is
+    the free surface's gain.
+    """
+    loss = np.exp(np.minimum(math.tau * settings.energy_frequency_hz / settings.quality_factor * times_s, 50))
+    spread_m2 = 4 * math.pi * (1e3 * ranges_km / _FREE_SURFACE) ** 2
+    return spread_m2 * loss * (3 * settings.density_kg_m3 * 1e3 * speed_km_s)
 
 
 def measure_size(
@@ -39,12 +64,9 @@ def measure_size(
     settings: LocatorSettings,
 ) -> Size | None:
     """From aligned envelopes with NaN in gaps. The median over stations keeps any one site's gain out of it."""
-    counts = np.minimum(np.maximum(n_components, 1), 3).astype(int)
-    loss = np.exp(np.minimum(math.tau * settings.energy_frequency_hz / settings.quality_factor * times_s, 50))
-    impedance = settings.density_kg_m3 * 1e3 * speed_km_s
-    spread_m2 = 4 * math.pi * (1e3 * ranges_km / _FREE_SURFACE) ** 2
     sums, history = _above_noise(velocities_m_s, max(round(2 * rate_hz), 1))
-    energies_j = sums * spread_m2 * loss * (3 * impedance / rate_hz) / (counts * _ENVELOPE_POWER[counts - 1])
+    energies_j = sums / (rate_hz * envelope_power(n_components))
+    energies_j *= radiated_power_w(ranges_km, times_s, speed_km_s, settings)
     if not (sums > 0).any():
         return None
     gathered = np.sort(history)[::-1].cumsum()

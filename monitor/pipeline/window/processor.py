@@ -16,6 +16,7 @@ from monitor.catalog.results import Epicentre, StationWindow, SubnetworkResult, 
 from monitor.config.settings import Method
 from monitor.earth.models import VelocityModel
 from monitor.earth.plate import PlateInterface, height_above_km
+from monitor.envelope.detectability import DetectionThreshold, noise_levels
 from monitor.envelope.filtering import health
 from monitor.envelope.locator import Locator, make_locator
 from monitor.envelope.results import EnvelopeWindow, Source
@@ -57,6 +58,7 @@ class WindowProcessor:
         self.method, self.inventory, self._model, self._plate = method, inventory, model, plate
         self.network = StationSelection(method, inventory)
         self._locators: dict[Subnetwork, Locator] = {}
+        self._thresholds: dict[Subnetwork, DetectionThreshold] = {}
         self.arrays: ArrayStage | None = None
         if method.arrays:
             from monitor.pipeline.window import array_stage
@@ -115,6 +117,7 @@ class WindowProcessor:
         """Make every site's envelope once, for however many windows and subnetworks use it."""
         for run, layout in self.network.split_by_epoch(starts):
             self._locators = {key: self._locators[key] for key in layout.subnetworks if key in self._locators}
+            self._thresholds = {key: t for key, t in self._thresholds.items() if key in self._locators}
             sensors = self.network.sensors(layout, self._channel_ids(archive, run), on_fault)
             sites = site_envelopes(archive, list(layout.sites), sensors, run, self.method, on_fault)
             _set_aside_pulses(sites, layout, on_fault)
@@ -141,10 +144,7 @@ class WindowProcessor:
         """The state of each of a subnetwork's sites, and the envelopes that its locator gets."""
         sites = prepared.sites
         at = prepared.row, np.array([sites.index[site.name] for site in subnetwork.sites])
-        states = zip(subnetwork.sites, sites.states[at].tolist(), sites.coverage[at].tolist(), strict=True)
-        return tuple(
-            StationWindow(site.name, STATES[state], share) for site, state, share in states
-        ), EnvelopeWindow(
+        window = EnvelopeWindow(
             start_s=float(prepared.start_s),
             rate_hz=self.method.envelope.rate_hz,
             envelopes=sites.envelopes[at],
@@ -153,6 +153,14 @@ class WindowProcessor:
             n_components=sites.n_components[at],
             sub_bands=None if sites.sub_bands is None else sites.sub_bands[at],
         )
+        noise_counts = noise_levels(window.envelopes, sites.n_components[at])
+        in_m_s = sites.counts_per_m_s[at] > 0
+        noise = np.where(in_m_s, noise_counts / sites.counts_per_m_s[at], noise_counts)
+        columns = (values.tolist() for values in (sites.states[at], sites.coverage[at], noise, in_m_s))
+        return tuple(
+            StationWindow(site.name, STATES[state], share, float(f"{rms:.3g}") if rms > 0 else None, known)
+            for site, state, share, rms, known in zip(subnetwork.sites, *columns, strict=True)
+        ), window
 
     def locate(self, prepared: PreparedWindow, earthquakes: Sequence[ListedEarthquake]) -> WindowResult:
         """The method's steps: locate in each subnetwork, veto catalogued earthquakes, merge what is seen twice."""
@@ -177,7 +185,8 @@ class WindowProcessor:
                         vetoed(s, prepared.start_s, end_s, earthquakes, reach_km) for s in sources
                     ]
                     status = "located" if any(s.accepted for s in kept) else "rejected" if kept else "quiet"
-            parts.append(SubnetworkResult(subnetwork.name, status, stations))
+            least = self._detectable(subnetwork, stations) if subnetwork.name in found else None
+            parts.append(SubnetworkResult(subnetwork.name, status, stations, detectable_magnitude=least))
 
         if len(found) > 1:
             envelopes, index = prepared.sites.envelopes[prepared.row], prepared.sites.index
@@ -196,6 +205,23 @@ class WindowProcessor:
             to_datetime(prepared.start_s),
             method.window.length_s,
             tuple(parts) or (SubnetworkResult(WHOLE, "no_data", ()),),
+        )
+
+    def _detectable(self, subnetwork: Subnetwork, stations: Sequence[StationWindow]) -> float | None:
+        if subnetwork not in self._thresholds:
+            self._thresholds[subnetwork] = DetectionThreshold.beneath(
+                subnetwork.sites,
+                self._model,
+                subnetwork.region,
+                self.method.locator,
+                self.method.window.length_s,
+            )
+        noise_m_s = np.array([s.noise if s.noise and s.in_m_s else np.nan for s in stations])
+        usable = sum(station.state == "ok" for station in stations)
+        return (
+            self._thresholds[subnetwork].overall(noise_m_s)
+            if 2 * np.isfinite(noise_m_s).sum() > usable
+            else None
         )
 
     def _enough(self, stations: Sequence[StationWindow]) -> bool:
