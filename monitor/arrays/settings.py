@@ -76,6 +76,8 @@ class ArraySettings(Section):
     """Its stations as NET.STA, with * and ? as wildcards."""
     channels: tuple[str, ...] = Field(default=("?[HPL]?",), min_length=1)
     """Channel codes to use, with wildcards. Of a station's sensors, the best complete one is taken."""
+    model: str | None = None
+    """The velocity model beneath it, given as `network.model` is. Unset: the network's."""
     corrections: Path | None = None
     """The table of mislocation vectors that `tremor array calibrate` wrote for it."""
     slowness_error_s_km: float | None = Field(default=None, gt=0, le=1)
@@ -90,7 +92,7 @@ class ArraySettings(Section):
     def has_station(self, site: str) -> bool:
         """Whether NET.STA belongs to the array. A network code that either side lacks matches any."""
         network, _, station = site.upper().rpartition(".")
-        patterns = (pattern.upper().rpartition(".") for pattern in self.stations)
+        patterns = (pattern.upper().replace("_", ".").rpartition(".") for pattern in self.stations)
         return any(
             fnmatchcase(station, code) and (not network or fnmatchcase(network, net or "*"))
             for net, _, code in patterns

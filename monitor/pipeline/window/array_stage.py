@@ -14,11 +14,13 @@ from monitor.arrays.settings import ArraySettings
 from monitor.arrays.window import ArrayWindow, measure_window
 from monitor.base.errors import InputError
 from monitor.base.times import iso
-from monitor.catalog.results import Epicentre, Hypocentre
-from monitor.earth.models import VelocityModel
+from monitor.catalog.exchange.earthquakes import ListedEarthquake
+from monitor.catalog.results import Epicentre, Hypocentre, WindowResult
+from monitor.earth.models import VelocityModel, load_model
 from monitor.earth.plate import PlateInterface, height_above_km
 from monitor.envelope.results import Source
 from monitor.pipeline.window.array_records import array_geometry, array_record
+from monitor.waveforms.faults import OnFault, ignore_fault
 from monitor.waveforms.metadata.channels import Inventory
 from monitor.waveforms.segments import Series
 
@@ -44,15 +46,38 @@ class ArrayStage:
     ) -> None:
         self._inventory, self._model, self._plate = inventory, model, plate
         self._centres = {a.name: (g.centre if (g := array_geometry(a, inventory)) else None) for a in arrays}
-        self._arrays = [
-            Interpreter(
-                array,
-                model,
-                plate,
-                read_corrections(array.corrections, self._centres[array.name]) if array.corrections else None,
-            )
-            for array in arrays
-        ]
+        self._arrays = [self._interpreter(array) for array in arrays]
+
+    def _interpreter(self, array: ArraySettings) -> Interpreter:
+        table = read_corrections(array.corrections, self._centres[array.name]) if array.corrections else None
+        return Interpreter(array, load_model(array.model) if array.model else self._model, self._plate, table)
+
+    def is_stale(self) -> bool:
+        """Whether an array's table of corrections or velocity model has changed on disk since it was read."""
+        fresh = [self._interpreter(array.settings) for array in self._arrays]
+        return [(a.model, a.corrections) for a in fresh] != [(a.model, a.corrections) for a in self._arrays]
+
+    @property
+    def can_locate(self) -> bool:
+        """Whether the metadata holds an array that may catalogue sources without the network."""
+        return any(self._centres.values())
+
+    def apply(
+        self,
+        result: WindowResult,
+        series: Mapping[str, Series],
+        earthquakes: Sequence[ListedEarthquake] = (),
+        reach_km: float = 0.0,
+        on_fault: OnFault = ignore_fault,
+    ) -> WindowResult:
+        """The window with all that the arrays add to it."""
+        accepted = [e for part in result.subnetworks for e in part.epicentres if e.source.accepted]
+        arrays, refined = self.run(result.start.timestamp(), result.length_s, series, accepted)
+        better = dict(zip(accepted, refined, strict=True))
+        parts = (
+            replace(p, epicentres=tuple(better.get(e, e) for e in p.epicentres)) for p in result.subnetworks
+        )
+        return replace(result, subnetworks=tuple(parts), arrays=arrays)
 
     def wants(self, channel_id: str) -> bool:
         return any(array.settings.has_channel(channel_id) for array in self._arrays)
