@@ -33,7 +33,7 @@ def find_arrays(sites: Sequence[Site]) -> list[ArraySettings]:
         if not _STATIONS[0] <= len(members) <= _STATIONS[1] or not _is_array(ArrayGeometry.of(members)):
             continue
         own = [site.name for site in members]
-        prefix = os.path.commonprefix(own)
+        prefix = os.path.commonprefix(own)  # noqa: RUF071 (these are names, not paths)
         alone = sum(fnmatchcase(name, f"{prefix}*") for name in names) == len(own)
         name = re.sub(r"\W", "", prefix.rpartition(".")[2]).rstrip("0123456789").lower()[:20] or "array"
         if name in arrays:
