@@ -4,9 +4,10 @@ import json
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from datetime import date, datetime
-from itertools import chain, islice
+from functools import lru_cache
+from itertools import chain, compress, islice
 from numbers import Real
 from pathlib import PurePath
 from typing import Any
@@ -188,3 +189,21 @@ def format_rows(
         return _json_array(features, '{"type": "FeatureCollection", "features": [', "]}")
     events = quakeml_events(map(_known, rows), columns, catalogue, event_type, _text)
     return map("".join, _batches(events))
+
+
+def format_cells(
+    rows: Iterable[Sequence[str]], columns: Sequence[str], format: str, verbatim: Set[str], catalogue: str
+) -> Iterator[str]:
+    """The same CSV or QuakeML, from values that are text already. `verbatim` columns need no escaping."""
+    if format == "quakeml":
+        known = (dict(compress(zip(columns, row, strict=True), row)) for row in rows)
+        events = quakeml_events(known, columns, catalogue, "other event", str, verbatim)
+        yield from map("".join, _batches(events))
+        return
+    header, escaped = _csv_line(columns), lru_cache(_BATCH_ROWS)(_csv_cell)  # names repeat
+    for batch in _batches(rows):
+        by_column = zip(columns, zip(*batch, strict=True), strict=True)
+        safe = [cells if column in verbatim else map(escaped, cells) for column, cells in by_column]
+        yield header + "\n".join(map(",".join, zip(*safe, strict=True))) + "\n"
+        header = ""
+    yield header

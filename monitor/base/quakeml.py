@@ -2,7 +2,8 @@
 
 import re
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
+from functools import lru_cache
 from html import escape
 from typing import Any
 
@@ -34,19 +35,20 @@ def _identifier(name: str) -> str:
     return safe if safe == name else f"{safe[:64]}-{zlib.crc32(name.encode(errors='replace')):08x}"
 
 
+@lru_cache(1000)  # names repeat
 def _xml(text: str) -> str:
     return escape(printable(text), quote=False)
 
 
-def _metres(km: float) -> float:
-    return round(km * 1000.0, 3)
+def _metres(km: float | str) -> float:
+    return round(float(km) * 1e6) / 1e3
 
 
 def _depth(row: Mapping[str, Any]) -> str:
     if "depth_km" not in row:
         return ""
     error = f"<uncertainty>{_metres(row['depth_error_km'])}</uncertainty>" if "depth_error_km" in row else ""
-    fixed = "<depthType>operator assigned</depthType>" if row.get("depth_fixed") else ""
+    fixed = "<depthType>operator assigned</depthType>" if row.get("depth_fixed") in (True, "true") else ""
     return f"<depth><value>{_metres(row['depth_km'])}</value>{error}</depth>{fixed}"
 
 
@@ -68,7 +70,7 @@ def _uncertainty(row: Mapping[str, Any]) -> str:
 
 
 def _origin(row: Mapping[str, Any], origin_id: str) -> str:
-    stations, status = row.get("n_stations"), _EVALUATION.get(row.get("status", ""))
+    stations, status = int(row.get("n_stations", 0)), _EVALUATION.get(row.get("status", ""))
     time = row.get("origin_time") or row["window_start"]
     time = _xml(time) if isinstance(time, str) else iso(time)
     return (
@@ -76,7 +78,7 @@ def _origin(row: Mapping[str, Any], origin_id: str) -> str:
         f"<time><value>{time}</value></time>"
         f"<latitude><value>{row['latitude']}</value></latitude>"
         f"<longitude><value>{row['longitude']}</value></longitude>{_depth(row)}{_uncertainty(row)}"
-        + (f"<quality><usedStationCount>{int(stations)}</usedStationCount></quality>" if stations else "")
+        + (f"<quality><usedStationCount>{stations}</usedStationCount></quality>" if stations else "")
         + "<evaluationMode>automatic</evaluationMode>"
         + (f"<evaluationStatus>{status}</evaluationStatus>" if status else "")
         + "</origin>"
@@ -100,8 +102,9 @@ def quakeml_events(
     catalogue: str,
     event_type: str,
     as_text: Callable[[Any], str],
+    verbatim: Set[str] = frozenset(),
 ) -> Iterator[str]:
-    """The document, a piece an event. Rows have no key for what is unknown.
+    """The document, a piece an event. Rows have no key for what is unknown, and their values may be text.
 
     An event's identifier ends in the row's `id`, or else its number. A row with no position or no time is an
     event with no origin.
@@ -121,6 +124,7 @@ def quakeml_events(
             parts += _origin(row, origin_id), _magnitude(row, f"{root}/magnitude/{key}", origin_id)
         for column, tag in extras:
             if (value := row.get(column)) is not None:
-                parts.append(f"<{tag}>{value if type(value) is float else _xml(as_text(value))}</{tag}>")
+                plain = column in verbatim or type(value) is float
+                parts.append(f"<{tag}>{value if plain else _xml(as_text(value))}</{tag}>")
         yield "".join(parts) + "</event>\n"
     yield "</eventParameters>\n</q:quakeml>\n"

@@ -9,12 +9,12 @@ from typing import Any
 
 from fastapi import Response
 
-from monitor.base.output import MEDIA_TYPES, format_rows
+from monitor.base.output import MEDIA_TYPES, format_cells, format_rows
 from monitor.catalog.analysis.rows import COLUMNS
 from monitor.catalog.db.connection import Database
-from monitor.catalog.exchange.sql_export import csv_lines, csv_pieces, quakeml_lines, quakeml_pieces
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.selection import Selection
+from monitor.catalog.query.text_rows import VERBATIM, text_rows
 from monitor.web.limits import ConcurrencyLimit, Piece, Result, Streamed
 from monitor.web.settings import WebSettings
 
@@ -45,10 +45,9 @@ def rows_of(columns: Sequence[str]) -> Reader:
 
 def export_layout(format: str, catalogue: str) -> ExportFormat:
     """Every column, in one of the formats of `tremor catalog`."""
-    if format == "csv":
-        return ExportFormat(csv_lines, csv_pieces, MEDIA_TYPES[format])
-    if format == "quakeml":
-        return ExportFormat(quakeml_lines, partial(quakeml_pieces, catalogue=catalogue), MEDIA_TYPES[format])
+    if format in ("csv", "quakeml"):
+        write = partial(format_cells, columns=COLUMNS, format=format, verbatim=VERBATIM, catalogue=catalogue)
+        return ExportFormat(text_rows, write, MEDIA_TYPES[format])
     return ExportFormat(
         rows_of(COLUMNS), partial(format_rows, columns=COLUMNS, format=format), MEDIA_TYPES[format]
     )
