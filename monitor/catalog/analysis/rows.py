@@ -95,6 +95,7 @@ def _rounded(value: float | None, digits: int = 3) -> float | None:
 def _row(epicentre: Epicentre, start: datetime, length_s: float, subnetwork: str, number: int) -> Row:
     source, refined = epicentre.source, epicentre.best
     best = refined or source
+    by_envelope = refined is None or "envelope" in refined.constrained_by  # else arrays located it alone
     return {
         "window_start": start,
         "latitude": _rounded(best.latitude, 5),
@@ -117,9 +118,9 @@ def _row(epicentre: Epicentre, start: datetime, length_s: float, subnetwork: str
         "outside_network": bool(source.outside_network),
         "depth_fixed": bool(source.depth_fixed) and best.depth_km == source.depth_km,
         "constrained_by": refined.constrained_by if refined else "envelope",
-        "envelope_latitude": _rounded(source.latitude, 5),
-        "envelope_longitude": stored_longitude(round(float(source.longitude), 5)),
-        "envelope_depth_km": _rounded(source.depth_km),
+        "envelope_latitude": _rounded(source.latitude, 5) if by_envelope else None,
+        "envelope_longitude": stored_longitude(round(float(source.longitude), 5)) if by_envelope else None,
+        "envelope_depth_km": _rounded(source.depth_km) if by_envelope else None,
         "s_minus_p_depth_km": _rounded(refined.s_minus_p_depth_km) if refined else None,
         "height_above_plate_km": _rounded(epicentre.height_above_plate_km),
         "window_length_s": float(length_s),

@@ -169,7 +169,10 @@ array_results = _of_a_catalogue(
     *_required(Boolean, "corrected"),
     *_optional(Boolean, "oblique"),
     *_required(Text, "status"),
-    *_optional(Text, "component depth_from"),
+    *_optional(Text, "component depth_from s_minus_p_refused"),
+    *_optional(Double, "elevation_m"),
+    *_optional(ARRAY(Double), "rival_lags_s"),
+    *_optional(ARRAY(Text), "left_out"),
     Index("array_results_by_time", "window_start"),
 )
 

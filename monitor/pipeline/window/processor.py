@@ -106,7 +106,7 @@ class WindowProcessor:
             self.locate(prepared, earthquakes) for prepared in self.prepare_windows(archive, starts, on_fault)
         ]
         return (
-            list(self._with_arrays(self.arrays, archive, starts, results, on_fault))
+            list(self._with_arrays(self.arrays, archive, starts, results, earthquakes, on_fault))
             if self.arrays
             else results
         )
@@ -242,6 +242,7 @@ class WindowProcessor:
         archive: Archive,
         starts: range,
         results: list[WindowResult],
+        earthquakes: Sequence[ListedEarthquake],
         on_fault: OnFault,
     ) -> Iterator[WindowResult]:
         length_s, reach_s = self.method.window.length_s, stage.margin_s
@@ -255,16 +256,8 @@ class WindowProcessor:
                     assemble(parts, start_s - reach_s, start_s + length_s + reach_s)
                     for parts in segments.values()
                 )
-                accepted = [e for part in result.subnetworks for e in part.epicentres if e.source.accepted]
-                arrays, refined = stage.run(
-                    start_s, length_s, {s.channel: s for s in prepared if s}, accepted
-                )
-                better = dict(zip(accepted, refined, strict=True))
-                parts = (
-                    replace(p, epicentres=tuple(better.get(e, e) for e in p.epicentres))
-                    for p in result.subnetworks
-                )
-                yield replace(result, subnetworks=tuple(parts), arrays=tuple(arrays))
+                series = {one.channel: one for one in prepared if one}
+                yield stage.apply(result, series, earthquakes, self.method.earthquakes.reach_km, on_fault)
 
 
 def require_network(processor: WindowProcessor) -> NetworkEpoch:
@@ -272,6 +265,8 @@ def require_network(processor: WindowProcessor) -> NetworkEpoch:
     method, layout = processor.method, processor.network.busiest_layout()
     most = max((len(subnetwork.sites) for subnetwork in layout.subnetworks), default=0)
     if most < method.network.min_stations:
+        if processor.arrays and processor.arrays.can_locate:
+            return layout
         raise InputError(
             f"too few stations: {most} can be used together and {method.network.min_stations} are needed; check the "
             "inventory and network.stations, .channels and .region, and envelope.ready_made if the data is envelopes"
