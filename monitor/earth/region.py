@@ -9,12 +9,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from monitor.base.errors import InputError
-from monitor.earth.geodesy import KM_PER_DEGREE, Site, centre, wrap_longitude
+from monitor.earth.geodesy import KM_PER_DEGREE, Site, as_sites, centre, wrap_longitude
 
 
 @dataclass(frozen=True)
 class Region:
-    """A box that runs east from `west` to `east`, so that `west > east` across the 180° meridian."""
+    """A box that runs east from `west` to `east`, so that `west > east` across the 180° meridian.
+
+    Wherever a region is asked for, a tuple of these four numbers will do.
+
+    Attributes
+    ----------
+    south, north, west, east : float
+        Its sides, in degrees.
+
+    Raises
+    ------
+    InputError
+        If the sides make no box.
+
+    Examples
+    --------
+    >>> bool(Region(-41, -37, 176, -178).contains(-39.0, 179.5))
+    True
+    """
 
     south: float
     north: float
@@ -39,6 +57,7 @@ class Region:
 
     def overlap(self, other: "Region") -> "Region | None":
         """The box that both cover, if there is one."""
+        other = as_region(other)
         south, north = max(self.south, other.south), min(self.north, other.north)
         for first, second in ((self, other), (other, self)):
             room_deg = first.width_deg - (second.west - first.west) % 360
@@ -51,6 +70,7 @@ class Region:
     @classmethod
     def around(cls, sites: Sequence[Site], margin_km: float) -> Self:
         """The box that holds the sites with a margin, widened to whole hundredths of a degree."""
+        sites = as_sites(sites)
         latitudes = np.array([site.latitude for site in sites])
         longitudes = np.array([site.longitude for site in sites])
         middle_lat, middle_lon = centre(latitudes, longitudes)
@@ -63,3 +83,14 @@ class Region:
             round(float(wrap_longitude(math.floor((unwrapped.min() - margin_lon) * 100) / 100)), 2),
             round(float(wrap_longitude(math.ceil((unwrapped.max() + margin_lon) * 100) / 100)), 2),
         )
+
+
+def as_region(value: Any, name: str = "region") -> Region:
+    """A `Region` from one, or from its four sides in any sequence."""
+    if isinstance(value, Region):
+        return value
+    try:
+        south, north, west, east = map(float, () if isinstance(value, str) else value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: give four numbers, as (south, north, west, east)") from None
+    return Region(south, north, west, east)
