@@ -43,6 +43,8 @@ EPISODE_COLUMNS = (
 )
 
 _BLOCK = 128
+# Within hours tremor streaks back and forth, ten to fifty times as fast as its front moves.
+_LEAST_MIGRATION_S = DAY_S
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -110,7 +112,9 @@ def describe(chain: Sequence[Patch], settings: EpisodeSettings) -> dict[str, Any
     unwrapped = middle_longitude + wrap_longitude(longitudes - middle_longitude)
     latitude, longitude = (float(np.average(degrees, weights=counts)) for degrees in (latitudes, unwrapped))
     offsets_km = np.column_stack(LocalFrame(latitude, longitude).to_km(latitudes, longitudes))
-    speed, azimuth = _migration(times_s / DAY_S, offsets_km, counts, settings.min_migration_fit)
+    speed, azimuth = None, None
+    if spans[-1, 1] - spans[0, 0] >= _LEAST_MIGRATION_S:
+        speed, azimuth = _migration(times_s / DAY_S, offsets_km, counts, settings.min_migration_fit)
 
     cell_deg = settings.cell_deg
     _, one_a_cell = np.unique(cell_numbers(latitudes, longitudes, cell_deg), return_index=True)
