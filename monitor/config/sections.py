@@ -125,6 +125,10 @@ class SeedLinkSettings(Section):
     """A user name, for version 4 servers that want one."""
     password: SecretStr | None = None
     """Its password. Better given in the environment, as `TREMOR_SEEDLINK__0__PASSWORD`."""
+    tls: bool | None = None
+    """Whether to connect over TLS. Unset, port 18500 or a `ca_file` means that it does."""
+    ca_file: Path | None = None
+    """The certificate of the authority that signed the server's, in PEM form. Unset, the system's are trusted."""
     keepalive_s: float = Field(10, ge=0.1)
     """After this long a silence, ask the server for a sign of life. Some operators ask for a longer time."""
     timeout_s: float = Field(30, ge=0.1)

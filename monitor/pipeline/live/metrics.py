@@ -29,6 +29,9 @@ class Metrics:
 
         self.connected = gauge("seedlink_connected", "1 while the server is connected.", "server")
         self.reconnects = counter("seedlink_reconnects", "Connections lost or refused.", "server")
+        self.lost = counter(
+            "seedlink_lost_seconds", "Data that had left the server, summed over channels.", "server"
+        )
         self.last_packet = gauge("last_packet_timestamp_seconds", "When the last usable record arrived.")
         self.clock = gauge(
             "data_clock_timestamp_seconds", "The time that the bulk of the stations has reached."
@@ -52,6 +55,7 @@ class Metrics:
         self.expected = gauge("stations_expected", "Sites that the metadata has open at the newest window.")
 
         self._windows = counter("windows", "Windows run for the first time, by their best outcome.", "status")
+        self.failed = counter("failed_windows", "Windows stored as failed, first runs or not.", "cause")
         self.reruns = counter("window_reruns", "Windows run again for late data or a new earthquake.")
         self.processing = self._histogram(
             "window_processing_seconds", "From the buffer to results, a window."
@@ -79,6 +83,9 @@ class Metrics:
         for server in servers:
             self.connected.labels(server)
             self.reconnects.labels(server)
+            self.lost.labels(server)
+        for cause in ("error", "refused"):
+            self.failed.labels(cause)
         for job in jobs:
             self.job_errors.labels(job)
         for kind in fault_kinds:
