@@ -30,7 +30,7 @@ def backfill(config, start_s, days, workers):
 
 
 def main(folder):
-    with Database.open(None, folder) as database:
+    with Database.open(None, folder, create=True) as database:
         small = project(folder / "small", database, 17, days=10, hours=6)
         backfill(*small, 0.01, 1)  # compiles and caches the kernels
         day, days, shared = (backfill(*small, *run) for run in ((1, 1), (10, 1), (10, 2)))

@@ -5,6 +5,19 @@ import itertools
 import pytest
 
 
+def run(database, statement):
+    with database.transaction() as connection:
+        result = connection.exec_driver_sql(statement)
+        return result.all() if result.returns_rows else None
+
+
+def views(database):
+    """The rows of every view."""
+    from monitor.catalog.db.migrate import VIEW_NAMES
+
+    return {name: sorted(map(repr, run(database, f"TABLE tremor.{name}"))) for name in VIEW_NAMES}
+
+
 class Server:
     """Makes databases on the session's server. Copying a migrated one is quicker than migrating."""
 
@@ -38,7 +51,7 @@ class Server:
 def database_server(tmp_path_factory):
     from monitor.catalog.db.connection import Database
 
-    with Database.open(None, tmp_path_factory.mktemp("server"), migrate=False) as admin:
+    with Database.open(None, tmp_path_factory.mktemp("server"), migrate=False, create=True) as admin:
         yield Server(admin)
 
 

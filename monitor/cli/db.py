@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -33,11 +34,11 @@ Programs = Annotated[
 ]
 
 
-def _open(config: Path, migrate: bool = True) -> Database:
+def _open(config: Path, migrate: bool = True, create: bool = False) -> Database:
     from monitor.config.loading import load_settings
     from monitor.pipeline.project import Project
 
-    return Project(load_settings(config)).open_database(migrate=migrate)
+    return Project(load_settings(config)).open_database(migrate=migrate, create=create)
 
 
 def _say(message: str) -> None:
@@ -91,11 +92,27 @@ def sql(
 
 
 @command.command()
-def migrate(config: Config) -> None:
-    """Bring the tables up to this release. Every command does so when needed; twice does no harm."""
-    from monitor.catalog.db.migrate import REVISION
+def psql(
+    config: Config,
+    arguments: Annotated[
+        list[str] | None, typer.Argument(metavar="[-- PSQL_ARGUMENTS]", help="Passed on, as in -- -f my.sql.")
+    ] = None,
+    write: Annotated[bool, typer.Option("--write", help="Allow changes.")] = False,
+    programs: Programs = None,
+) -> None:
+    """Open psql on the database, embedded or not, with the views on its search path."""
+    from monitor.catalog.admin.clients import run_psql
 
     with _open(config) as database:
+        raise typer.Exit(run_psql(database, arguments or [], write=write, programs=programs))
+
+
+@command.command()
+def migrate(config: Config) -> None:
+    """Make the database, or bring its tables up to this release. Twice does no harm."""
+    from monitor.catalog.db.migrate import REVISION
+
+    with _open(config, create=True) as database:
         _say(f"database {database.address} is at schema {REVISION}")
 
 
@@ -108,10 +125,21 @@ def backup(
 ) -> None:
     """Write every catalogue to a file. The daemon can keep running."""
     from monitor.catalog.admin.backup import back_up
+    from monitor.catalog.db.embedded import EmbeddedServer, stored_version
+    from monitor.catalog.db.programs import MAJOR_VERSION, server_program
+    from monitor.config.loading import load_settings
 
-    with _open(config, migrate=False) as database:
-        back_up(database, file, overwrite=overwrite, programs=programs)
-    _say(f"wrote {file}, {file.stat().st_size / 1e6:.2f} MB")
+    settings = load_settings(config)
+    with ExitStack() as stack:
+        version = None if settings.database.url else stored_version(settings.data_dir)
+        if version and version != MAJOR_VERSION:  # no other command runs a server of another version
+            old = EmbeddedServer(settings.data_dir, server_program(version, programs))
+            stack.enter_context(closing(old)).socket_dir()
+        database = stack.enter_context(_open(config, migrate=False))
+        contents = back_up(database, file, overwrite=overwrite, programs=programs)
+    _say(f"wrote {file} ({file.stat().st_size / 1e6:.2f} MB) from database {database.address}: {contents}")
+    if not contents:
+        _say("warning: this backup is empty; if it should not be, check data_dir and database.url")
 
 
 @command.command()
@@ -119,14 +147,19 @@ def restore(
     config: Config,
     file: Annotated[Path, typer.Argument(metavar="FILE")],
     replace: Annotated[bool, typer.Option("--replace", help="Delete what the database holds now.")] = False,
+    allow_empty: Annotated[
+        bool, typer.Option("--allow-empty", help="With --replace: even if the backup holds nothing.")
+    ] = False,
     programs: Programs = None,
 ) -> None:
     """Load a backup into an empty database. If it fails, nothing changes."""
     from monitor.catalog.admin import backup
 
-    with _open(config, migrate=False) as database:
-        backup.restore(database, file, replace=replace, programs=programs)
-        _say(f"restored {file} into database {database.address}")
+    saved = backup.read_backup(file, programs)
+    with _open(config, migrate=False, create=True) as database:
+        held = backup.restore(database, saved, replace=replace, allow_empty=allow_empty, programs=programs)
+    replaced = f", in place of {held}" if held else ""
+    _say(f"restored {file} into database {database.address}: {saved.contents}{replaced}")
 
 
 @command.command()
@@ -146,7 +179,7 @@ def grant(
     password = read_text(password_file).strip("\n") if password_file else None
     if password is not None and not (password and password.isprintable()):
         raise InputError(f"{password_file}: write the password, alone, on one line")
-    with _open(config) as database:
+    with _open(config, create=True) as database:
         grant_reading(database, role, password)
         _say(f"{role} can read database {database.address}")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -35,17 +35,18 @@ def time_span_s(start: str | None, end: str | None) -> tuple[float, float]:
 @contextmanager
 def open_catalogue(config: Path, name: str | None) -> Iterator[Catalogue | None]:
     """The catalogue to read. None stands for the project's own before anything is stored: no mistake."""
-    from monitor.catalog.errors import UnknownCatalogue
+    from monitor.catalog.errors import NoDatabase, UnknownCatalogue
     from monitor.catalog.query.reader import Catalogue
     from monitor.config.loading import load_settings
     from monitor.pipeline.project import Project
 
     settings = load_settings(config, name)
-    with Project(settings).open_database() as database:
+    with ExitStack() as stack:
         catalogue: Catalogue | None = None
         try:
+            database = stack.enter_context(Project(settings).open_database(create=False))
             catalogue = Catalogue(database, Catalogue(database, settings.catalog).summary()["name"])
-        except UnknownCatalogue as error:
+        except (NoDatabase, UnknownCatalogue) as error:
             if name:
                 raise
             logging.getLogger(__name__).warning("%s", error)

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import hashlib
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from monitor.base.errors import InputError
+from monitor.catalog.errors import NoDatabase
 from monitor.config.settings import Settings
 
 if TYPE_CHECKING:
@@ -95,8 +98,11 @@ class Project:
             return read_earthquakes(self.settings.earthquakes.catalog or "", start_s - LONGEST_S, end_s)
         return [quake for quake in self.listed_earthquakes if start_s - LONGEST_S < quake.time_s < end_s]
 
-    def open_database(self, *, pool_size: int = 5, migrate: bool = True) -> Database:
-        """Connect, starting the embedded server if there is no URL, and bring the tables up to date."""
+    def open_database(self, *, pool_size: int = 5, migrate: bool = True, create: bool = True) -> Database:
+        """Connect, starting the embedded server if there is no URL, and bring the tables up to date.
+
+        A command that only reads passes `create=False`, and gets `NoDatabase` where there is none.
+        """
         from monitor.catalog.db.connection import Database
 
         settings = self.settings.database
@@ -107,7 +113,29 @@ class Project:
             statement_timeout_s=settings.statement_timeout_s,
             pool_size=pool_size,
             migrate=migrate,
+            create=create,
         )
+
+    def try_database(self) -> str:
+        """Where the database is. If there is none yet, one is made on trial and nothing is left of it."""
+        from monitor.catalog.db.connection import Database
+        from monitor.catalog.db.migrate import upgrade
+
+        with suppress(NoDatabase), self.open_database(create=False) as database:
+            return database.address
+        if self.settings.database.url:
+            with (
+                self.open_database(migrate=False) as database,
+                database.translate_errors(),
+                database.engine.connect() as uncommitted,
+            ):
+                upgrade(uncommitted, database.address)
+                return f"{database.address} has no tables of ours yet; the first run will make them"
+        folder = self.settings.data_dir
+        folder.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=folder, prefix="trial-") as trial:
+            Database.open(None, trial, create=True).close()
+        return f"none in {folder} yet; the first run will make an embedded one"
 
     def writer(self, database: Database) -> CatalogueWriter:
         """What stores this project's results, labelled with the settings that made them."""

@@ -60,7 +60,7 @@ def contents(config):
 def test_a_catalogue_moves_from_the_embedded_server_and_carries_on(url, programs, tmp_path):
     url, windows, dump = url.format("right%20one"), random_windows(0, days=2), tmp_path / "tremor.dump"
     embedded, external = settings(tmp_path / "embedded"), settings(tmp_path / "external", url)
-    with Database.open(None, tmp_path / "embedded" / "data") as here:
+    with Database.open(None, tmp_path / "embedded" / "data", create=True) as here:
         CatalogueWriter(here, "live").store(windows[:100])
         tremor("db", "backup", dump, *embedded)
         assert "--programs" in refusal("db", "restore", dump, *external)

@@ -6,17 +6,17 @@ import shutil
 import subprocess
 import tempfile
 from contextlib import suppress
-from itertools import islice
+from dataclasses import dataclass
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import IO, Any
 
-from psycopg2.extensions import make_dsn
 from sqlalchemy import Connection, text
 
 from monitor.base.errors import InputError
+from monitor.catalog.admin.clients import client, client_program
 from monitor.catalog.admin.maintenance import grant_sql
 from monitor.catalog.db.connection import Database
-from monitor.catalog.db.embedded import program
 from monitor.catalog.db.migrate import (
     LOCK_SPACE,
     TABLES,
@@ -26,10 +26,13 @@ from monitor.catalog.db.migrate import (
     stored_revision,
     upgrade,
 )
+from monitor.catalog.db.programs import program
 from monitor.catalog.db.tables import metadata
 from monitor.catalog.errors import DatabaseError
 
 _HEADER_LINES = 40
+# The tables that hold what cannot be derived from others.
+_COUNTED = ("windows", "epicentres", "reference_events", "reviews")
 
 _DAEMONS = f"""
 SELECT count(*) FROM pg_locks JOIN pg_database ON pg_database.oid = database
@@ -41,19 +44,47 @@ WHERE nspname = '{VIEWS}' AND grantee <> nspowner
 """
 
 
-def client(database: Database, name: str, programs: Path | None = None) -> tuple[list[str], dict[str, str]]:
-    """The command and environment that run a client program on the database.
+@dataclass(frozen=True)
+class Contents:
+    """The rows that a database or a backup holds, by table."""
 
-    The password goes in the environment, where other users cannot see it.
-    """
-    options = database.engine.dialect.create_connect_args(database.engine.url)[1]
-    secret = {"PGPASSWORD": str(options.pop("password"))} if "password" in options else {}
-    dsn = make_dsn(**{"connect_timeout": 30, **options})
-    return [_program(name, programs), "--no-password", f"--dbname={dsn}"], {**os.environ, **secret}
+    rows: dict[str, int]
+
+    def __bool__(self) -> bool:
+        return any(self.rows.get(table) for table in _COUNTED)
+
+    def __str__(self) -> str:
+        shown = ("catalogues", *(t for t in _COUNTED if t in ("windows", "epicentres") or self.rows.get(t)))
+        counts = ((self.rows.get(table, 0), table.replace("_", " ")) for table in shown)
+        return ", ".join(f"{count:,} {name[:-1] if count == 1 else name}" for count, name in counts)
+
+    @property
+    def has_results(self) -> bool:
+        """Whether there is a catalogue with anything in it."""
+        return bool(self.rows.get("windows") or self.rows.get("epicentres"))
 
 
-def back_up(database: Database, path: Path, *, overwrite: bool = False, programs: Path | None = None) -> None:
-    """Write every catalogue, as it is at one moment, to a file. Writers carry on meanwhile."""
+@dataclass(frozen=True)
+class BackupFile:
+    """A backup that has been read to its end."""
+
+    path: Path
+    contents: Contents
+    script: list[str]  # the command that prints it as SQL
+
+
+def read_backup(path: Path, programs: Path | None = None) -> BackupFile:
+    """Check that a file is a whole backup that this release can use, and count its rows."""
+    script = [_reader(path, programs), "--no-owner", "--no-privileges", "--file=-", str(path.absolute())]
+    contents, revision = _scan(path, script[0])
+    refuse_newer(revision, str(path))
+    return BackupFile(path, contents, script)
+
+
+def back_up(
+    database: Database, path: Path, *, overwrite: bool = False, programs: Path | None = None
+) -> Contents:
+    """Write every catalogue, as it is at one moment, to a file, and read that back. Writers carry on meanwhile."""
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not a file: name the file to write")
     if path.exists() and not overwrite:
@@ -72,20 +103,40 @@ def back_up(database: Database, path: Path, *, overwrite: bool = False, programs
         )
         if done.returncode:
             raise DatabaseError(f"{path} was not written: {_cause(done.stderr)}")
+        contents, _ = _scan(partial, _reader(partial, programs))
+        if not contents and path.exists() and _holds_rows(path, programs):
+            raise InputError(
+                f"database {database.address} is empty, and {path} is not: check data_dir and database.url, "
+                "or name another file"
+            )
         partial.replace(path)
+    return contents
 
 
-def restore(database: Database, path: Path, *, replace: bool = False, programs: Path | None = None) -> None:
-    """Put a backup in a database that holds nothing yet or, with `replace`, in the place of what it holds."""
-    script = [_reader(path, programs), "--no-owner", "--no-privileges", "--file=-", str(path.absolute())]
-    refuse_newer(_revision_of(path, script), str(path))
+def restore(
+    database: Database,
+    backup: BackupFile,
+    *,
+    replace: bool = False,
+    allow_empty: bool = False,
+    programs: Path | None = None,
+) -> Contents:
+    """Put a backup in an empty database or, with `replace`, in the place of what it holds. Returns what it held."""
+    path, script = backup.path, backup.script
     with database.transaction() as connection:
         if connection.scalar(text(_DAEMONS)):
             raise InputError(f"a daemon is writing to database {database.address}: stop it, then restore")
-        if not replace and _holds_data(connection):
+        held = _contents(connection)
+        emptied = (held and not backup.contents) or (held.has_results and not backup.contents.has_results)
+        if emptied and not allow_empty:
             raise InputError(
-                f"database {database.address} holds data: restore into an empty one, "
-                "or give --replace to lose what is there"
+                f"{path} is an empty backup ({backup.contents}), and database {database.address} holds {held}: "
+                "name another file, or give --replace --allow-empty to lose them"
+            )
+        if held and not replace:
+            raise InputError(
+                f"database {database.address} holds {held}: restore into an empty one, "
+                f"or give --replace to lose them for the backup's {backup.contents}"
             )
         readers = connection.scalars(text(_READERS)).all()
 
@@ -108,11 +159,12 @@ def restore(database: Database, path: Path, *, replace: bool = False, programs: 
             raise DatabaseError(f"{path} was not restored, and nothing has changed: {_cause(errors.read())}")
     with database.transaction() as connection:
         upgrade(connection, database.address)
+    return held
 
 
 def _reader(path: Path, programs: Path | None) -> str:
     """The pg_restore that turns the backup into SQL. An older server's own cannot read what ours wrote."""
-    named = _program("pg_restore", programs)
+    named = client_program("pg_restore", programs)
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     listing = [named, "--list", str(path.absolute())]
@@ -137,28 +189,41 @@ def _feed(psql: IO[bytes], before: str, script: list[str], after: str, errors: I
     return False
 
 
-def _revision_of(path: Path, script: list[str]) -> str:
-    only = ["--data-only", f"--schema={TABLES}", "--table=alembic_version"]
-    done = subprocess.run([script[0], *only, *script[1:]], capture_output=True, check=False)
-    if found := re.search(rb"FROM stdin;\n(\w+)\n", done.stdout):
-        return found[1].decode()
-    cause = f" ({_cause(done.stderr)})" if done.returncode else ""
+def _scan(path: Path, reader: str) -> tuple[Contents, str]:
+    """A backup's rows and the migration that it is at. COPY writes a row as one line, whatever it holds."""
+    rows: dict[str, int] = {}
+    revision = None
+    command = [reader, "--data-only", f"--schema={TABLES}", "--file=-", str(path.absolute())]
+    with tempfile.TemporaryFile() as errors:
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors) as source:
+            assert source.stdout
+            for line in source.stdout:
+                if found := re.match(rf"COPY {TABLES}\.(\w+) ", line.decode(errors="replace")):
+                    copied = takewhile(b"\\.\n".__ne__, source.stdout)
+                    if found[1] == "alembic_version":
+                        revision = b"".join(copied).decode(errors="replace").strip()
+                    else:
+                        rows[found[1]] = sum(1 for _ in copied)
+        if revision and not source.returncode:
+            return Contents(rows), revision
+        errors.seek(0)
+        cause = f" ({_cause(errors.read())})" if source.returncode else ""
     raise InputError(f"{path} is not a whole backup{cause}: give a file that `tremor db backup` wrote")
 
 
-def _holds_data(connection: Connection) -> bool:
-    if stored_revision(connection) is None:
-        return False
-    anything = " OR ".join(
-        f"EXISTS (SELECT FROM {TABLES}.{name})" for name in ("windows", "epicentres", "reference_events")
+def _holds_rows(path: Path, programs: Path | None) -> bool:
+    with suppress(InputError):
+        return bool(_scan(path, _reader(path, programs))[0])
+    return False
+
+
+def _contents(connection: Connection) -> Contents:
+    connection.exec_driver_sql("SET LOCAL statement_timeout = 0")
+    there = connection.scalars(text(f"SELECT tablename FROM pg_tables WHERE schemaname = '{TABLES}'")).all()
+    counted = (table for table in ("catalogues", *_COUNTED) if table in there)
+    return Contents(
+        {table: connection.scalar(text(f"SELECT count(*) FROM {TABLES}.{table}")) for table in counted}
     )
-    return bool(connection.scalar(text(f"SELECT {anything}")))
-
-
-def _program(name: str, programs: Path | None) -> str:
-    if programs and not (programs / name).is_file():
-        raise InputError(f"--programs: {programs} has no {name}; name the folder of PostgreSQL's programs")
-    return str(programs.absolute() / name) if programs else program(name)
 
 
 def _cause(errors: bytes) -> str:

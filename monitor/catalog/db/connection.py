@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,8 +13,8 @@ import psycopg2
 from sqlalchemy import URL, Connection, create_engine, event, exc, make_url
 
 from monitor.base.errors import InputError
-from monitor.catalog.db.migrate import upgrade
-from monitor.catalog.errors import DatabaseError, DatabaseUnavailable
+from monitor.catalog.db.migrate import stored_revision, upgrade
+from monitor.catalog.errors import DatabaseError, DatabaseUnavailable, NoDatabase
 
 if TYPE_CHECKING:
     from monitor.catalog.db.embedded import EmbeddedServer
@@ -36,10 +37,21 @@ _SESSION = {
     "jit": "off",
     "cursor_tuple_fraction": 1,  # streams are read to their end, so plan for all rows and not the first
 }
+_FIRST_USE = (
+    "; check data_dir and database.url, or make one with `tremor run`, `backfill`, `import` or `db migrate`"
+)
 
 
 class Database:
-    """A pool of connections that threads may share. Use `Database.open`, and close it when done."""
+    """A pool of connections to PostgreSQL that threads may share.
+
+    Get one from `Database.open`, in a `with` statement or with a call of `close` to follow.
+
+    Attributes
+    ----------
+    engine : sqlalchemy.Engine
+        For queries of your own on the views, as in `pandas.read_sql`.
+    """
 
     def __init__(
         self,
@@ -80,17 +92,57 @@ class Database:
         statement_timeout_s: float = 120,
         pool_size: int = 5,
         migrate: bool = True,
+        create: bool | None = None,
     ) -> Self:
-        """The server at `url`, or else the embedded one in `data_dir`, with its tables up to date."""
-        session = _SESSION | {"statement_timeout": round(statement_timeout_s * 1000)}
+        """Connect to the server at `url`, or else to the embedded one in `data_dir`.
+
+        Parameters
+        ----------
+        url : str, optional
+            As `postgresql://user:password@host/name`, with any of libpq's options after a `?`.
+        data_dir : path, optional
+            A project's data folder. Its server is started if need be, and stops with its last user.
+        connect_timeout_s : float
+            How long to wait for a connection, in s.
+        statement_timeout_s : float
+            How long one statement may run, in s; 0 is no limit.
+        pool_size : int
+            Connections to keep open. As many again are opened when those are busy.
+        migrate : bool
+            Whether to bring the tables of an earlier release up to date.
+        create : bool, optional
+            What to do where there is no database of ours yet. `True` makes one and `False` refuses. Left
+            out, one is made, with a warning if it is an embedded one: `data_dir` may be mistyped.
+
+        Returns
+        -------
+        Database
+
+        Raises
+        ------
+        DatabaseError
+            If the server cannot be reached or started, a later release has migrated the database, or there
+            is none and `create` is false.
+        InputError
+            If the URL is malformed, or neither it nor a folder is given.
+
+        Examples
+        --------
+        >>> Database.open(data_dir="no/such/folder", create=False)  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        monitor.catalog.errors.NoDatabase: there is no database in .../no/such/folder...
+        """
+        session = _SESSION | {"statement_timeout": math.ceil(statement_timeout_s * 1000)}
         server = None
         if url:
             address = parse_url(url)
         elif data_dir is None:
             raise InputError("no database: give the URL of a server, or a data folder for the embedded one")
         else:
-            from monitor.catalog.db.embedded import DATABASE, USER, EmbeddedServer
+            from monitor.catalog.db.embedded import DATABASE, USER, EmbeddedServer, stored_version
 
+            if not create and stored_version(Path(data_dir)) is None:
+                _report_absent(Path(data_dir).expanduser().absolute(), refuse=create is not None)
             server = EmbeddedServer(Path(data_dir))
         try:
             if server:
@@ -103,6 +155,8 @@ class Database:
             raise
         try:
             with database.transaction() as connection:
+                if create is False and stored_revision(connection) is None:
+                    raise NoDatabase(f"database {database.address} has no tables of ours{_FIRST_USE}")
                 if migrate:
                     upgrade(connection, database.address)
         except BaseException:
@@ -195,6 +249,18 @@ class Database:
             return DatabaseError(f"database {self.address}: {cause}")
         advice = "" if code or self._server else "; check database.url and that the server is running"
         return DatabaseUnavailable(f"database {self.address}: {cause}{advice}")
+
+
+def _report_absent(data_dir: Path, refuse: bool) -> None:
+    absent = f"there is no database in {data_dir}"
+    if (data_dir / "data" / "postgres").is_dir():
+        absent += f" (there is one in {data_dir / 'data'})"
+    if refuse:
+        raise NoDatabase(absent + _FIRST_USE)
+    warnings.warn(
+        f"{absent}, so a new, empty one is made; pass create=True if that is meant, or create=False to refuse",
+        stacklevel=3,
+    )
 
 
 def parse_url(text: str) -> URL:

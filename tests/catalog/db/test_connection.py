@@ -9,7 +9,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import inspect
 
 from monitor.base.errors import InputError
-from monitor.catalog.admin.backup import back_up, client, restore
+from monitor.catalog.admin.backup import back_up, read_backup
 from monitor.catalog.admin.maintenance import drop_catalogue, grant_reading
 from monitor.catalog.analysis.rows import COLUMNS
 from monitor.catalog.db import migrate
@@ -17,21 +17,12 @@ from monitor.catalog.db.connection import Database, parse_url
 from monitor.catalog.db.lock import CatalogueLock
 from monitor.catalog.db.tables import metadata
 from monitor.catalog.errors import DatabaseError, DatabaseUnavailable
-from monitor.catalog.query.reader import Catalogue, list_catalogues
+from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.settings import EpisodeSettings
 from monitor.catalog.store.writer import CatalogueWriter
-from tests.catalog.windows import at, random_windows, source, window
+from tests.catalog.windows import random_windows, source, window
+from tests.database import run, views
 from tests.support import ROOT, free_port
-
-
-def run(database, statement):
-    with database.transaction() as connection:
-        result = connection.exec_driver_sql(statement)
-        return result.all() if result.returns_rows else None
-
-
-def views(database):
-    return {name: sorted(map(repr, run(database, f"TABLE tremor.{name}"))) for name in migrate.VIEW_NAMES}
 
 
 @pytest.fixture
@@ -93,7 +84,7 @@ def test_a_newer_database_or_backup_is_refused(database, tmp_path):
         Database.open(database.url)
     back_up(database, tmp_path / "newer")
     with pytest.raises(DatabaseError, match="newer has schema 9000"):
-        restore(database, tmp_path / "newer")
+        read_backup(tmp_path / "newer")
 
 
 @pytest.mark.parametrize("scheme", ["postgres", "postgresql", "postgresql+psycopg"])
@@ -163,56 +154,3 @@ def test_dropping_takes_one_catalogue_and_not_from_under_a_daemon(filled):
             drop_catalogue(filled, "trial")
     drop_catalogue(filled, "trial")
     assert views(filled) == before
-
-
-def test_a_backup_restores_into_an_empty_database_that_then_carries_on(filled, database_server, tmp_path):
-    path = tmp_path / "-night copy"
-    back_up(filled, path)
-    with Database.open(database_server.url(database_server.create("template0")), migrate=False) as empty:
-        restore(empty, path)
-        assert views(empty) == views(filled)
-        CatalogueWriter(empty, "next", settings={"new": 1}).store([window(1, source())])
-        assert [row["name"] for row in list_catalogues(empty)] == ["live", "next"]
-
-
-def test_backup_and_restore_lose_nothing_unasked(filled, database_server, tmp_path):
-    path, cut, junk = tmp_path / "backup", tmp_path / "cut", tmp_path / "junk"
-    back_up(filled, path)
-    saved = views(filled)
-    with pytest.raises(InputError, match="--overwrite"):
-        back_up(filled, path)
-    assert list(tmp_path.iterdir()) == [path]
-    CatalogueWriter(filled, "later").store([window(1, source())])
-    grant_reading(filled, "survivor", "password")
-    now = views(filled)
-
-    cut.write_bytes(path.read_bytes()[:-30])
-    junk.write_text("latitude,longitude\n")
-    run(filled, "CREATE VIEW public.mine AS TABLE tremor.episodes")
-    with pytest.raises(InputError, match="view mine depends"):
-        restore(filled, path, replace=True)
-    run(filled, "DROP VIEW public.mine")
-    for file, replace, message in [
-        (path, False, "--replace"),
-        (cut, True, "nothing has changed"),
-        (junk, True, "not a whole backup"),
-    ]:
-        with pytest.raises(InputError, match=message):
-            restore(filled, file, replace=replace)
-    with CatalogueLock(filled, "live") as daemon:
-        assert daemon.acquire()
-        with pytest.raises(InputError, match="daemon"):
-            restore(filled, path, replace=True)
-    assert views(filled) == now
-
-    restore(filled, path, replace=True)
-    with Database.open(database_server.url(filled.engine.url.database, "survivor")) as reader:
-        assert views(reader) == saved
-        assert Catalogue(reader, "live").daily(at(0), at(1))
-
-
-def test_client_programs_get_the_password_from_the_environment(database):
-    with Database.open(database.engine.url.set(password="s3cret").render_as_string(False)) as opened:
-        command, environment = client(opened, "pg_dump")
-    assert "s3cret" not in " ".join(command)
-    assert environment["PGPASSWORD"] == "s3cret"

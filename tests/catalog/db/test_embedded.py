@@ -45,7 +45,11 @@ def has_ended(process):
 def folder(tmp_path_factory):
     """An awkward data folder, made by three processes at once, that holds one epicentre."""
     path = tmp_path_factory.mktemp("embedded") / ('O\'Brien, "Ålesund" $x ' + "long " * 20) / "data"
-    with other_user(path) as first, other_user(path) as second, Database.open(None, path) as database:
+    with (
+        other_user(path) as first,
+        other_user(path) as second,
+        Database.open(None, path, create=True) as database,
+    ):
         assert first.stdout.readline() == second.stdout.readline() != ""
         CatalogueWriter(database, "live").store([window(1, source())])
     return path
