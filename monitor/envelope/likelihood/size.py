@@ -64,26 +64,35 @@ def measure_size(
     settings: LocatorSettings,
 ) -> Size | None:
     """From aligned envelopes with NaN in gaps. The median over stations keeps any one site's gain out of it."""
-    sums, history = _above_noise(velocities_m_s, max(round(2 * rate_hz), 1))
-    energies_j = sums / (rate_hz * envelope_power(n_components))
-    energies_j *= radiated_power_w(ranges_km, times_s, speed_km_s, settings)
-    if not (sums > 0).any():
+    every = np.ones(len(velocities_m_s), bool)
+    energies, _, duration_s = station_energies(velocities_m_s, n_components, every, rate_hz)
+    if not (energies > 0).any():
         return None
-    gathered = np.sort(history)[::-1].cumsum()
-    return Size(
-        float(median(energies_j[sums > 0])), float(gathered.searchsorted(0.9 * gathered[-1]) + 1) / rate_hz
-    )
+    energies_j = energies * radiated_power_w(ranges_km, times_s, speed_km_s, settings)
+    return Size(float(median(energies_j[energies > 0])), duration_s)
+
+
+def station_energies(
+    velocities_m_s: np.ndarray, n_components: np.ndarray, best: np.ndarray, rate_hz: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each station's ∫ v² dt above its noise and that noise's v², and the duration that the `best` show."""
+    sums, noises, history = _above_noise(velocities_m_s, best, max(round(2 * rate_hz), 1))
+    gathered, power = np.sort(history)[::-1].cumsum(), envelope_power(n_components)
+    duration_s = float(gathered.searchsorted(0.9 * gathered[-1]) + 1) / rate_hz
+    return sums / (rate_hz * power), noises / power, duration_s
 
 
 @kernel(error_model="numpy")
-def _above_noise(envelopes: np.ndarray, half: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each station's sum of squares above its quietest tenth, and the median share of that in each sample.
+def _above_noise(
+    envelopes: np.ndarray, best: np.ndarray, half: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each station's sum of squares above its quietest tenth, that level, and the `best`'s share by sample.
 
     What the shifts have pushed out of the window is made up for; a gap that all stations share is not.
     """
     n_sites, count = envelopes.shape
     sums, known, shares = np.zeros(n_sites), np.zeros(n_sites), np.empty((count, n_sites))
-    power, present = np.empty(count), np.empty(count)
+    power, present, noises = np.empty(count), np.empty(count), np.empty(n_sites)
     for i in range(n_sites):
         for k in range(count):
             present[k] = math.isfinite(envelopes[i, k])
@@ -91,12 +100,12 @@ def _above_noise(envelopes: np.ndarray, half: int) -> tuple[np.ndarray, np.ndarr
         slow, cover = running_mean(power, half), running_mean(present, half)
         for k in range(count):
             slow[k] = slow[k] / cover[k] if present[k] else math.nan
-        noise = take_quantile(slow.copy(), _NOISE_QUANTILE)
+        noise = noises[i] = take_quantile(slow.copy(), _NOISE_QUANTILE)
         for k in range(count):
             sums[i] += slow[k] - noise if present[k] else 0.0
             known[i] += present[k]
         for k in range(count):
-            shares[k, i] = (slow[k] - noise) / sums[i]
+            shares[k, i] = (slow[k] - noise) / sums[i] if best[i] else math.nan
     history, seen = np.zeros(count), 0
     for k in range(count):
         share = take_quantile(shares[k], 0.5)
@@ -104,4 +113,4 @@ def _above_noise(envelopes: np.ndarray, half: int) -> tuple[np.ndarray, np.ndarr
             history[k], seen = max(share, 0.0), seen + 1
     for i in range(n_sites):
         sums[i] *= seen / max(known[i], 1.0)
-    return sums, history
+    return sums, noises, history
