@@ -31,11 +31,14 @@ def command(
     """Write a commented DIR/tremor.toml for your stations."""
     import os
     import shlex
+    from contextlib import suppress
     from dataclasses import astuple
 
+    from monitor.arrays.discovery import find_arrays
     from monitor.base.errors import InputError
     from monitor.config.loading import load_settings
     from monitor.config.template import starter_file
+    from monitor.earth.geodesy import Site
     from monitor.earth.models import shipped_model
     from monitor.pipeline.project import Project
     from monitor.pipeline.window.processor import require_network
@@ -62,8 +65,19 @@ def command(
         "database.url": database,
     }
     settings = load_settings(overrides=overrides, environment={})
-    sites = list(require_network(Project(settings).processor()).sites.values())
-    text = starter_file(settings, astuple(search_region(sites)))
+    project = Project(settings)
+    stations = [
+        Site(epoch.site.lstrip("."), epoch.latitude, epoch.longitude, epoch.elevation_m)
+        for epoch in project.processor().network.epochs
+    ]
+    if not envelopes and (arrays := find_arrays(stations)):
+        with_arrays = Project(settings.model_copy(update={"arrays": tuple(arrays)}), project.inventory)
+        with suppress(InputError):  # as an array they locate nothing, but they may as a small network
+            require_network(with_arrays.processor())
+            project = with_arrays
+    sites = list(require_network(project.processor()).sites.values())
+    region = astuple(search_region(sites)) if len(sites) >= settings.network.min_stations else None
+    text = starter_file(project.settings, region, folder)
 
     folder.mkdir(parents=True, exist_ok=True)
     private = any(
@@ -71,4 +85,7 @@ def command(
     )
     path.touch(0o600 if private else 0o666, exist_ok=False)
     path.write_text(text, encoding="utf-8")
-    print(f"Wrote {path} for {len(sites)} sites. Next: tremor check --config {shlex.quote(str(path))}")
+    found = f"{len(sites)} site{'s' * (len(sites) != 1)}"
+    if names := [array.name for array in project.settings.arrays]:
+        found += f", with the array{'s' * (len(names) > 1)} {', '.join(names)}"
+    print(f"Wrote {path} for {found}. Next: tremor check --config {shlex.quote(str(path))}")

@@ -5,6 +5,7 @@ import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -118,14 +119,15 @@ def _tidy(tree: Any, section: type[Section]) -> Any:
 
 
 def _anchor_paths(tree: Tree, folder: Path) -> None:
-    arrays = tree.get("arrays")
+    arrays, servers = tree.get("arrays"), tree.get("seedlink")
     holders = [
         (tree, "data_dir"),
         (tree, "preset"),
         *((tree.get("network"), key) for key in ("inventory", "model", "plate")),
         (tree.get("archive"), "source"),
         (tree.get("earthquakes"), "catalog"),
-        *((array, "corrections") for array in (arrays if isinstance(arrays, list) else ())),
+        *product(arrays if isinstance(arrays, list) else (), ("corrections", "model")),
+        *((server, "ca_file") for server in (servers if isinstance(servers, list) else ())),
     ]
     for table, key in holders:
         value = table.get(key) if isinstance(table, dict) else None

@@ -153,6 +153,7 @@ class Project:
             "vs_km_s": model.vs_km_s,
         }
         tables = [settings.network.plate, *(array.corrections for array in settings.arrays)]
+        tables += [Path(array.model) for array in settings.arrays if array.model]
         recorded["sha256"] = [
             hashlib.sha256(path.read_bytes()).hexdigest() for path in tables if path and path.is_file()
         ]
