@@ -30,8 +30,8 @@ def _texts(values: Sequence[str]) -> str:
     return _text('{"' + '","'.join(values) + '"}') if values else "{}"
 
 
-def _numbers(values: Sequence[float]) -> str:
-    return "{" + ",".join(map(str, values)) + "}"
+def _numbers(values: Sequence[float | None]) -> str:
+    return "{" + ",".join("NULL" if value is None else str(value) for value in values) + "}"
 
 
 def _formatter(kind: TypeEngine[Any]) -> Callable[[Any], str]:
