@@ -34,7 +34,7 @@ def command(config: Config, port: Port = None, host: Host = None, catalog: Catal
 
         return inspector(project)(start_s, name)
 
-    with project.open_database(pool_size=1) as database:
+    with project.open_database(pool_size=1, create=False) as database:
         name, names = settings.catalog, [row["name"] for row in reader.list_catalogues(database)]
         if catalog:
             reader.Catalogue(database, catalog).summary()  # refuses a name that is not there
