@@ -64,6 +64,13 @@ class EpicentreResponse(Answer):
     window_length_s: float
     subnetwork: str | None
     stations: list[str] | None
+    refined: bool | None
+    """Whether it has been located again together with its neighbours, and so can differ from `window_*`."""
+    window_latitude: float | None
+    """The solution from its own window alone."""
+    window_longitude: float | None
+    window_depth_km: float | None
+    window_radius90_km: float | None
 
 
 class Page(Answer):
