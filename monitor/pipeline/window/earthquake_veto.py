@@ -40,10 +40,9 @@ def vetoed(
     source: Source, start_s: float, end_s: float, earthquakes: Sequence[ListedEarthquake], reach_km: float
 ) -> Source:
     """The source, rejected if an earthquake shakes its epicentre between the two times."""
-    for earthquake in earthquakes if source.accepted or source.measurements else ():
+    for earthquake in earthquakes if source.accepted else ():
         if start_s - LONGEST_S < earthquake.time_s < end_s:
             span = shaking_s(earthquake, source.latitude, source.longitude, reach_km)
             if span and span[0] < end_s and span[1] > start_s:
-                # Without its measurements, the refining pass cannot rescue it.
-                return replace(source, reason=source.reason or REASON, measurements=None)
+                return replace(source, reason=REASON)
     return source
