@@ -1,8 +1,10 @@
 """What goes into a locator and what comes out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+
+from monitor.envelope.measurements import Measurements
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,8 @@ class Source:
     energy_j: float | None = None
     duration_s: float | None = None
     magnitude: float | None = None  # energy magnitude
+    # For the refining pass; None if the source must stay as it is, as an earthquake must.
+    measurements: Measurements | None = field(default=None, compare=False, repr=False)
 
     @property
     def accepted(self) -> bool:

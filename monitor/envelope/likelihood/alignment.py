@@ -69,6 +69,17 @@ class Alignment:
         delays_s, variances_s2, scores = _without_prior(moments, trials.spread_s**2, self._filled)
         return Arrivals(predicted_s + delays_s, variances_s2, scores)
 
+    def correlograms(self, half: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each station against the beam of the others, to `half` samples either side of its time.
+
+        They are in standard deviations of noise. The second array turns each into a log likelihood.
+        """
+        shifted = advance(self._spectra, self._band.omega[1], self.times_s)
+        terms = likelihood_terms(shifted, *self._beams(), self._strengths, self._shape, self._filled)
+        strengths = np.sqrt((terms.real**2 + terms.imag**2).sum(axis=1) / (2 * self._filled) + 1e-30)
+        curves = np.fft.irfft(terms, self._band.size)[:, np.arange(-half, half + 1)]
+        return curves * (self._band.size / 2 / strengths[:, None]), strengths
+
     def coherence(self, stations: np.ndarray) -> float:
         """The mean correlation between the chosen stations, in the band where coherence is expected."""
         aligned = advance(self._spectra, self._band.omega[1], self.times_s)

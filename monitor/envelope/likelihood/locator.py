@@ -15,6 +15,7 @@ from monitor.envelope.grid import is_outside_network, require_fit
 from monitor.envelope.likelihood.blending import BLOCK_PERIODS, blend
 from monitor.envelope.likelihood.earthquakes import Transient, lead_s, strongest_transient
 from monitor.envelope.likelihood.hypocentre import radius90_km
+from monitor.envelope.likelihood.measuring import measure
 from monitor.envelope.likelihood.search import Candidate, Search
 from monitor.envelope.likelihood.size import measure_size
 from monitor.envelope.results import EnvelopeWindow, MisfitMap, Source
@@ -64,15 +65,28 @@ class LikelihoodLocator:
         found: list[tuple[Source, Candidate]] = []
         for candidate in self.search.candidates(self._blended(window)):
             if not self.search.is_sound(candidate):
-                return (
-                    [] if earthquakes else [(self._source(window, candidate, "too_few_stations"), candidate)]
-                )
+                if earthquakes:
+                    return []
+                weak = self._source(window, candidate, "too_few_stations")
+                # The refining pass may rescue it, so it gets measurements only if it is no earthquake.
+                sudden = not candidate.coherent.any() or self._may_be_earthquake(window, candidate)
+                return [(weak if sudden else self._measured(weak, window, candidate), candidate)]
             source = self._source(window, candidate, None)
             transient = self._transient(window, candidate) if settings.reject_earthquakes else None
             if transient and (instead := self._veto(window, source, candidate, transient, earthquakes)):
                 return instead
-            found.append((source, candidate))
+            found.append((self._measured(source, window, candidate), candidate))
         return found
+
+    def _measured(self, source: Source, window: EnvelopeWindow, candidate: Candidate) -> Source:
+        return replace(source, measurements=measure(window, candidate, self.sites, self._region))
+
+    def _may_be_earthquake(self, window: EnvelopeWindow, candidate: Candidate) -> bool:
+        transient = self._transient(window, candidate) if self.settings.reject_earthquakes else None
+        return bool(
+            transient
+            and (self._is_earthquake(transient) or transient.onset_ratio > self.settings.max_onset_ratio)
+        )
 
     def _blended(self, window: EnvelopeWindow) -> np.ndarray:
         """What sources are sought in. Sizes and earthquakes are judged on the plain envelopes."""

@@ -18,6 +18,8 @@ from monitor.envelope.traveltimes import TravelTimes
 _STEP_DEG = 0.08
 _DEPTH_STEP_KM = 20.0
 _TEMPERATURE = 2.5  # pairs share stations, so a difference in score means less than if they were independent
+# The rival places that are kept for the refining pass: how many, how far apart, and how unlikely at most.
+_MOST_RIVALS, _RIVAL_CELLS, _LEAST_LOG_ODDS = 3, 2.5, -8.0
 _OUTER_NODES = 32  # along a side, at most
 # Teleseismic and regional P, Sn and Lg.
 _PLANE_SLOWNESSES_S_KM = (0.02, 0.05, 0.08, 0.125, 0.165, 0.22, 0.28)
@@ -129,6 +131,23 @@ class Scan:
     def rival_covariance_km2(self, peak: Peak, latitude: float, longitude: float) -> np.ndarray:
         """The covariance, east and north, that rival nodes add to a fit that knows only its neighbourhood."""
         return _doubt_km2(peak.scores, self._latitudes, self._longitudes, latitude, longitude, self.cell_km)
+
+    def rivals(self, peak: Peak, latitude: float, longitude: float) -> np.ndarray:
+        """Rows of latitude, longitude and log odds: the best nodes that lie apart from this place and each other."""
+        log_odds = (np.maximum(peak.scores[: len(self._latitudes)], 0) ** 2 - peak.score**2) / (
+            2 * _TEMPERATURE
+        )
+        nodes = np.flatnonzero(log_odds > _LEAST_LOG_ODDS)
+        left = np.column_stack((self._latitudes[nodes], self._longitudes[nodes], log_odds[nodes]))
+        found = [np.array([latitude, longitude, 0.0])]
+        squeeze = math.cos(math.radians(latitude))
+        while len(found) <= _MOST_RIVALS:
+            apart_km = KM_PER_DEGREE * np.hypot(*((left[:, :2] - found[-1][:2]) * (1, squeeze)).T)
+            left = left[apart_km > _RIVAL_CELLS * self.cell_km]
+            if not len(left):
+                break
+            found.append(left[left[:, 2].argmax()])
+        return np.round(found, 4)[1:]
 
     def misfit_map(self, scored: PairScores) -> MisfitMap:
         """How far each epicentre of the region scores below the best."""

@@ -42,6 +42,7 @@ class Candidate:
     hypocentre: HypocentreFit
     depth_fixed: bool
     significance: float
+    rivals: np.ndarray  # a row a place that also fits: latitude, longitude, log odds against this one
 
     @cached_property
     def coherent(self) -> np.ndarray:
@@ -178,7 +179,8 @@ class Search:
                 depth_km=self._plate_km(hypocentre.latitude, hypocentre.longitude) or hypocentre.depth_km,
             )
         significance = scored.significance(times_s, peak.weights)
-        return Candidate(rows, peak.plane_wave, alignment, arrivals, hypocentre, fixed, significance)
+        rivals = self._scan.rivals(peak, hypocentre.latitude, hypocentre.longitude)
+        return Candidate(rows, peak.plane_wave, alignment, arrivals, hypocentre, fixed, significance, rivals)
 
     def _plate_km(self, latitude: float, longitude: float) -> float | None:
         """The depth to hold a source at, if there is one."""
