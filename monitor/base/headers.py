@@ -58,12 +58,17 @@ def split_lines(lines: Iterable[str], separator: str, skipped: int = 0) -> Itera
                 [quoted or bare for quoted, note, bare in _BLANK_SEPARATED.findall(line) if not note],
             )
         return
-    # Comments go before the CSV reader sees them: a lone quote in one would swallow the rows below.
-    uncommented = ("\n" if is_comment(line) else line for line in lines)
-    if separator == _TAB_STOPS:
-        uncommented = (re.sub(r"\s*\t\s*", "\t", line.strip()) for line in uncommented)
-    reader = csv.reader(uncommented, delimiter=separator[0], skipinitialspace=True)
     number = skipped + 1
+
+    def uncommented() -> Iterator[str]:
+        # Comments go before the CSV reader sees them: a lone quote in one would swallow the rows below.
+        for at, line in enumerate(lines, skipped + 1):
+            if at == number and is_comment(line):
+                yield "\n"
+            else:
+                yield re.sub(r"\s*\t\s*", "\t", line.strip()) if separator == _TAB_STOPS else line
+
+    reader = csv.reader(uncommented(), delimiter=separator[0], skipinitialspace=True)
     for cells in reader:
         yield number, [cell.strip() for cell in cells]
         number = skipped + reader.line_num + 1

@@ -10,6 +10,12 @@ _SPELLINGS = {
     )
     for mark, group in ((".", "[, '’]"), (",", "[. '’]"))
 }
+_MARK = r"(?:\s*[°º:'\u2032’\"″”]{1,2}\s*|\s+)"
+_PART = r"\d{1,3}(?:[.,]\d*)?"
+_ANGLE = re.compile(
+    rf"([-+NSEW]?) ?({_PART})(?:(?:{_MARK}|([NSEW]) ?)({_PART}))?(?:{_MARK}({_PART}))?{_MARK}?([NSEW]?)",
+    re.IGNORECASE,
+)
 
 
 def _plain_signs(text: str) -> str:
@@ -27,6 +33,21 @@ def readings(text: str) -> dict[str, float]:
         for mark, spelling in _SPELLINGS.items()
         if spelling.fullmatch(text)
     }
+
+
+def degrees(text: str, sides: str) -> float | None:
+    """An angle such as 48.2N, W123 30.5 or -123°30'15"; None if it is none. `sides` is NS or EW."""
+    if not (match := _ANGLE.fullmatch(text[:100].strip().replace("−", "-"))):
+        return None
+    marks = "".join(mark or "" for mark in match.group(1, 3, 6)).upper().lstrip("+")
+    parts = [float(part.replace(",", ".")) for part in match.group(2, 4, 5) if part]
+    if (
+        marks not in ("", "-", *sides)
+        or any(part % 1 for part in parts[:-1])
+        or max(parts[1:], default=0) > 60
+    ):
+        return None
+    return sum(part / 60**place for place, part in enumerate(parts)) * (-1 if marks in ("-", sides[1]) else 1)
 
 
 def decimal_mark(text: str) -> str | None:

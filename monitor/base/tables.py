@@ -12,7 +12,7 @@ from pathlib import Path
 
 from monitor.base.errors import InputError
 from monitor.base.headers import Columns, find_layout, split_lines
-from monitor.base.numbers import decimal_mark, readings
+from monitor.base.numbers import decimal_mark, degrees, readings
 from monitor.base.text import MEGABYTE, UNDECODED, as_typed, excerpt, printable, read_bytes, text_stream
 from monitor.base.times import DAY_S, AmbiguousDateError, day_comes_first, parse_time, to_datetime
 
@@ -22,6 +22,7 @@ _NO_VALUE = frozenset(("", "-", "--", "na", "n/a", "#n/a", "nan", "none", "null"
 _TOTALS = frozenset(("total", "totals", "sum", "grand total"))
 _SERIAL_OF_1970 = 25569  # spreadsheets count days from 1899-12-30
 _RULE = re.compile(r"[-=:+ ]*")
+_SIDES = {"latitude": "NS", "longitude": "EW"}
 _COUNT = re.compile(r"(\d{5}|\d{9,10})(?:[.,](\d*))?")
 
 
@@ -61,13 +62,21 @@ class Table:
                         f"{self.source}, line {line}: {len(cells)} values under {len(header)} column names; "
                         "put quotes around a value that holds the separator, and write decimals with a point"
                     )
-                if "\n" in cells[-1]:
+                if "\n" in "".join(cells) and _holds_rows(cells, layout.separator[0]):
                     raise csv.Error
                 yield Row(self, line, cells)
         except csv.Error:
             raise InputError(
                 f"{self.source}, near line {line}: a value runs on over the lines below; close its quotes"
             ) from None
+
+    @cached_property
+    def unused_columns(self) -> list[str]:
+        """The headings, or else the numbers, of the columns that hold values and were not asked for."""
+        header, used = self.layout.header, set(self.layout.positions.values())
+        filled = {i for row in islice(self, _SAMPLE_ROWS) for i, cell in enumerate(row.cells) if cell}
+        filled |= {i for i, name in enumerate(header) if name}
+        return [(header[i] if i < len(header) else "") or f"number {i + 1}" for i in sorted(filled - used)]
 
     @cached_property
     def _marks(self) -> dict[str, set[str]]:
@@ -101,6 +110,19 @@ def _is_filler(first: str, cells: list[str], header: list[str]) -> bool:
         or _RULE.fullmatch("".join(cells).strip("\x00\x1a")) is not None
         or [cells[0].lstrip("\ufeff"), *cells[1:]] == header
     )
+
+
+def _holds_rows(cells: list[str], separator: str) -> bool:
+    """Whether a value of several lines is not a note, but rows that a stray quote has swallowed."""
+    first = next(i for i, cell in enumerate(cells) if "\n" in cell)
+    own = [bool(readings(cell)) for cell in cells[:first]]
+    for line in "\n".join(cells[first:]).split("\n")[1:]:
+        numbers = [bool(readings(part)) for part in line.split(separator)]
+        if (any(own) and numbers[:first] == own and separator in line) or (
+            sum(numbers) > 1 and len(numbers) > 2
+        ):
+            return True
+    return False
 
 
 class Row:
@@ -148,7 +170,12 @@ class Row:
             plain = "_" not in text and not (text[-4:-3] == "." and table.may_group_with_points)
         except ValueError:
             plain = False
-        if not plain:
+        spelt = (
+            column in _SIDES and not (plain and low <= value <= high) and not re.fullmatch(r"[-+\d.,]*", text)
+        )
+        if spelt and (angle := degrees(text, _SIDES[column])) is not None:
+            value = angle
+        elif not plain:
             value = self._spelled_number(column, scale, low, high)
         if not math.isfinite(value):
             raise self.error(f"{column} {excerpt(text)} is not a finite number; correct it or remove the row")

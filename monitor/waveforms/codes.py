@@ -1,6 +1,20 @@
 """Channel identifiers, NET.STA.LOC.CHA, in one spelling."""
 
+import re
 from fnmatch import fnmatchcase
+
+# The first that fits holds. A code of three letters ends in its component; U, V and W there are a triaxial sensor's.
+_COMPONENTS = {
+    component: re.compile(pattern)
+    for component, pattern in {
+        "Z": r".*Z|Z.|.?[UV]|U-?D\d?",
+        "N": r".*N|N-?S\d?",
+        "E": r".*E|E-?W\d?",
+        "1": r".*1|.?X",
+        "2": r".*2|.?Y",
+        "3": r".*3",
+    }.items()
+}
 
 
 def channel_id(network: str, station: str, location: str, channel: str) -> str:
@@ -14,6 +28,11 @@ def channel_id(network: str, station: str, location: str, channel: str) -> str:
 def site_of(channel: str) -> str:
     """NET.STA of NET.STA.LOC.CHA."""
     return channel.rsplit(".", 2)[0]
+
+
+def component_of(code: str) -> str:
+    """Z, N, E, 1, 2 or 3 for a channel code in SEED's, SEISAN's, Hi-net's or K-NET's manner; else nothing."""
+    return next((component for component, pattern in _COMPONENTS.items() if pattern.fullmatch(code)), "")
 
 
 def full_pattern(text: str) -> str:

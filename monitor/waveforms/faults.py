@@ -6,7 +6,11 @@ from enum import StrEnum
 
 
 class Fault(StrEnum):
-    """A closed set, fit to be the values of a metric's label."""
+    """The kinds of flaw in the input, as an ``on_fault(kind, subject, detail)`` callback is given them.
+
+    `subject` is the channel, station, file or server concerned, and `detail` says what happened. The set is
+    closed, so its values also label the metric ``tremor_input_faults_total``.
+    """
 
     UNREADABLE_FILE = "unreadable_file"
     CORRUPT_RECORD = "corrupt_record"
@@ -31,6 +35,15 @@ class Fault(StrEnum):
     TOO_LATE = "too_late"
     CLOCK_AHEAD = "clock_ahead"
     FLOOD = "flood"
+    REFUSED_TIME = "refused_time"
+    SILENT_STATION = "silent_station"
+    LOST = "lost"
+    STRAY = "stray"
+    NO_AZIMUTH = "no_azimuth"
+    FILLED_GAP = "filled_gap"
+    GAIN_CHANGE = "gain_change"
+    NOT_COUNTS = "not_counts"
+    ODD_METADATA = "odd_metadata"
 
 
 OnFault = Callable[[Fault, str, str], None]

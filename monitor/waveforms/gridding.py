@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.base.errors import InputError
+from monitor.base.times import TimeLike, to_seconds
 from monitor.waveforms.faults import Fault, OnFault, ignore_fault
 from monitor.waveforms.segments import Segment, Series
 from monitor.waveforms.timing import (
@@ -39,14 +40,40 @@ class _Piece(NamedTuple):
 
 
 def assemble(
-    segments: Iterable[Segment], start_s: float, end_s: float, on_fault: OnFault = ignore_fault
+    segments: Iterable[Segment], start_s: TimeLike, end_s: TimeLike, on_fault: OnFault = ignore_fault
 ) -> Series | None:
-    """One channel's grid points from `start_s` up to `end_s`, or None if none of them has a sample.
+    """Put one channel's segments on the UTC grid of their nominal rate.
 
-    Overlaps that agree count once. Gaps, overlaps that disagree, NaN and infinities are masked, and then
-    holes of one or two samples are bridged. Of several nominal rates, the one that covers most time is kept.
+    A sample taken at time ``t`` goes to grid point ``round(t * rate_hz)``. Overlaps that agree count once. Gaps,
+    overlaps that disagree, NaN and infinities are masked, and then holes of one or two samples are bridged by a
+    straight line. Of several nominal rates, the one that covers most time is kept.
+
+    Parameters
+    ----------
+    segments : iterable of Segment
+        Of one channel, in any order.
+    start_s, end_s : float, str, datetime or obspy.UTCDateTime
+        From, and up to but not at; a number is seconds since 1970.
+    on_fault : callable, optional
+        Called with a `Fault`, the channel and a sentence for each kind of flaw.
+
+    Returns
+    -------
+    Series or None
+        None if no grid point of the range has a sample.
+
+    Raises
+    ------
+    InputError
+        If the range has more than 2**29 grid points.
+
+    Examples
+    --------
+    >>> before, after = (Segment("XX.A..LHZ", s * 10**9, 1.0, np.array([1, 2])) for s in (0, 5))
+    >>> assemble([after, before], 0, 7).samples.tolist()
+    [1.0, 2.0, nan, nan, nan, 1.0, 2.0]
     """
-    found = assemble_by_rate(segments, start_s, end_s, on_fault)
+    found = assemble_by_rate(segments, to_seconds(start_s, "start_s"), to_seconds(end_s, "end_s"), on_fault)
     if len(found) > 1:
         return max(found, key=lambda series: np.count_nonzero(~np.isnan(series.samples)) / series.rate_hz)
     return found[0] if found else None

@@ -8,6 +8,7 @@ from monitor.base.text import listing
 from monitor.base.times import iso
 from monitor.catalog.results import WindowResult
 from monitor.config.settings import Settings
+from monitor.earth.models import VelocityModel
 from monitor.envelope.filtering.filters import band_at
 from monitor.pipeline.chunks import even_chunks, process_chunks, windows_per_chunk
 from monitor.pipeline.fault_log import FaultLog, Report
@@ -15,9 +16,9 @@ from monitor.pipeline.project import Project
 from monitor.pipeline.window.processor import WindowProcessor
 from monitor.waveforms.archives.base import FileArchive
 from monitor.waveforms.faults import ignore_fault
-from monitor.waveforms.files.reader import Paths
+from monitor.waveforms.files.reader import Waveforms, paths_and_traces
 from monitor.waveforms.metadata.channels import Inventory
-from monitor.waveforms.metadata.readers import inventory_from_headers
+from monitor.waveforms.metadata.readers import Stations, inventory_from_headers, read_inventory
 
 _WORTH_A_WORKER_S = 6 * 3600
 
@@ -48,22 +49,35 @@ class FileRun:
         )
 
 
-def open_files(files: Paths, settings: Settings, *, whole_inventory: bool = False) -> FileRun:
+def open_files(
+    files: Waveforms,
+    settings: Settings,
+    *,
+    inventory: Stations | None = None,
+    model: VelocityModel | None = None,
+    whole_inventory: bool = False,
+) -> FileRun:
     """Index the files and check them against the metadata.
 
     The network is the inventory's, as in the daemon. But where most of its stations have no files, they are left
     out, unless `whole_inventory` insists: subnetworks drawn around them would scatter the few that do.
     """
     held: list[Report] = []  # kept back so that a refusal is the only line
+    files = paths_and_traces(files)  # an iterator can be walked only once
     archive = FileArchive(files, lambda *fault: held.append(fault))
-    inventory = Project(settings).inventory if settings.network.inventory else inventory_from_headers(files)
+    stations = settings.network.inventory if inventory is None else inventory
+    inventory = inventory_from_headers(files) if stations is None else read_inventory(stations)
     if not whole_inventory:
         recorded = {epoch.site for channel in archive.channel_ids() for epoch in inventory.epochs(channel)}
         first_s, last_s = max(archive.spans_s(), key=lambda span: span[1] - span[0])
         listed = {epoch.site for epoch in inventory.channels if epoch.is_open((first_s + last_s) / 2)}
         if 2 * len(listed & recorded) < len(listed):
-            inventory = Inventory(epoch for epoch in inventory.channels if epoch.site in recorded)
+            inventory = Inventory(
+                (e for e in inventory.channels if e.site in recorded), inventory.notes, inventory.aliases
+            )
     project = Project(settings, inventory)
+    if model is not None:
+        project.model = model
     processor = project.processor()
 
     window = settings.window
@@ -112,6 +126,30 @@ def _require_stations(processor: WindowProcessor, archive: FileArchive, runs: li
     )
 
 
-def locate_files(files: Paths, settings: Settings) -> list[WindowResult]:
-    """Every window's results for some waveform files, in time order: what `tremor locate` prints from."""
-    return [result for chunk in open_files(files, settings).results() for result in chunk]
+def locate_files(
+    files: Waveforms, settings: Settings, *, inventory: Stations | None = None
+) -> list[WindowResult]:
+    """Locate tremor in some waveforms, with no database. `monitor.locate` is the shorter way to the rows.
+
+    Parameters
+    ----------
+    files : path, obspy.Stream, obspy.Trace, or several of these
+        Waveform files, folders of them, or traces in counts.
+    settings : Settings
+        As `monitor.config.load_settings` returns them.
+    inventory : path, obspy.Inventory or pandas.DataFrame, optional
+        The stations. By default those of ``settings.network.inventory``, or else of the SAC headers.
+
+    Returns
+    -------
+    list of WindowResult
+        Every window's, in time order. The channels that were left out are logged, with the reasons.
+
+    Raises
+    ------
+    InputError
+        If the waveforms hold no whole window, or too few stations have both data and metadata.
+    """
+    return [
+        result for chunk in open_files(files, settings, inventory=inventory).results() for result in chunk
+    ]

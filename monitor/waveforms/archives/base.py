@@ -1,29 +1,39 @@
 """What every archive offers, and the archive that is a set of files."""
 
 import math
+import os
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from monitor.base.times import TimeLike, to_seconds
 from monitor.waveforms.faults import Fault, OnFault, ignore_fault, log_fault
 from monitor.waveforms.files.reader import (
-    Paths,
+    Waveforms,
+    bears_on,
     by_channel,
+    channel_set,
     is_miniseed,
     list_files,
     no_waveforms,
+    paths_and_traces,
     read_parts,
     read_segments,
+    trace_segments,
 )
-from monitor.waveforms.metadata.channels import Inventory
+from monitor.waveforms.metadata.readers import Stations, read_inventory
 from monitor.waveforms.mseed.index import Block, decode_block, reach_s, read_blocks
 from monitor.waveforms.segments import Segment
 
 
 class Archive(Protocol):
-    """Recorded waveforms that can be asked for by time. Picklable, so that workers read for themselves."""
+    """Recorded waveforms that can be asked for by time, as `open_archive` returns them.
+
+    Any object with these two methods will do. It must be picklable, so that workers read for themselves.
+    Times are seconds since 1970; the package's own archives also take text, a datetime or a ``UTCDateTime``.
+    """
 
     def read(
         self, start_s: float, end_s: float, wanted: Collection[str], on_fault: OnFault = log_fault
@@ -43,27 +53,56 @@ _EXTENT = np.dtype(
     ]
 )
 _EXTENT_S = 3600
+_IN_MEMORY = -1  # in place of a file's number
 
 
 class FileArchive:
-    """Files and folders, indexed once, so that a later read touches only the bytes that it needs."""
+    """Files, folders and ObsPy streams as an `Archive`, indexed once so that a read touches only what it needs.
 
-    def __init__(self, paths: Paths, on_fault: OnFault = log_fault) -> None:
-        self._files = [path.absolute() for path in list_files(paths)]
-        numbers: dict[str, int] = {}
+    Parameters
+    ----------
+    paths : path, obspy.Stream, obspy.Trace, or several of these
+        As for `read_segments`. The samples of a stream are shared, not copied, and never changed.
+    on_fault : callable, optional
+        Called with a `Fault`, a file or channel, and a sentence for whatever is skipped. By default it is logged.
+
+    Raises
+    ------
+    InputError
+        If a path does not exist, or there are no waveforms at all.
+
+    Examples
+    --------
+    >>> import obspy
+    >>> archive = FileArchive(obspy.read())
+    >>> archive.channel_ids()
+    ['BW.RJOB..EHE', 'BW.RJOB..EHN', 'BW.RJOB..EHZ']
+    >>> list(archive.read("2009-08-24T00:20:10", "2009-08-24T00:20:20", ["BW.RJOB..EHZ"]))
+    ['BW.RJOB..EHZ']
+    """
+
+    def __init__(self, paths: Waveforms, on_fault: OnFault = log_fault) -> None:
         faults: list[tuple[Fault, str, str]] = []
-        extents = [np.empty(0, _EXTENT)]
-        for file, path in enumerate(self._files):
+
+        def hold(*fault: Any) -> None:
+            faults.append(fault)
+
+        named, traces = paths_and_traces(paths)
+        self._files = [path.absolute() for path in list_files(named, hold)]
+        self._in_memory = list(trace_segments(traces, "the stream", None, hold))
+        numbers: dict[str, int] = {}
+        extents = []
+        for file, path in [(_IN_MEMORY, None), *enumerate(self._files)]:
             rows = []
-            for part in read_parts(path, None, lambda *fault: faults.append(fault)):
-                seekable = isinstance(part, Block) and is_miniseed(path)
+            for part in read_parts(path, None, hold) if path else self._in_memory:
+                seekable = path and isinstance(part, Block) and is_miniseed(path)
                 for channel, begin, end, *times in _extents(part):
                     number = numbers.setdefault(channel, len(numbers))
                     rows.append((file, number, begin, end if seekable else 0, *times))
             extents.append(np.array(rows, _EXTENT))
         self._channels, self._extents = list(numbers), np.concatenate(extents)
         if not numbers:
-            raise no_waveforms(paths, faults)
+            raise no_waveforms(named, faults)
         for fault in faults:
             on_fault(*fault)
 
@@ -82,19 +121,24 @@ class FileArchive:
         np.maximum.at(rates, self._extents["channel"], self._extents["rate_hz"])
         return dict(zip(self._channels, rates.tolist(), strict=True))
 
-    def channel_ids(self, start_s: float = -math.inf, end_s: float = math.inf) -> list[str]:
+    def channel_ids(self, start_s: TimeLike = -math.inf, end_s: TimeLike = math.inf) -> list[str]:
         """The channels that have samples in the range, sorted."""
+        start_s, end_s = to_seconds(start_s, "start_s"), to_seconds(end_s, "end_s")
         return sorted(self._channels[number] for number in np.unique(self._within(start_s, end_s)["channel"]))
 
     def read(
-        self, start_s: float, end_s: float, wanted: Collection[str], on_fault: OnFault = log_fault
+        self, start_s: TimeLike, end_s: TimeLike, wanted: Collection[str], on_fault: OnFault = log_fault
     ) -> dict[str, list[Segment]]:
         """The segments that `assemble` needs for the range, under each wanted channel id that has any."""
-        wanted = frozenset(wanted)
+        start_s, end_s, wanted = (
+            to_seconds(start_s, "start_s"),
+            to_seconds(end_s, "end_s"),
+            channel_set(wanted),
+        )
         extents = self._within(start_s, end_s)
         extents = extents[np.array([channel in wanted for channel in self._channels])[extents["channel"]]]
-        segments = []
-        for file in np.unique(extents["file"]):
+        segments = [s for s in self._in_memory if s.channel in wanted and bears_on(s, start_s, end_s)]
+        for file in np.unique(extents["file"][extents["file"] != _IN_MEMORY]):
             path, parts = self._files[file], extents[extents["file"] == file]
             if not parts["end"].all():
                 segments += read_segments(path, start_s, end_s, wanted, on_fault)
@@ -138,16 +182,35 @@ def _union(begins: np.ndarray, ends: np.ndarray, max_gap: float) -> Iterator[tup
     return zip(begins[np.append(True, breaks)].tolist(), ends[np.append(breaks, True)].tolist(), strict=True)
 
 
-def open_archive(text: str, inventory: Inventory | None = None) -> Archive:
-    """The archive at an FDSN dataselect address, at the root of an SDS tree, or in a file or folder.
+def open_archive(
+    text: Waveforms, inventory: Stations | None = None, on_fault: OnFault = log_fault
+) -> Archive:
+    """Open recorded waveforms, wherever they are.
 
-    A service holds the whole world's channels, so it lists only those of the `inventory`.
+    Parameters
+    ----------
+    text : str, path, obspy.Stream or obspy.Trace
+        The address of an FDSN dataselect service, the root of an SDS tree, or whatever `FileArchive` takes.
+    inventory : optional
+        Anything that `read_inventory` takes. A service holds the whole world's channels, so it lists only these.
+    on_fault : callable, optional
+        Told of the files that are skipped while a folder is indexed. By default they are logged.
+
+    Returns
+    -------
+    Archive
+
+    Raises
+    ------
+    InputError
+        If the path does not exist or holds no waveforms.
     """
-    if "://" in text:
+    if isinstance(text, str) and "://" in text:
         from monitor.waveforms.archives.dataselect import FdsnArchive
 
-        return FdsnArchive(text, inventory=inventory)
+        return FdsnArchive(text, inventory=None if inventory is None else read_inventory(inventory))
     from monitor.waveforms.archives.sds import SdsArchive, is_sds
 
-    path = Path(text).expanduser()
-    return SdsArchive(path) if is_sds(path) else FileArchive(path)
+    if isinstance(text, str | os.PathLike) and is_sds(root := Path(text).expanduser()):
+        return SdsArchive(root)
+    return FileArchive(text, on_fault)

@@ -1,20 +1,25 @@
-"""Waveform files and folders of them, read as segments."""
+"""Waveform files, folders of them and ObsPy's streams, read as segments."""
 
 import math
 import os
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from monitor.base.errors import InputError
-from monitor.waveforms.faults import Fault, OnFault, log_fault
-from monitor.waveforms.files import obspy_formats
+from monitor.base.times import TimeLike, to_seconds
+from monitor.waveforms.faults import Fault, OnFault, ignore_fault, log_fault
+from monitor.waveforms.files import obspy_formats, packed
 from monitor.waveforms.mseed.headers import HEADER, read_header
 from monitor.waveforms.mseed.index import Block, decode_block, reach_s, read_blocks
 from monitor.waveforms.segments import Segment
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+Waveforms: TypeAlias = Paths | Any
+"""Paths, or an ObsPy `Stream` or `Trace`, or several of these."""
 
 _NOT_WAVEFORMS = frozenset((
     ".csv", ".geojson", ".html", ".jpg", ".json", ".log", ".md", ".nd", ".npy", ".npz", ".pdf", ".png",
@@ -22,15 +27,27 @@ _NOT_WAVEFORMS = frozenset((
 ))  # fmt: skip
 
 
-def list_files(paths: Paths) -> list[Path]:
+def paths_and_traces(waveforms: Waveforms) -> tuple[list[Path], list[Any]]:
+    """The paths and the ObsPy traces among whatever was given."""
+    if isinstance(waveforms, str | os.PathLike):
+        return [Path(waveforms).expanduser()], []
+    if hasattr(waveforms, "stats"):
+        return [], [waveforms]
+    if not isinstance(waveforms, Iterable):
+        raise InputError(
+            f"waveforms cannot be read from {type(waveforms).__name__}; give paths, or an ObsPy Stream or Trace"
+        )
+    parts = [paths_and_traces(one) for one in waveforms]
+    return [path for paths, _ in parts for path in paths], [trace for _, traces in parts for trace in traces]
+
+
+def list_files(paths: Paths, on_fault: OnFault = ignore_fault) -> list[Path]:
     """The files named, and those within the folders named that may hold waveforms, each once."""
-    found = []
-    for path in [Path(paths)] if isinstance(paths, str | os.PathLike) else map(Path, paths):
+    found: list[Path] = []
+    walked: set[Path] = set()
+    for path in paths_and_traces(paths)[0]:
         if path.is_dir():
-            for folder, subfolders, names in os.walk(path):
-                subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
-                files = (Path(folder, name) for name in sorted(names) if not name.startswith("."))
-                found += [file for file in files if file.suffix not in _NOT_WAVEFORMS and file.is_file()]
+            found += _walk(path, walked, on_fault)
         elif path.is_file():
             found.append(path)
         else:
@@ -39,36 +56,115 @@ def list_files(paths: Paths) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
+def _walk(root: Path, walked: set[Path], on_fault: OnFault) -> Iterator[Path]:
+    """Links are followed, but to no folder twice."""
+
+    def skip(path: object, why: str) -> None:
+        on_fault(Fault.UNREADABLE_FILE, str(path), f"skipped, as it {why}")
+
+    def refused(error: OSError) -> None:
+        skip(error.filename, f"cannot be listed: {error.strerror}; check its permissions")
+
+    for folder, subfolders, names in os.walk(root, onerror=refused, followlinks=True):
+        if (real := Path(folder).resolve()) in walked:
+            subfolders.clear()
+            continue
+        walked.add(real)
+        for name in sorted(name for name in subfolders if name.startswith(".")):
+            skip(Path(folder, name), "is a hidden folder; name it to have it read")
+        subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
+        for file in (Path(folder, name) for name in sorted(names) if _may_hold_waveforms(name)):
+            if os.path.isfile(file):
+                yield file
+            else:
+                skip(file, "is a broken link, or no file that can be opened; mend or remove it")
+
+
+def _may_hold_waveforms(name: str) -> bool:
+    return not name.startswith(".") and os.path.splitext(name)[1] not in _NOT_WAVEFORMS
+
+
 def read_segments(
-    paths: Paths,
-    start_s: float = -math.inf,
-    end_s: float = math.inf,
+    paths: Waveforms,
+    start_s: TimeLike = -math.inf,
+    end_s: TimeLike = math.inf,
     wanted: Collection[str] | None = None,
     on_fault: OnFault = log_fault,
 ) -> list[Segment]:
-    """The samples that `assemble` needs for a time range, of the wanted channel ids or of all.
+    """Read the samples that `assemble` needs for a time range.
 
-    Records come whole, so segments may reach past the range. Of miniSEED nothing else is decoded.
-    What is corrupt is skipped and reported; only a path that does not exist raises.
+    Parameters
+    ----------
+    paths : path, obspy.Stream, obspy.Trace, or several of these
+        Files of miniSEED 2 or 3 or of any format that ObsPy reads, packed or not, and folders of them.
+        Masked samples of a trace are gaps.
+    start_s, end_s : float, str, datetime or obspy.UTCDateTime, optional
+        The range; a number is seconds since 1970. Of miniSEED nothing outside it is decoded.
+    wanted : collection of str, optional
+        The channels to read, as ``NET.STA.LOC.CHA``. By default, all.
+    on_fault : callable, optional
+        Called with a `Fault`, a file or channel, and a sentence for whatever is skipped. By default it is logged.
+
+    Returns
+    -------
+    list of Segment
+        By channel and time. Records come whole, so segments may reach past the range.
+
+    Raises
+    ------
+    InputError
+        If a path does not exist. What is corrupt is only skipped and reported.
+
+    Examples
+    --------
+    >>> import obspy
+    >>> [(s.channel, len(s.samples)) for s in read_segments(obspy.read(), wanted=["BW.RJOB..EHZ"])]
+    [('BW.RJOB..EHZ', 3000)]
     """
-    wanted = None if wanted is None else frozenset(wanted)
-    segments = []
-    for path in list_files(paths):
+    start_s, end_s = to_seconds(start_s, "start_s"), to_seconds(end_s, "end_s")
+    wanted = None if wanted is None else channel_set(wanted)
+    files, traces = paths_and_traces(paths)
+    segments = [
+        s for s in trace_segments(traces, "the stream", wanted, on_fault) if bears_on(s, start_s, end_s)
+    ]
+    for path in list_files(files, on_fault):
         for part in read_parts(path, wanted, on_fault):
             if isinstance(part, Block):
                 segments += decode_block(part, start_s, end_s, str(path), on_fault)
-            elif part.end_s + (reach := reach_s(part.rate_hz)) > start_s and part.start_s - reach < end_s:
+            elif bears_on(part, start_s, end_s):
                 segments.append(part)
     return sorted(segments, key=lambda segment: (segment.channel, segment.start_ns))
 
 
+def channel_set(wanted: Collection[str]) -> frozenset[str]:
+    """Several channel ids, or one."""
+    return frozenset([wanted] if isinstance(wanted, str) else wanted)
+
+
+def bears_on(segment: Segment, start_s: float, end_s: float) -> bool:
+    """Whether `assemble` needs a segment for a range."""
+    reach = reach_s(segment.rate_hz)
+    return bool(segment.end_s + reach > start_s and segment.start_s - reach < end_s)
+
+
+def trace_segments(
+    traces: Iterable[Any], source: str, wanted: Collection[str] | None, on_fault: OnFault
+) -> Iterator[Segment]:
+    """The samples of the wanted channels among ObsPy's traces."""
+    for trace in traces:
+        channel = obspy_formats.trace_channel(trace)
+        if wanted is None or channel in wanted:
+            if not (segments := obspy_formats.to_segments(trace)):
+                on_fault(Fault.NO_RATE, channel, f"left out, as it has no samples or no rate in {source}")
+            yield from segments
+
+
 def no_waveforms(paths: Paths, faults: Sequence[tuple[Fault, str, str]]) -> InputError:
     """The one line for input that held nothing at all: its first fault, or else its name."""
-    advice = "give miniSEED, SAC or another waveform format that ObsPy reads"
-    if faults:
-        return InputError(f"{faults[0][1]}: {faults[0][2].removeprefix('skipped, as it ')}; {advice}")
-    named = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    return InputError(f"{', '.join(map(str, named[:3])) or 'FILES'}: no waveforms found; {advice}")
+    named = ", ".join(map(str, paths_and_traces(paths)[0][:3])) or "the input"
+    _, subject, detail = faults[0] if faults else (None, named, "no waveforms found")
+    advice = "" if ";" in detail else "; give miniSEED, SAC or another waveform format that ObsPy reads"
+    return InputError(f"{subject}: {detail.removeprefix('skipped, as it ')}{advice}")
 
 
 def by_channel(segments: Iterable[Segment]) -> dict[str, list[Segment]]:
@@ -86,30 +182,27 @@ def is_miniseed(path: Path) -> bool:
 
 def read_parts(path: Path, wanted: Collection[str] | None, on_fault: OnFault) -> Iterator[Block | Segment]:
     """A file's content: miniSEED as indexed blocks, other formats as segments."""
+    with _reporting(str(path), on_fault):
+        for inner, file in packed.unpack(path):
+            if file.stat().st_size and _may_hold_waveforms(os.path.basename(inner)):
+                with _reporting(f"{path}{inner}", on_fault):
+                    yield from _parts(file, f"{path}{inner}", wanted, on_fault)
+
+
+@contextmanager
+def _reporting(name: str, on_fault: OnFault) -> Iterator[None]:
     try:
-        with path.open("rb") as file:
-            head = file.read(512)
-        if not head:
-            return
-        recognised = False
-        for member in obspy_formats.unpack(path) if obspy_formats.is_packed(head) else [path]:
-            for part in _parts(member, str(path), wanted, on_fault):
-                recognised = True
-                if part is not None:
-                    yield part
-        if not recognised:
-            on_fault(Fault.UNREADABLE_FILE, str(path), "skipped, as it holds no waveforms in a known format")
+        yield
     except MemoryError:
         raise
     except Exception as error:  # ObsPy's readers and the decompressors raise errors of every class
         cause = error.strerror if isinstance(error, OSError) and error.strerror else error
-        on_fault(Fault.UNREADABLE_FILE, str(path), " ".join(f"cannot be read: {cause}".split()))
+        on_fault(Fault.UNREADABLE_FILE, name, " ".join(f"cannot be read: {cause}".split()))
 
 
 def _parts(
     path: Path, name: str, wanted: Collection[str] | None, on_fault: OnFault
-) -> Iterator[Block | Segment | None]:
-    """None stands for a trace that is left out."""
+) -> Iterator[Block | Segment]:
     held: list[tuple[Fault, str, str]] = []
     sure = is_miniseed(path)
     # A damaged start may hide miniSEED, but so long as no record is found the bytes are not garbage.
@@ -122,13 +215,10 @@ def _parts(
     if sure:
         for fault in held:
             on_fault(*fault)
-        yield None
-        return
-    for trace in obspy_formats.read_traces(path) or ():
-        channel, segment = obspy_formats.trace_channel(trace), None
-        if (wanted is None or channel in wanted) and (segment := obspy_formats.to_segment(trace)) is None:
-            on_fault(Fault.NO_RATE, channel, f"left out, as it has no sampled data in {name}")
-        yield segment
+    elif traces := obspy_formats.read_traces(path):
+        yield from trace_segments(traces, name, wanted, on_fault)
+    else:
+        on_fault(Fault.UNREADABLE_FILE, name, "skipped, as it holds no waveforms in a known format")
 
 
 def _begins_as_sac(path: Path) -> bool:

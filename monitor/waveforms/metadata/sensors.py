@@ -1,17 +1,21 @@
 """One sensor a site, and which of its channels is which."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.waveforms.codes import component_of
 from monitor.waveforms.metadata.channels import Channel
 
 # Best first. Instruments: seismometer, geophone, low-gain seismometer, synthetic, accelerometer.
 _INSTRUMENTS = "HPLXN"
 _BANDS = "HEBSDCGFMLVU"
 _TILT_DEG = 10.0
+_SEED = re.compile(f"[{_BANDS}][{_INSTRUMENTS}].")
+_THREE_LETTERS = re.compile(r"(?!UD\d|NS\d|EW\d)[A-Z0-9]{3}")  # but for KiK-net's, these are SEED's
 
 
 @dataclass(frozen=True)
@@ -52,24 +56,30 @@ def _polarity(channel: Channel) -> float:
 def is_seismic(channel: Channel) -> bool:
     """Whether a channel records ground motion, as opposed to a log, mass position, pressure or the like."""
     code = channel.code
-    return channel.rate_hz != 0 and (len(code) != 3 or (code[0] in _BANDS and code[1] in _INSTRUMENTS))
+    return channel.rate_hz != 0 and (bool(_SEED.fullmatch(code)) or not _THREE_LETTERS.fullmatch(code))
+
+
+def sensor_id(channel_id: str) -> str:
+    """What the channels of one instrument have in common: their id, less the component."""
+    return re.sub(r"(?<=\.)(?:U-?D|N-?S|E-?W|Z(?=.$))(?=[^.]?$)|[^.]$|(?<=\.)$", "?", channel_id, count=1)
 
 
 def _sensor(channels: list[Channel]) -> Sensor:
     steep = [c for c in channels if c.dip_deg is not None and abs(c.dip_deg) >= 90 - _TILT_DEG]
     # Metadata written without orientations often has a dip of 0 for every channel, the Z included.
-    named = [c for c in channels if c.code[-1:] in ("Z", "") and not c.dip_deg]
-    vertical = next(iter(sorted(steep, key=lambda c: not c.code.endswith("Z")) or named), None)
+    named = [c for c in channels if component_of(c.code) == "Z" and not c.dip_deg]
+    named += [c for c in channels if not c.code and c.dip_deg is None]
+    vertical = next(iter(sorted(steep, key=lambda c: component_of(c.code) != "Z") or named), None)
     level = [
         c for c in channels if c is not vertical and c.dip_deg is not None and abs(c.dip_deg) <= _TILT_DEG
     ]
-    compass = [c for c in level if c.code.endswith(("N", "E"))]
+    compass = [c for c in level if component_of(c.code) in ("N", "E")]
     return Sensor(channels[0].site, vertical, tuple((compass if len(compass) == 2 else level)[:2]))
 
 
 def _rank(sensor: Sensor) -> tuple[int, int, str]:
     first = sensor.channels[0]
-    if len(first.code) != 3:
+    if not _SEED.fullmatch(first.code):
         return len(_INSTRUMENTS), 0, first.id
     # A broadband at 1 Hz is of no use for tremor, and ranks below a geophone at 100 Hz.
     band = _BANDS.index(first.code[0])
@@ -80,7 +90,7 @@ def list_sensors(channels: Iterable[Channel]) -> dict[str, list[Sensor]]:
     """Each site's seismic sensors, best first: by instrument, by band (H, E, B, S), then by location code."""
     groups: dict[str, list[Channel]] = {}
     for _, channel in sorted({channel.id: channel for channel in channels if is_seismic(channel)}.items()):
-        groups.setdefault(channel.id[:-1] if channel.code else channel.id + "?", []).append(channel)
+        groups.setdefault(sensor_id(channel.id), []).append(channel)
     sites: dict[str, list[Sensor]] = {}
     for sensor in sorted((s for s in map(_sensor, groups.values()) if s.channels), key=_rank):
         sites.setdefault(sensor.site, []).append(sensor)

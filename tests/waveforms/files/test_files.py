@@ -17,7 +17,7 @@ from pymseed import MS3Record, timestr2nstime
 from monitor.base import InputError
 from monitor.waveforms.archives.base import FileArchive, open_archive
 from monitor.waveforms.faults import Fault
-from monitor.waveforms.files import obspy_formats
+from monitor.waveforms.files import packed
 from monitor.waveforms.files.reader import read_segments
 from monitor.waveforms.gridding import assemble
 from monitor.waveforms.mseed import index
@@ -220,7 +220,7 @@ def test_a_pickle_is_never_loaded(tmp_path):
 
 
 def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(obspy_formats, "MAX_WHOLE_FILE_BYTES", 2**20)
+    monkeypatch.setattr(packed, "MAX_WHOLE_FILE_BYTES", 2**20)
     (tmp_path / "a.gz").write_bytes(gzip.compress(bytes(2**22), 1))
     assert "unpack it first" in read(tmp_path / "a.gz")[1][0][2]
 
