@@ -37,8 +37,12 @@ _BOUNDS = {
     "s_minus_p_depth_km": (-10, 800),
     "height_above_plate_km": (-800, 800),
     "window_length_s": (0.01, 86_400),
+    "window_latitude": (-90, 90),
+    "window_longitude": (-360, 360),
+    "window_depth_km": (-10, 800),
+    "window_radius90_km": (0, 1e5),
 }
-_FLAGS = ("at_grid_edge", "outside_network", "depth_fixed")
+_FLAGS = ("at_grid_edge", "outside_network", "depth_fixed", "refined")
 _TEXTS = ("status", "reason", "constrained_by", "subnetwork", "stations")
 _COLUMNS = {
     **dict.fromkeys((*_BOUNDS, *_FLAGS, *_TEXTS), ()),

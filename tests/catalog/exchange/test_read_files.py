@@ -68,7 +68,7 @@ def test_whole_minutes_off_the_grid_stay_as_they_are(read):
 def test_every_column_of_an_export_reads_back(read, format):
     row = dict.fromkeys(set(COLUMNS) - {"id"}, 0.5) | EXPECTED[0]
     row |= {"n_stations": 2, "status": "rejected", "reason": "earthquake", "constrained_by": "envelope+s-p"}
-    row |= {"at_grid_edge": True, "outside_network": False, "depth_fixed": True}
+    row |= {"at_grid_edge": True, "outside_network": False, "depth_fixed": True, "refined": True}
     row |= {"subnetwork": "=<b>'é\"", "stations": ["UW.A", "UW.B"]}
     assert read("".join(format_rows([row, EXPECTED[1]], COLUMNS, format))) == [row, EXPECTED[1]]
 
