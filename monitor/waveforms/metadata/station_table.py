@@ -36,6 +36,9 @@ _COLUMNS = {
     "end_time": ("end", "end date"),
 }
 _PLAIN = ("station", "latitude", "longitude", "elevation_m")
+_VAULT_M = (
+    10.0  # in the FDSN text of Cascadia, shallower sensors have their own elevation, deeper the ground's
+)
 _LOCATION = re.compile(r"[A-Za-z0-9-]{0,2}")
 
 
@@ -129,7 +132,8 @@ def _channels(row: Row, at_sensor: set[str]) -> list[Channel]:
 
     longitude = _angle(row, "longitude", -180, 360)
     elevation_m = row.optional_number("elevation_m", -12000, 9000) or 0.0
-    if row.raw("station") not in at_sensor:
+    in_vault = row.has("scale_freq") and _depth_m(row) < _VAULT_M
+    if row.raw("station") not in at_sensor and not in_vault:
         elevation_m = below_ground_m(elevation_m, _depth_m(row))
     start, end = row.optional_time("start_time"), row.optional_time("end_time")
     entry = Channel(
