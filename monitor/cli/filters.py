@@ -60,7 +60,7 @@ def open_project(config: Path, name: str | None) -> Iterator[tuple[Project, Cata
     from monitor.pipeline.project import Project
 
     project = Project(load_settings(config, name))
-    with project.open_database() as database:
+    with project.open_database(create=False) as database:
         yield project, Catalogue(database, project.settings.catalog)
 
 
