@@ -16,6 +16,8 @@ Row = dict[str, Any]
 
 STATUSES = ("tremor", "preliminary", "isolated", "rejected")
 
+REVIEW_COLUMNS = ("review", "review_id", "reviewer", "reviewed_at", "review_note")
+
 COLUMNS = (
     "window_start",
     "latitude",
@@ -47,6 +49,7 @@ COLUMNS = (
     "subnetwork",
     "stations",
     "id",
+    *REVIEW_COLUMNS,
 )
 
 BRIEF_COLUMNS = COLUMNS[:10]
@@ -127,4 +130,5 @@ def _row(epicentre: Epicentre, start: datetime, length_s: float, subnetwork: str
         "subnetwork": subnetwork,
         "stations": list(source.stations),
         "id": number,
+        **dict.fromkeys(REVIEW_COLUMNS),
     }

@@ -24,6 +24,9 @@ VIEW_NAMES = (
     "stations",
     "array_results",
     "reference_events",
+    "reviews",
+    "notices",
+    "station_noise",
 )
 
 LOCK_SPACE = 0x7472656D

@@ -88,16 +88,20 @@ windows = _of_a_catalogue(
     Column("settings_id", Integer, ForeignKey(settings.c.id), nullable=False),
     *_required(Text, "status origin version"),
     _now("stored_at"),
+    *_optional(Double, "detectable_magnitude noise_m_s noise_ratio"),
+    *_optional(Boolean, "deaf"),
     Index("windows_by_time", "window_start"),
 )
 
-# Three parallel arrays: a row a station would be twenty times the rows.
+# Parallel arrays: a row a station would be twenty times the rows.
 window_stations = _of_a_catalogue(
     "window_stations",
     _key("window_start", _TIME),
     _key("subnetwork", Text),
     *_required(ARRAY(Text), "stations states"),
     *_required(ARRAY(REAL), "coverages"),
+    *_optional(ARRAY(REAL), "noises"),
+    *_optional(ARRAY(Boolean), "in_m_s"),
 )
 
 epicentres = _of_a_catalogue(
@@ -114,6 +118,9 @@ epicentres = _of_a_catalogue(
     *_required(Text, "status"),
     *_optional(Text, "reason constrained_by subnetwork"),
     *_optional(ARRAY(Text), "stations"),
+    *_optional(Text, "review reviewer review_note unreviewed_status"),
+    *_optional(Integer, "review_id"),
+    *_optional(_TIME, "reviewed_at"),
     Index("epicentres_by_time", "window_start", "catalogue_id"),
     Index(
         "epicentres_by_place",
@@ -128,7 +135,7 @@ days = _of_a_catalogue(
     "days",
     _key("day", Date),
     *_required(Double, "tremor_s"),
-    *_optional(Double, "data_s"),
+    *_optional(Double, "data_s deaf_s detectable_magnitude noise_ratio"),
     *_required(Integer, "n_epicentres"),
 )
 
@@ -182,6 +189,45 @@ stations = _of_a_catalogue(
     *_optional(Double, "latitude longitude elevation_m latency_s"),
     *_optional(BigInteger, "gaps"),
     *_optional(_TIME, "last_sample reported_at"),
+)
+
+reviews = _of_a_catalogue(
+    "reviews",
+    _key("id", Integer),
+    *_required(_TIME, "start end"),
+    *_optional(Double, "south north west east"),
+    *_required(Text, "verdict note reviewer"),
+    _now("reviewed_at"),
+    *_optional(Text, "undone_by"),
+    *_optional(_TIME, "undone_at unrefined_from"),
+)
+
+# A day's level of a station's noise or a subnetwork's detectable magnitude, and the usual one up to that day.
+usual_levels = _of_a_catalogue(
+    "usual_levels",
+    _key("name", Text),
+    _key("unit", Text),
+    _key("day", Date),
+    *_required(Double, "level"),
+    *_optional(Double, "usual"),
+    Index("usual_levels_by_day", "catalogue_id", "day"),
+)
+
+notices = _of_a_catalogue(
+    "notices",
+    _key("id", Integer),
+    *_required(Text, "kind place view"),
+    *_required(_TIME, "start anchor_time"),
+    *_required(Double, "latitude longitude hours"),
+    _now("sent_at"),
+)
+
+feeds = _of_a_catalogue(
+    "feeds",
+    *_required(Text, "state"),
+    *_optional(Text, "cause"),
+    *_optional(_TIME, "last_packet"),
+    *_required(_TIME, "reported_at valid_until"),
 )
 
 reference_events = Table(
