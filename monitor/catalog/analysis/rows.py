@@ -50,6 +50,11 @@ COLUMNS = (
     "stations",
     "id",
     *REVIEW_COLUMNS,
+    "refined",
+    "window_latitude",
+    "window_longitude",
+    "window_depth_km",
+    "window_radius90_km",
 )
 
 BRIEF_COLUMNS = COLUMNS[:10]
@@ -99,7 +104,7 @@ def _row(epicentre: Epicentre, start: datetime, length_s: float, subnetwork: str
     source, refined = epicentre.source, epicentre.best
     best = refined or source
     by_envelope = refined is None or "envelope" in refined.constrained_by  # else arrays located it alone
-    return {
+    row = {
         "window_start": start,
         "latitude": _rounded(best.latitude, 5),
         "longitude": stored_longitude(round(float(best.longitude), 5)),
@@ -131,4 +136,8 @@ def _row(epicentre: Epicentre, start: datetime, length_s: float, subnetwork: str
         "stations": list(source.stations),
         "id": number,
         **dict.fromkeys(REVIEW_COLUMNS),
+        "refined": False,
+    }
+    return row | {
+        f"window_{name}": row[name] for name in ("latitude", "longitude", "depth_km", "radius90_km")
     }

@@ -27,6 +27,8 @@ VIEW_NAMES = (
     "reviews",
     "notices",
     "station_noise",
+    "station_terms",
+    "clock_errors",
 )
 
 LOCK_SPACE = 0x7472656D

@@ -121,6 +121,8 @@ epicentres = _of_a_catalogue(
     *_optional(Text, "review reviewer review_note unreviewed_status"),
     *_optional(Integer, "review_id"),
     *_optional(_TIME, "reviewed_at"),
+    *_optional(Boolean, "refined"),
+    *_optional(Double, "window_latitude window_longitude window_depth_km window_radius90_km"),
     Index("epicentres_by_time", "window_start", "catalogue_id"),
     Index(
         "epicentres_by_place",
@@ -129,6 +131,43 @@ epicentres = _of_a_catalogue(
         "longitude",
         postgresql_include=["window_start", "window_length_s", "status"],
     ),
+)
+
+# `window_row` holds the window pass's values of the columns that refining rewrites. `revision` is the
+# catalogue's when the row was stored.
+measurements = _of_a_catalogue(
+    "measurements",
+    _key("id", BigInteger),
+    *_required(BigInteger, "revision"),
+    Column("settings_id", Integer, ForeignKey(settings.c.id), nullable=False),
+    *_required(Text, "window_row"),  # JSON
+    *_required(LargeBinary, "data"),  # monitor.envelope.measurements.Measurements.to_bytes
+)
+
+days_to_refine = _of_a_catalogue(
+    "days_to_refine",
+    Column("settings_id", Integer, ForeignKey(settings.c.id), primary_key=True),
+    _key("day_number", Integer),
+    *_required(BigInteger, "revision"),
+)
+
+station_terms = _of_a_catalogue(
+    "station_terms",
+    _key("station", Text),
+    _key("day", Date),
+    *_required(Integer, "n_sources"),
+    *_required(_TIME, "last_window"),
+    *_required(Double, "delay_s delay_error_s"),
+    *_optional(Double, "gain clock_offset_s"),
+)
+
+clock_errors = _of_a_catalogue(
+    "clock_errors",
+    _key("station", Text),
+    _key("first_window", _TIME),
+    *_required(_TIME, "last_window"),
+    *_required(Double, "first_offset_s last_offset_s"),
+    *_required(Integer, "n_sources"),
 )
 
 days = _of_a_catalogue(
