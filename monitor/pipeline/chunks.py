@@ -14,6 +14,7 @@ from monitor.pipeline.project import Project
 from monitor.pipeline.window.processor import WindowProcessor
 from monitor.waveforms.archives.base import Archive
 from monitor.waveforms.faults import Fault, OnFault
+from monitor.waveforms.fdsn_client import RetryPolicy
 
 _ENVELOPE_SAMPLES = 42_000_000  # of all sites, bands and windows in a chunk: 170 MB
 _RAW_SAMPLES = 10_000_000  # of one channel
@@ -69,7 +70,9 @@ def process_chunks(
 ) -> Iterator[list[WindowResult]]:
     """Each chunk's results, in the order they finish. Workers read the archive; only the caller stores."""
     length_s = processor.method.window.length_s
-    tasks = ((chunk, project.earthquakes(chunk[0], chunk[-1] + length_s)) for chunk in chunks)
+    tasks = (
+        (chunk, project.earthquakes(chunk[0], chunk[-1] + length_s, RetryPolicy.attempts)) for chunk in chunks
+    )
     for results, faults in run_tasks(_Job(processor, archive), tasks, workers, scheduler):
         for fault in faults:
             on_fault(*fault)

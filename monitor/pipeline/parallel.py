@@ -1,5 +1,6 @@
 """Running independent tasks here, on this machine's cores, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import pickle
@@ -15,11 +16,11 @@ from typing import Any, TypeVar
 
 from monitor.base.errors import InputError
 
+log = logging.getLogger(__name__)
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 _AHEAD = 2  # tasks in flight for each worker: enough to keep it busy, few enough for flat memory
-_MAX_CRASHES = 3
-_CONNECT_TIMEOUT_S = 10
+_MAX_CRASHES = 3  # in a row, with no task finished between them
 
 
 def available_cores() -> int:
@@ -38,7 +39,9 @@ def run_tasks(
     `function` is pickled, and unpickled once in each worker, so it may hold caches.
     """
     if scheduler:
-        yield from _on_cluster(pickle.dumps(function), iter(tasks), scheduler)
+        from monitor.pipeline.cluster import on_cluster
+
+        yield from on_cluster(pickle.dumps(function), iter(tasks), scheduler, _AHEAD)
         return
     pending = iter(tasks)
     first = list(islice(pending, workers or available_cores()))
@@ -70,7 +73,10 @@ def _follow_parent() -> None:
 
 
 def _on_cores(function: bytes, tasks: Iterator[Any], workers: int) -> Iterator[Any]:
-    for _ in range(_MAX_CRASHES):
+    crashes = 0
+    while crashes < _MAX_CRASHES:
+        if crashes:
+            log.warning("a worker process was killed; the tasks that were under way are run again")
         # Forking saves each worker its imports, but is safe only while this process has one thread.
         method = "fork" if sys.platform == "linux" and threading.active_count() == 1 else "spawn"
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context(method), initializer=_follow_parent)
@@ -84,36 +90,12 @@ def _on_cores(function: bytes, tasks: Iterator[Any], workers: int) -> Iterator[A
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     result = future.result()
                     del running[future]
+                    crashes = 0
                     yield result
             return
         except BrokenProcessPool:
+            crashes += 1
             tasks = chain(list(running.values()), fresh, tasks)
         finally:
             pool.shutdown(cancel_futures=True)
     raise InputError("worker processes keep being killed, perhaps for want of memory; try fewer --workers")
-
-
-def _on_cluster(function: bytes, tasks: Iterator[Any], scheduler: str) -> Iterator[Any]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("--scheduler needs Dask: install this package with its `dask` extra") from None
-    try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(f"--scheduler {scheduler}: no Dask scheduler answers there") from None
-    with client:
-        running = distributed.as_completed(loop=client.loop)
-        while True:
-            room = _AHEAD * max(sum(client.nthreads().values()), 1) - running.count()
-            running.update(
-                [client.submit(_call, function, task, pure=False) for task in islice(tasks, max(room, 0))]
-            )
-            if running.is_empty():
-                return
-            try:
-                yield next(running).result()
-            except (distributed.KilledWorker, distributed.CancelledError) as error:
-                raise InputError(
-                    f"--scheduler {scheduler}: the cluster lost a task ({error}); run again to resume"
-                ) from None

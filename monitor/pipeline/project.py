@@ -19,9 +19,12 @@ if TYPE_CHECKING:
     from monitor.catalog.store.writer import CatalogueWriter
     from monitor.earth.models import VelocityModel
     from monitor.earth.plate import PlateInterface
+    from monitor.earth.region import Region
     from monitor.pipeline.window.processor import WindowProcessor
     from monitor.waveforms.archives.base import Archive
     from monitor.waveforms.metadata.readers import Inventory
+
+_BEYOND_STATIONS_KM = 150.0  # a subnetwork searches 50 km beyond its sites, and an array 100 km
 
 
 class Project:
@@ -60,11 +63,12 @@ class Project:
         """The waveform archive."""
         from monitor.waveforms.archives.base import open_archive
 
-        if not self.settings.archive.source:
+        settings = self.settings.archive
+        if not settings.source:
             raise InputError(
                 "archive.source is not set; name an SDS root, a folder of files or an FDSN service"
             )
-        return open_archive(self.settings.archive.source, self.inventory)
+        return open_archive(settings.source, self.inventory)
 
     @property
     def buffer_dir(self) -> Path:
@@ -89,14 +93,39 @@ class Project:
         source = self.settings.earthquakes.catalog
         return [] if not source else None if is_service(source) else read_earthquakes(source)
 
-    def earthquakes(self, start_s: float, end_s: float) -> list[ListedEarthquake]:
-        """The catalogued earthquakes that could shake the network between two times."""
-        from monitor.catalog.exchange.earthquakes import read_earthquakes
-        from monitor.pipeline.window.earthquake_veto import LONGEST_S
+    def earthquakes(self, start_s: float, end_s: float, attempts: int = 1) -> list[ListedEarthquake]:
+        """The catalogued earthquakes that could shake the network between two times.
 
-        if self.listed_earthquakes is None:
-            return read_earthquakes(self.settings.earthquakes.catalog or "", start_s - LONGEST_S, end_s)
-        return [quake for quake in self.listed_earthquakes if start_s - LONGEST_S < quake.time_s < end_s]
+        A service is asked only for those, each question up to `attempts` times.
+        """
+        from monitor.catalog.exchange.earthquakes import read_earthquakes
+        from monitor.pipeline.window.earthquake_veto import LONGEST_S, searches
+
+        if self.listed_earthquakes is not None:
+            return [quake for quake in self.listed_earthquakes if start_s - LONGEST_S < quake.time_s < end_s]
+        settings = self.settings.earthquakes
+        found = dict.fromkeys(
+            quake
+            for box, least in searches(self._source_region, settings.reach_km)
+            for quake in read_earthquakes(
+                settings.catalog or "", start_s - LONGEST_S, end_s, box, least, attempts=attempts
+            )
+        )
+        return sorted(found, key=lambda quake: quake.time_s)
+
+    @cached_property
+    def _source_region(self) -> Region:
+        """A box that holds every epicentre that these settings can give."""
+        from monitor.earth.geodesy import Site
+        from monitor.earth.region import Region
+
+        network = self.settings.network
+        if network.region:
+            return Region(*network.region)
+        sites = [
+            Site(c.site, c.latitude, c.longitude) for c in self.inventory.channels if network.uses(c.site)
+        ]
+        return Region.around(sites, _BEYOND_STATIONS_KM) if sites else Region(-90, 90, -180, 180)
 
     def open_database(self, *, pool_size: int = 5, migrate: bool = True, create: bool = True) -> Database:
         """Connect, starting the embedded server if there is no URL, and bring the tables up to date.

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from monitor.base.documents import parse_rows
@@ -23,6 +24,10 @@ _COLUMNS = {
     "event_type": ("type",),
 }
 _WITHDRAWN = "not existing"
+_SHORTEST_REQUEST_S = 3600
+_PLACE_KEYS = frozenset(
+    f"{bound}{name}" for bound in ("", "min", "max") for name in ("lat", "latitude", "lon", "longitude")
+)
 
 
 @dataclass(frozen=True)
@@ -63,23 +68,40 @@ def _boxes(region: Region | None) -> list[dict[str, float]]:
     ]
 
 
+def _magnitude(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError("minmagnitude in the address of the event service must be a number") from None
+
+
 def _from_service(
-    url: str, limits: dict[str, object], region: Region | None, timeout_s: float
+    service: FdsnClient, start_s: float, end_s: float, region: Region | None, min_magnitude: float | None
 ) -> Iterator[ListedEarthquake]:
-    service = FdsnClient(url, "event", RetryPolicy(timeout_s, attempts=1, answer_timeouts=1))
-    if "@" in urlsplit(url).netloc:
-        raise InputError("the address of an event service takes no user name or password; leave them out")
-    for box in _boxes(region):
-        query = {**dict(parse_qsl(service.url_query)), **limits, **box}
-        query.pop("nodata", None)
-        try:
-            data = service.query(MAX_BYTES, query=urlencode(query))
-        except RequestTooLargeError as error:
-            raise ServiceError(f"{error}: a shorter time or larger magnitudes") from None
-        try:
-            yield from _parse(data, service.address) if data else ()
-        except InputError as error:
-            raise ServiceError(str(error)) from None
+    """Limits that the address carries itself stay in force. A span that is refused as too much is halved."""
+    query: dict[str, Any] = dict(parse_qsl(service.url_query))
+    for ours in ("nodata", "start", "end"):
+        query.pop(ours, None)
+    if min_magnitude is not None:
+        own = [_magnitude(query.pop(key)) for key in ("minmagnitude", "minmag") if key in query]
+        query["minmagnitude"] = max([min_magnitude, *own])
+    for box in _boxes(None if query.keys() & _PLACE_KEYS else region):
+        spans = [(start_s, end_s)]
+        while spans:
+            first_s, last_s = spans.pop()
+            times = {"starttime": iso(first_s)[:-1], "endtime": iso(last_s)[:-1]}
+            try:
+                data = service.query(MAX_BYTES, query=urlencode(query | times | box))
+            except RequestTooLargeError as error:
+                if last_s - first_s <= _SHORTEST_REQUEST_S:
+                    raise ServiceError(f"{error}: a shorter time or larger magnitudes") from None
+                middle_s = (first_s + last_s) // 2
+                spans += [(middle_s, last_s), (first_s, middle_s)]
+                continue
+            try:
+                yield from _parse(data, service.address) if data else ()
+            except InputError as error:
+                raise ServiceError(str(error)) from None
 
 
 def is_service(source: Path | str) -> bool:
@@ -95,6 +117,7 @@ def read_earthquakes(
     min_magnitude: float | None = None,
     *,
     timeout_s: float = 30.0,
+    attempts: int = 1,
 ) -> list[ListedEarthquake]:
     """The earthquakes of a file or an FDSN event service, in time order, from `start_s` up to `end_s`.
 
@@ -106,10 +129,10 @@ def read_earthquakes(
     elif start_s is None or end_s is None:
         raise InputError("an event service needs a start and an end; give both times")
     else:
-        limits: dict[str, object] = {"starttime": iso(start_s)[:-1], "endtime": iso(end_s)[:-1]}
-        if min_magnitude is not None:
-            limits["minmagnitude"] = min_magnitude
-        found = list(_from_service(str(source), limits, region, timeout_s))
+        service = FdsnClient(str(source), "event", RetryPolicy(timeout_s, attempts, answer_timeouts=1))
+        if "@" in urlsplit(str(source)).netloc:
+            raise InputError("the address of an event service takes no user name or password; leave them out")
+        found = list(_from_service(service, start_s, end_s, region, min_magnitude))
     wanted = (
         quake
         for quake in dict.fromkeys(found)

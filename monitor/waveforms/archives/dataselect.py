@@ -25,6 +25,7 @@ _SHORTEST_REQUEST_S = 60.0
 class FdsnArchive:
     """Asks for at most `max_channels` and `max_request_s` at a time, and for less where that is refused.
 
+    All copies of it together, in whatever workers, keep to `max_connections`.
     A failure that outlasts the retries raises `ServiceError`.
     """
 
@@ -35,8 +36,9 @@ class FdsnArchive:
         max_channels: int = 20,
         max_request_s: float = 7200.0,
         inventory: Inventory | None = None,
+        max_connections: int = 5,
     ) -> None:
-        self._service = FdsnClient(url, "dataselect", retry or RetryPolicy())
+        self._service = FdsnClient(url, "dataselect", retry or RetryPolicy(), max_connections)
         self._max_channels, self._max_request_s = max_channels, max_request_s
         self._entries = inventory.channels if inventory else ()
 

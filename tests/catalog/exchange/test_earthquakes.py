@@ -1,17 +1,27 @@
 import io
+import math
 import threading
 import time
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from obspy import UTCDateTime
 from obspy.core.event import Catalog, Event, Magnitude, Origin
+from pyproj import Geod
 
 from monitor.base import InputError
 from monitor.catalog.exchange.earthquakes import ListedEarthquake, read_earthquakes
+from monitor.config import Settings
 from monitor.earth.region import Region
+from monitor.pipeline.chunks import process_chunks
+from monitor.pipeline.project import Project
+from monitor.pipeline.window.earthquake_veto import searches, shaking_s
+from monitor.waveforms import Channel, Inventory, fdsn_client
 from monitor.waveforms.fdsn_client import ServiceError
 
 T0 = 1590285600.0
@@ -45,14 +55,14 @@ def quakeml():
 
 
 @contextmanager
-def service(status=200, body="", pause_s=0.0, missing_bytes=0):
-    """Yields the address of a mock event service and the list of its requests."""
+def service(status=200, body="", pause_s=0.0, missing_bytes=0, first=()):
+    """Yields the address of a mock event service and its requests. `first` are the first answers' statuses."""
     requests = []
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             requests.append((urlsplit(self.path).path, dict(parse_qsl(urlsplit(self.path).query))))
-            self.send_response(status)
+            self.send_response(first[len(requests) - 1] if len(requests) <= len(first) else status)
             self.send_header("Content-Length", len(body) + missing_bytes)
             self.end_headers()
             with suppress(OSError):
@@ -103,6 +113,58 @@ def test_a_service_is_asked_on_both_sides_of_the_180th_meridian(path):
         ("170.0", "180.0"),
         ("-180.0", "-170.0"),
     ]
+
+
+def test_a_span_that_is_too_much_is_halved_and_the_addresss_own_limits_stay():
+    with service(body=TEXT, first=[413]) as (address, requests):
+        url = f"{address}?minmag=2.5&lat=-38&lon=180&maxradius=3"
+        assert read_earthquakes(url, T0, T0 + 7200, Region(-40, -30, 170, -170), 1.0) == EXPECTED
+    assert [(q.pop("starttime")[11:16], q.pop("endtime")[11:16]) for _, q in requests] == [
+        ("02:00", "04:00"),
+        ("02:00", "03:00"),
+        ("03:00", "04:00"),
+    ]
+    assert requests[0][1] == {"minmagnitude": "2.5", "lat": "-38", "lon": "180", "maxradius": "3"}
+
+
+@settings(max_examples=300)
+@given(
+    st.floats(-88, 85),
+    st.floats(-180, 180),
+    st.floats(0.1, 1000),
+    st.floats(0, 360),
+    st.floats(0, 4.3),
+    st.booleans(),
+)
+def test_the_searches_miss_no_earthquake_that_can_shake_the_region(
+    south, west, reach_km, azimuth, log_km, north
+):
+    region, km = Region(south, south + 3, west, west + 4), 10**log_km
+    corner = south + 3 * north, west + 4 * (azimuth < 180)
+    longitude, latitude, _ = Geod(ellps="WGS84").fwd(corner[1], corner[0], azimuth, km * 1000)
+    for magnitude in (None, math.log(km / reach_km, 2.8) + 0.01):
+        if shaking_s(ListedEarthquake(0, latitude, longitude, None, magnitude), *corner, reach_km):
+            assert any(
+                (box is None or box.contains(latitude, longitude))
+                and (least is None or (magnitude is not None and magnitude >= least))
+                for box, least in searches(region, reach_km)
+            )
+
+
+def test_a_backfill_asks_for_what_can_matter_and_outlasts_a_busy_service(monkeypatch):
+    monkeypatch.setattr(fdsn_client, "time", SimpleNamespace(sleep=id, monotonic=time.monotonic))
+    processor = SimpleNamespace(method=Settings(), process=lambda archive, starts, quakes, _: quakes)
+    with service(body=TEXT, first=[429, 503]) as (address, requests):
+        project = Project(
+            Settings(earthquakes={"catalog": address}), Inventory([Channel("NZ.A..", -38, 170)])
+        )
+        assert list(process_chunks(project, processor, None, [range(int(T0), int(T0) + 900)], print)) == [
+            EXPECTED
+        ]
+    near, *_, world = (query for _, query in requests[2:])
+    assert "minmagnitude" not in near
+    assert -44 < float(near["minlatitude"]) < -42 < 175 < float(near["maxlongitude"]) < 178
+    assert (world["minmagnitude"], "minlatitude" in world) == ("4.8", False)
 
 
 def test_no_content_means_no_earthquakes():

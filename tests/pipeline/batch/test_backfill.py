@@ -10,19 +10,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitor.base import InputError
 from monitor.base.times import iso, parse_time
 from monitor.catalog.query.reader import Catalogue
+from monitor.cli.app import run
 from monitor.config import load_settings
 from monitor.pipeline.batch.backfill import Backfill
 from monitor.pipeline.batch.files import open_files
 from monitor.pipeline.chunks import even_chunks
-from monitor.pipeline.parallel import run_tasks
 from monitor.pipeline.project import Project
 from monitor.simulate import write_scene
 from monitor.waveforms.mseed.record import parse_record
-from tests.daemons import write_config
-from tests.support import free_port, refusal, rows_in_process, tremor
+from tests.daemons import get, write_config
+from tests.support import free_port, refusal, rows_in_process, tremor, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -179,31 +178,30 @@ def test_a_dask_cluster_that_loses_a_worker_midway_gives_the_same_rows(recorded,
     assert catalogue(config) == recorded.rows
 
 
-def test_a_local_worker_that_is_killed_loses_no_task(tmp_path):
-    script = f"""
-import os, pathlib
-from monitor.pipeline.parallel import run_tasks
-
-def square(number):
-    mark = pathlib.Path({str(tmp_path / "killed")!r})
-    if number == 5 and not mark.exists():
-        mark.touch()
-        os.kill(os.getpid(), 9)
-    return number * number
-
-if __name__ == "__main__":
-    print(sorted(run_tasks(square, range(12), workers=2)))
-"""
-    (tmp_path / "script.py").write_text(script)
-    printed = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
-    assert printed == f"{[number * number for number in range(12)]}\n"
-    assert (tmp_path / "killed").exists()
+def entry_point(module):
+    return [sys.executable, "-c", f"from {module} import main; main()"]
 
 
-def test_an_absent_scheduler_is_one_line(monkeypatch):
-    monkeypatch.setattr("monitor.pipeline.parallel._CONNECT_TIMEOUT_S", 0.3)
-    with pytest.raises(InputError, match="no Dask scheduler"):
-        list(run_tasks(abs, [1], scheduler=f"tcp://127.0.0.1:{free_port()}"))
+@pytest.mark.parametrize("limit", [0, 1_000_000], ids=["unlimited", "answers 413"])
+def test_earthscopes_dataselect_server_gives_the_rows_of_locate(recorded, sds, tmp_path, database_url, limit):
+    index, port = tmp_path / "index.sqlite", free_port()
+    files = [path for path in sds.rglob("*") if path.is_file()]
+    subprocess.run([*entry_point("mseedindex.__main__"), "-sqlite", index, *files], check=True)
+    (tmp_path / "server.ini").write_text(
+        f"[index_db]\npath = {index}\n[logging]\npath = server.log\n"
+        f"[server]\ninterface = 127.0.0.1\nport = {port}\nrequest_limit = {limit}\n"
+    )
+    command = [*entry_point("portable_fdsnws_dataselect.server"), "server.ini"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            url = f"http://127.0.0.1:{port}"
+            wait_for(lambda: server.poll() or get(f"{url}/fdsnws/dataselect/1/version")[0], "the server")
+            config = write_config(tmp_path, recorded.inventory, None, database_url, archive={"source": url})
+            assert run([*map(str, arguments(config, recorded)), "--workers", "1"]) == 0
+        finally:
+            server.kill()
+        assert (" 413 " in server.stderr.read() + (tmp_path / "server.log").read_text()) == bool(limit)
+    assert catalogue(config) == recorded.rows
 
 
 def test_times_in_the_wrong_order_and_a_missing_archive_are_one_line(recorded, tmp_path, database_url):

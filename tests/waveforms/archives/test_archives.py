@@ -3,18 +3,21 @@ import shutil
 import threading
 import time
 from contextlib import contextmanager, suppress
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from monitor.base import InputError
 from monitor.base.times import parse_time, to_datetime
+from monitor.waveforms import fdsn_client
 from monitor.waveforms.archives import dataselect
 from monitor.waveforms.archives.base import open_archive
 from monitor.waveforms.archives.dataselect import FdsnArchive
 from monitor.waveforms.codes import matches
-from monitor.waveforms.fdsn_client import RetryPolicy, ServiceError
+from monitor.waveforms.fdsn_client import RetryPolicy, ServiceError, keeps_login
 from monitor.waveforms.gridding import assemble
 from monitor.waveforms.metadata.channels import Channel, Inventory
 from monitor.waveforms.metadata.readers import read_inventory
@@ -81,7 +84,10 @@ def test_an_archive_that_has_gone_is_not_taken_for_no_data(sds):
 
 @contextmanager
 def data_centre(*script, most_s=1e9):
-    """Answers with the statuses or bodies in `script`, then as dataselect does. Yields address and requests."""
+    """Answers with the statuses, statuses with headers, or bodies in `script`, then as dataselect does.
+
+    Yields its address and its requests.
+    """
     script, requests = list(script), []
 
     class Handler(BaseHTTPRequestHandler):
@@ -107,7 +113,10 @@ def data_centre(*script, most_s=1e9):
                 time.sleep(0.5)
                 return
             content = data if answer == "cut" else answer if isinstance(answer, bytes) else b""
-            self.send_response(answer if isinstance(answer, int) else 200)
+            status, headers = answer if isinstance(answer, tuple) else (answer, {})
+            self.send_response_only(status if isinstance(status, int) else 200)
+            for name, value in headers.items():
+                self.send_header(name, value)
             self.send_header("Content-Length", str(len(content)))
             self.end_headers()
             with suppress(OSError):
@@ -145,6 +154,63 @@ def test_passing_failures_and_an_answer_cut_between_records_are_retried():
         assert_holds_the_record(FdsnArchive(url, RetryPolicy(0.3, 8, 0.001)))
 
 
+@pytest.mark.parametrize("status", [301, 302, 307, 308])
+@pytest.mark.parametrize("method", ["query", "queryauth"])
+def test_a_redirect_keeps_the_body_and_gives_another_server_no_secret(status, method):
+    with data_centre() as (new, arrived):
+        here, away = (status, {"Location": "/moved"}), (status, {"Location": f"{new}/query"})
+        challenge = [(401, {"WWW-Authenticate": 'Digest realm="x", nonce="1"'})] * (method == "queryauth")
+        with data_centre(here, *challenge, away) as (old, asked):
+            address = f"{old.replace('//', '//ann:hunter2@')}/{method}?token=hunter2"
+            assert_holds_the_record(FdsnArchive(address, QUICK))
+    path, lines, login = asked[-1]
+    assert (path, login.split()[0]) == ("/moved", "Digest" if challenge else "Basic")
+    assert arrived == [("/query", lines, None)]
+
+
+def test_another_servers_challenge_is_not_answered_and_is_explained():
+    with data_centre((401, {"WWW-Authenticate": 'Digest realm="x", nonce="1"'})) as (new, arrived):
+        with data_centre((302, {"Location": new})) as (old, _):
+            with pytest.raises(ServiceError, match=f"has moved to {new[7:]}, which wants a password"):
+                FdsnArchive(old.replace("//", "//ann:hunter2@") + "/queryauth", QUICK).read(0, 9, CHANNELS)
+    assert [login for _, _, login in arrived] == [None]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "kept"),
+    [
+        ("http://a.test/x", "https://A.test/y", True),
+        ("https://a.test", "https://a.test:443", True),
+        ("https://a.test", "http://a.test", False),
+        ("http://a.test:8080", "https://a.test", False),
+        ("http://a.test", "https://b.a.test", False),
+    ],
+)
+def test_a_password_follows_a_redirect_to_tls_but_not_from_it(old, new, kept):
+    assert keeps_login(old, new) == kept
+
+
+@pytest.mark.parametrize(
+    ("headers", "pause_s"),
+    [
+        ({"Retry-After": "300"}, 300),
+        ({"Retry-After": formatdate(NEW_YEAR_S + 40, usegmt=True)}, 40),
+        ({"Retry-After": "Friday, 01-Jan-21 00:00:40 GMT"}, 40),
+        ({"Retry-After": "Fri Jan  1 00:00:40 2021"}, 40),
+        ({"Retry-After": formatdate(1e9 + 25, usegmt=True), "Date": formatdate(1e9, usegmt=True)}, 25),
+        ({"Retry-After": formatdate(0, usegmt=True)}, 0.01),
+        ({"Retry-After": "soon"}, 0.01),
+    ],
+)
+def test_retry_after_is_seconds_or_a_date_by_the_services_clock(headers, pause_s, monkeypatch):
+    pauses = []
+    clock = SimpleNamespace(sleep=pauses.append, time=lambda: NEW_YEAR_S, monotonic=time.monotonic)
+    monkeypatch.setattr(fdsn_client, "time", clock)
+    with data_centre((429, headers)) as (url, _):
+        assert_holds_the_record(FdsnArchive(url, QUICK))
+    assert pauses == [pause_s]
+
+
 def test_too_much_is_asked_for_again_in_halves(monkeypatch):
     with data_centre(most_s=200) as (url, _):
         assert_holds_the_record(FdsnArchive(url, QUICK))
@@ -172,12 +238,16 @@ def test_no_data_is_an_empty_answer():
         (503, "503 .3 attempts"),
         (413, "too much"),
         (404, "404"),
+        ((503, {"Retry-After": "86400"}), "try again in 86400 s"),
+        ((301, {"Location": "/again"}), "without end"),
+        ((301, {"Location": "file:///x"}), "no web address"),
+        ((301, {"Location": "http://["}), "no web address"),
         (403, "password"),
         (b"<html>", "other than miniSEED"),
     ],
 )
 def test_a_lasting_failure_raises_and_shows_no_secret(answer, message, caplog):
-    with data_centre(*[answer] * 9) as (url, requests), pytest.raises(ServiceError, match=message) as error:
+    with data_centre(*[answer] * 20) as (url, requests), pytest.raises(ServiceError, match=message) as error:
         FdsnArchive(url.replace("//", "//ann:hunter2@") + "?token=hunter2", QUICK).read(0, 100, CHANNELS)
     assert requests[0][2].startswith("Basic ")
     assert "hunter2" not in f"{error.value} {caplog.text}"
