@@ -155,6 +155,8 @@ class ArchiveSettings(Section):
 
     source: str | None = None
     """The root of an SDS archive, a file or folder of waveforms, or the address of an FDSN dataselect service."""
+    max_connections: int = Field(5, ge=1, le=1000)
+    """The most connections to a dataselect service at once, from all workers together."""
     fill_days: float = Field(30, ge=0)
     """How far back the daemon looks for windows that lack data. 0 turns the filling off."""
     fill_below: float = Field(0.75, ge=0, le=1)
