@@ -42,8 +42,8 @@ class Fault(StrEnum):
     NO_AZIMUTH = "no_azimuth"
     FILLED_GAP = "filled_gap"
     GAIN_CHANGE = "gain_change"
+    PROCESSED = "processed"
     NOT_COUNTS = "not_counts"
-    ODD_METADATA = "odd_metadata"
 
 
 OnFault = Callable[[Fault, str, str], None]

@@ -7,9 +7,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from monitor.base.kernels import kernel
+from monitor.envelope.filtering import gaps
 from monitor.envelope.filtering.filters import Waveform
 
-REACH_S = 4  # how far a verdict on one second looks to either side
+REACH_S = math.ceil(
+    gaps.REACH_S
+)  # how far a verdict on a sample looks to either side; that on a glitch less far
 _GLITCH_RATIO = 12.0  # ground motion that strong rings on for longer than a second
 _CLIPPED_SHARE = 0.03  # of a window's seconds touching its very extreme; noise does so two or three times
 _FEW_COUNTS = 64  # whole counts in a narrower range than this tie for the extreme by chance
@@ -24,13 +27,12 @@ class Seconds:
     first_s: int
     lowest: np.ndarray
     highest: np.ndarray
-    stuck: np.ndarray  # one value throughout: a dead sensor, or a gap that someone filled
     glitch: np.ndarray  # far larger than the seconds on both sides: a spike or a step
 
     def joined(self, other: "Seconds") -> "Seconds":
         """With the same seconds of the same channel at another sampling rate."""
         extremes = np.fmin(self.lowest, other.lowest), np.fmax(self.highest, other.highest)
-        return Seconds(self.first_s, *extremes, self.stuck | other.stuck, self.glitch | other.glitch)
+        return Seconds(self.first_s, *extremes, self.glitch | other.glitch)
 
 
 def survey(waveform: Waveform, first_s: int, count: int) -> Seconds:
@@ -39,26 +41,21 @@ def survey(waveform: Waveform, first_s: int, count: int) -> Seconds:
         np.ceil(np.arange(first_s, first_s + count + 1) * waveform.rate_hz).astype(np.int64) - waveform.first
     )
     lowest, highest = _extremes(waveform.samples.view(np.int32), edges).view(np.float32)
+    span = highest - lowest
+    for second in np.flatnonzero(np.isnan(highest) & ~np.isnan(lowest)):  # a short gap must hide no glitch
+        span[second] = np.fmax.reduce(waveform.samples[edges[second] : edges[second + 1]]) - lowest[second]
     gap = np.isnan(lowest) | np.isnan(highest)
     lowest[gap] = highest[gap] = np.nan
-    span = highest - lowest
     beside = np.pad(span, 2, constant_values=np.nan)
     around = np.maximum(beside[:-4], beside[4:])
-    return Seconds(first_s, lowest, highest, span == 0, (span > _GLITCH_RATIO * around) & (around > 0))
+    return Seconds(first_s, lowest, highest, (span > _GLITCH_RATIO * around) & (around > 0))
 
 
-def without_faults(waveform: Waveform, seconds: Seconds) -> Waveform:
-    """The waveform with glitches masked, and stuck stretches with the jumps into and out of them."""
-    faulty = seconds.glitch | seconds.stuck
-    if not faulty.any():
-        return waveform
-    faulty[1:] |= seconds.stuck[:-1]
-    faulty[:-1] |= seconds.stuck[1:]
-    samples = waveform.samples.copy()
-    for run in np.flatnonzero(np.diff(faulty, prepend=False, append=False)).reshape(-1, 2) + seconds.first_s:
+def mask_glitches(waveform: Waveform, seconds: Seconds) -> None:
+    """Mask each second that holds a glitch, in place."""
+    for run in gaps.stretches(seconds.glitch) + seconds.first_s:
         start, end = (max(math.ceil(second * waveform.rate_hz) - waveform.first, 0) for second in run)
-        samples[start:end] = np.nan
-    return Waveform(samples, waveform.rate_hz, waveform.first)
+        waveform.samples[start:end] = np.nan
 
 
 def by_window(values: np.ndarray, start: int, length: int, step: int, count: int) -> np.ndarray:

@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from monitor.base.errors import InputError
-from monitor.base.text import listing
 from monitor.base.times import iso
 from monitor.catalog.results import WindowResult
 from monitor.config.settings import Settings
 from monitor.earth.models import VelocityModel
 from monitor.envelope.filtering.filters import band_at
 from monitor.pipeline.chunks import even_chunks, process_chunks, windows_per_chunk
-from monitor.pipeline.fault_log import FaultLog, Report
+from monitor.pipeline.fault_log import Report
 from monitor.pipeline.project import Project
+from monitor.pipeline.window.account import ChannelAccount
+from monitor.pipeline.window.network import StationSelection
 from monitor.pipeline.window.processor import WindowProcessor
 from monitor.waveforms.archives.base import FileArchive
 from monitor.waveforms.faults import ignore_fault
@@ -31,7 +32,7 @@ class FileRun:
     processor: WindowProcessor
     archive: FileArchive
     starts: list[int]
-    faults: FaultLog
+    account: ChannelAccount
 
     @property
     def chunks(self) -> list[range]:
@@ -42,11 +43,16 @@ class FileRun:
         workers = max(min(workers, len(self.starts) * step_s // _WORTH_A_WORKER_S), 1)
         return even_chunks(self.starts, step_s, windows_per_chunk(self.processor), workers)
 
-    def results(self, workers: int = 1) -> Iterator[list[WindowResult]]:
-        """The results, a chunk at a time and in any order."""
-        return process_chunks(
-            self.project, self.processor, self.archive, self._chunks(workers), self.faults, workers
-        )
+    def results(self, workers: int = 1, *, log_account: bool = True) -> Iterator[list[WindowResult]]:
+        """The results, a chunk at a time and in any order. A command prints the `account` itself."""
+        chunks = self._chunks(workers)
+        for chunk in process_chunks(
+            self.project, self.processor, self.archive, chunks, self.account, workers
+        ):
+            self.account.add(chunk)
+            yield chunk
+        if log_account:
+            self.account.log()
 
 
 def open_files(
@@ -59,23 +65,15 @@ def open_files(
 ) -> FileRun:
     """Index the files and check them against the metadata.
 
-    The network is the inventory's, as in the daemon. But where most of its stations have no files, they are left
-    out, unless `whole_inventory` insists: subnetworks drawn around them would scatter the few that do.
+    The network is the inventory's, as in the daemon. But its stations that have no files are left out if they
+    are most of it, or would split it, unless `whole_inventory` insists.
     """
     held: list[Report] = []  # kept back so that a refusal is the only line
     files = paths_and_traces(files)  # an iterator can be walked only once
     archive = FileArchive(files, lambda *fault: held.append(fault))
     stations = settings.network.inventory if inventory is None else inventory
-    inventory = inventory_from_headers(files) if stations is None else read_inventory(stations)
-    if not whole_inventory:
-        recorded = {epoch.site for channel in archive.channel_ids() for epoch in inventory.epochs(channel)}
-        first_s, last_s = max(archive.spans_s(), key=lambda span: span[1] - span[0])
-        listed = {epoch.site for epoch in inventory.channels if epoch.is_open((first_s + last_s) / 2)}
-        if 2 * len(listed & recorded) < len(listed):
-            inventory = Inventory(
-                (e for e in inventory.channels if e.site in recorded), inventory.notes, inventory.aliases
-            )
-    project = Project(settings, inventory)
+    whole = inventory_from_headers(files) if stations is None else read_inventory(stations)
+    project = Project(settings, whole if whole_inventory else _recorded_part(whole, archive, settings))
     if model is not None:
         project.model = model
     processor = project.processor()
@@ -93,14 +91,33 @@ def open_files(
             f"that starts at a multiple of {window.step_s} s; give more data, --preset volcano, or other windows "
             "with --set window.length_s=60 --set window.step_s=30"
         )
-    _require_stations(processor, archive, runs)
-    faults = FaultLog()
+    account = ChannelAccount(processor.network, archive.channel_ids(), whole)
     for fault in held:
-        faults(*fault)
-    return FileRun(project, processor, archive, sorted({start for run in runs for start in run}), faults)
+        account(*fault)
+    _require_stations(processor, archive, runs, account)
+    return FileRun(project, processor, archive, sorted({start for run in runs for start in run}), account)
 
 
-def _require_stations(processor: WindowProcessor, archive: FileArchive, runs: list[range]) -> None:
+def _recorded_part(inventory: Inventory, archive: FileArchive, settings: Settings) -> Inventory:
+    recorded = {epoch.site for channel in archive.channel_ids() for epoch in inventory.epochs(channel)}
+    time_s = sum(max(archive.spans_s(), key=lambda span: span[1] - span[0])) / 2
+    listed = {epoch.site for epoch in inventory.channels if epoch.is_open(time_s)}
+    if listed <= recorded:
+        return inventory
+    part = Inventory(
+        (e for e in inventory.channels if e.site in recorded), inventory.notes, inventory.aliases
+    )
+    if 2 * len(listed & recorded) < len(listed):
+        return part
+    counts = {
+        len(StationSelection(settings.method, one).layout(time_s).subnetworks) for one in (inventory, part)
+    }
+    return part if len(counts) > 1 else inventory
+
+
+def _require_stations(
+    processor: WindowProcessor, archive: FileArchive, runs: list[range], account: ChannelAccount
+) -> None:
     method, network = processor.method, processor.network
     streams = [channel for channel in archive.channel_ids() if network.is_selected(channel)]
     rates_hz = archive.rates_hz()
@@ -114,12 +131,9 @@ def _require_stations(processor: WindowProcessor, archive: FileArchive, runs: li
     count = max(len(network.sensors(layout, fast, ignore_fault)) for layout in layouts)
     if count >= method.network.min_stations:
         return
-    unknown = [c for c in fast if not any(network.station_of(c, layout.time_s) for layout in layouts)]
-    cause = (
-        f"the inventory has no metadata for {listing(unknown)} at the record's time"
-        if unknown
-        else "give more of them"
-    )
+    for layout in layouts:
+        account.add_time(layout.time_s)
+    cause = "; ".join(account.problems(5)[:2]) or account.summary().partition("; ")[2] or "give more of them"
     raise InputError(
         f"too few stations: {count} have both metadata and {method.envelope.components}-component data "
         f"for the region, and {method.network.min_stations} are needed; {cause}"

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -19,7 +19,17 @@ from monitor.waveforms.faults import Fault, OnFault
 from monitor.waveforms.metadata.channels import Channel, Inventory
 from monitor.waveforms.metadata.sensors import is_seismic, list_sensors
 
-Components = tuple[Channel, ...]
+_LEAST_RATE_HZ = 5.0  # of the band codes from B upwards, which SEED gives to 10 Hz and more
+
+
+@dataclass(frozen=True)
+class SiteChannel(Channel):
+    """A channel's epoch, with the start, end and factor that bring the samples of each other one to its gain."""
+
+    scales: tuple[tuple[float, float, float], ...] = ()
+
+
+Components = tuple[SiteChannel, ...]
 """The channels of one sensor that make a site's envelope."""
 
 
@@ -46,9 +56,11 @@ class StationSelection:
     """An inventory as the settings select from it."""
 
     def __init__(self, method: Method, inventory: Inventory) -> None:
-        self._method, self._inventory = method, inventory
+        self.method, self.inventory = method, inventory
         self.epochs = [
-            epoch for epoch in inventory.channels if self._selected(epoch) and self._fast_enough(epoch)
+            epoch
+            for epoch in inventory.channels
+            if self.selects(epoch.id, is_entry=True) and self.fast_enough(epoch)
         ]
         self._changes_s = sorted(
             {t for epoch in self.epochs for t in (epoch.start_s, epoch.end_s) if t is not None}
@@ -57,14 +69,18 @@ class StationSelection:
 
     def split_by_epoch(self, starts: range) -> Iterator[tuple[range, NetworkEpoch]]:
         """Runs of windows with the layout at their middles."""
-        middle_s = self._method.window.length_s / 2
-        for _, group in groupby(starts, lambda start: bisect_right(self._changes_s, start + middle_s)):
+        middle_s = self.method.window.length_s / 2
+        for _, group in groupby(starts, lambda start: self.era(start + middle_s)):
             run = list(group)
             yield range(run[0], run[-1] + 1, starts.step), self.layout(run[0] + middle_s)
 
+    def era(self, time_s: float) -> int:
+        """The number of the stretch of unchanged metadata that holds a time."""
+        return bisect_right(self._changes_s, time_s)
+
     def layout(self, time_s: float) -> NetworkEpoch:
         """The sites and subnetworks at a time."""
-        era, latest = bisect_right(self._changes_s, time_s), self._latest
+        era, latest = self.era(time_s), self._latest
         if latest is None or latest[0] != era:
             latest = self._latest = era, self._lay_out(time_s)
         return latest[1]
@@ -76,18 +92,25 @@ class StationSelection:
 
     def is_selected(self, channel_id: str) -> bool:
         """Whether the settings ask for a stream, by its name alone."""
-        network = self._method.network
-        return network.uses(site_of(channel_id)) and matches_channel(channel_id, network.channels)
+        network, site = self.method.network, site_of(self.inventory.aliases.get(channel_id, channel_id))
+        if not self.inventory.knows(site) and (epochs := self.inventory.epochs(channel_id)):
+            site = epochs[0].site
+        return network.uses(site) and matches_channel(channel_id, network.channels)
+
+    def selects(self, name: str, *, is_entry: bool) -> bool:
+        """The same for a stream or for an entry of the inventory, which may stand for a whole station."""
+        whole = is_entry and name.endswith(".")
+        return self.method.network.uses(site_of(name)) if whole else self.is_selected(name)
 
     def could_use(self, channel_id: str) -> bool:
         """Whether a stream could make a site's envelope in any of its epochs."""
-        times_s = (-math.inf if e.start_s is None else e.start_s for e in self._inventory.epochs(channel_id))
-        channels = filter(None, (self._inventory.find(channel_id, time_s) for time_s in times_s))
+        times_s = (-math.inf if e.start_s is None else e.start_s for e in self.inventory.epochs(channel_id))
+        channels = filter(None, (self.inventory.find(channel_id, time_s) for time_s in times_s))
         return self.is_selected(channel_id) and any(self.ranked([channel]) for channel in channels)
 
     def station_of(self, channel_id: str, time_s: float) -> str | None:
         """The station under which the inventory lists a stream at a time."""
-        epoch = next((e for e in self._inventory.epochs(channel_id) if e.is_open(time_s)), None)
+        epoch = next((e for e in self.inventory.epochs(channel_id) if e.is_open(time_s)), None)
         return None if epoch is None else epoch.site.lstrip(".")
 
     def sensors(
@@ -96,20 +119,35 @@ class StationSelection:
         """For each site, the sensors among these streams that could make its envelope, best first."""
         by_site: dict[str, list[Channel]] = {}
         for channel_id in filter(self.is_selected, channel_ids):
-            if channel := self._inventory.find(channel_id, layout.time_s):
+            if channel := self.inventory.find(channel_id, layout.time_s):
                 if site := layout.site_names.get(self.station_of(channel_id, layout.time_s) or ""):
                     by_site.setdefault(site, []).append(channel)
             elif is_seismic(Channel(channel_id, 0, 0)):
-                known = self._inventory.epochs(channel_id)
+                known = self.inventory.epochs(channel_id)
                 why = "has no metadata for this time" if known else "is not in the inventory"
                 on_fault(Fault.NO_METADATA, channel_id, f"{why}, so it is left out")
-        return {site: found for site, channels in by_site.items() if (found := self.ranked(channels))}
+        return {
+            site: [tuple(map(self._with_scales, sensor)) for sensor in found]
+            for site, channels in by_site.items()
+            if (found := self.ranked(channels))
+        }
 
-    def ranked(self, channels: list[Channel]) -> list[Components]:
+    def _with_scales(self, channel: Channel) -> SiteChannel:
+        """Where another epoch has no sensitivity, its factor is NaN, which masks it."""
+        gain, epochs = channel.counts_per_m_s, self.inventory.epochs(channel.id)
+        changes_s = sorted({t for epoch in epochs for t in (epoch.start_s, epoch.end_s) if t is not None})
+        scales = []
+        for start_s, end_s in pairwise([-math.inf, *changes_s, math.inf]):
+            other = next((epoch.counts_per_m_s for epoch in epochs if epoch.is_open(start_s)), gain)
+            if gain and other != gain:
+                scales.append((start_s, end_s, gain / (other or math.nan)))
+        return SiteChannel(**vars(channel), scales=tuple(scales))
+
+    def ranked(self, channels: list[Channel]) -> list[tuple[Channel, ...]]:
         """The usable sensors among one site's channels, best first."""
-        settings, patterns = self._method.envelope, self._method.network.channels
+        settings, patterns = self.method.envelope, self.method.network.channels
         found = []
-        for sensors in list_sensors(filter(self._fast_enough, channels)).values():
+        for sensors in list_sensors(filter(self.fast_enough, channels)).values():
             for sensor in sensors:
                 vertical = (sensor.vertical,) if sensor.vertical else ()
                 choices = {"vertical": vertical, "horizontal": sensor.horizontals, "three": sensor.channels}
@@ -123,17 +161,16 @@ class StationSelection:
             ),
         )
 
-    def _selected(self, epoch: Channel) -> bool:
-        return self.is_selected(epoch.id) if epoch.code else self._method.network.uses(epoch.site)
-
-    def _fast_enough(self, channel: Channel) -> bool:
-        settings = self._method.envelope
-        return settings.ready_made or not channel.rate_hz or bool(band_at(settings.band_hz, channel.rate_hz))
+    def fast_enough(self, channel: Channel) -> bool:
+        """Whether the metadata lets a channel record the band. A rate that its code belies is left to the data."""
+        settings, rate_hz = self.method.envelope, channel.rate_hz or 0
+        belied = rate_hz < _LEAST_RATE_HZ and channel.code[:1] in "FGDCEHSB"
+        return settings.ready_made or not rate_hz or belied or bool(band_at(settings.band_hz, rate_hz))
 
     def _lay_out(self, time_s: float) -> NetworkEpoch:
         open_channels: dict[str, list[Channel]] = {}
         for channel_id in dict.fromkeys(epoch.id for epoch in self.epochs):
-            if channel := self._inventory.find(channel_id, time_s):
+            if channel := self.inventory.find(channel_id, time_s):
                 open_channels.setdefault(channel.site.lstrip("."), []).append(channel)
         stations = []
         for name, channels in sorted(open_channels.items()):
@@ -144,8 +181,8 @@ class StationSelection:
 
         site_names = self._sites_of(stations)
         sites = [station for station in stations if site_names[station.name] == station.name]
-        box = self._method.network.region
-        groups = split(sites, self._method.subnetworks, self._method.network.min_stations) if sites else {}
+        box = self.method.network.region
+        groups = split(sites, self.method.subnetworks, self.method.network.min_stations) if sites else {}
         subnetworks = []
         for name, members in groups.items():
             region = search_region(members) if members else None
@@ -161,9 +198,9 @@ class StationSelection:
     def _sites_of(self, stations: list[Site]) -> dict[str, str]:
         """Stations side by side, or in one array, would outvote the rest: they count as the first of them."""
         latitudes, longitudes = np.array([(s.latitude, s.longitude) for s in stations]).reshape(-1, 2).T
-        reach_km = self._method.network.same_site_km
+        reach_km = self.method.network.same_site_km
         names: dict[str, str] = {}
-        for array in self._method.arrays:
+        for array in self.method.arrays:
             members = [station.name for station in stations if array.has_station(station.name)]
             names |= dict.fromkeys(members, members[0]) if members else {}
         for station in stations:

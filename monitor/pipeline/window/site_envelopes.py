@@ -7,12 +7,15 @@ import numpy as np
 
 from monitor.config.settings import Method
 from monitor.pipeline.window.channel_envelopes import NO_DATA, OK, ChannelWindows, margin_s, windowed
-from monitor.pipeline.window.network import Components
+from monitor.pipeline.window.network import Components, SiteChannel
 from monitor.waveforms.archives.base import Archive
-from monitor.waveforms.faults import OnFault
+from monitor.waveforms.faults import Fault, OnFault
+from monitor.waveforms.segments import Segment
 
 _READ_SAMPLES = 10_000_000  # raw samples held at once, unless one site alone has more
 _ASSUMED_RATE_HZ = 100.0
+# A third of the quietest ground on Earth in the tremor band, and shaking that is felt for a whole window.
+_POSSIBLE_M_S = (1e-10, 1e-2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +65,47 @@ def site_envelopes(
         for batch in _batches(wanting, end_s - start_s):
             found = archive.read(start_s, end_s, [c.id for parts in batch.values() for c in parts], on_fault)
             for site, components in batch.items():
-                made = [windowed(found.pop(c.id, []), starts, method, on_fault) for c in components]
-                gains = [abs(c.counts_per_m_s or np.nan) for c in components]
-                _take(sites, site, made, [np.nan] * len(gains) if method.envelope.ready_made else gains)
+                made, gains = [], []
+                for channel in components:
+                    segments = found.pop(channel.id, [])
+                    scales = channel.scales if all(s.units == "counts" for s in segments) else ()
+                    made.append(windowed(segments, starts, method, on_fault, scales))
+                    gains.append(np.nan if method.envelope.ready_made else _gain(channel, segments, on_fault))
+                _take(sites, site, made, gains)
+                if _forget_impossible_gains(sites, site):
+                    on_fault(
+                        Fault.NOT_COUNTS,
+                        components[0].id,
+                        "gives no magnitude: its sensitivity makes an impossible ground velocity of its samples, "
+                        "so they are not in counts or it is wrong; give raw counts, or a sensitivity of 1 for m/s",
+                    )
     return sites
+
+
+def _gain(channel: SiteChannel, segments: Sequence[Segment], on_fault: OnFault) -> float:
+    """What a sample is for a ground velocity of 1 m/s; NaN if that is not known."""
+    units = {segment.units for segment in segments}
+    if units == {"m/s"} and channel.code[1:2] != "N":  # an accelerometer less its sensitivity gives m/s²
+        return 1.0
+    if not channel.counts_per_m_s or abs(channel.counts_per_m_s) == 1:
+        return abs(channel.counts_per_m_s or np.nan)
+    if units - {"counts"}:
+        detail = "gives no magnitude: its header shows that it is no longer in counts; give raw counts"
+        on_fault(Fault.NOT_COUNTS, channel.id, detail)
+        return np.nan
+    if any(s.samples.dtype.kind == "f" and (s.samples[:100] % 1 > 0).any() for s in segments[:1]):
+        detail = "has samples that are not whole numbers; magnitudes hold only if they are still in counts"
+        on_fault(Fault.PROCESSED, channel.id, detail)
+    return abs(channel.counts_per_m_s)
+
+
+def _forget_impossible_gains(sites: SiteEnvelopes, site: int) -> bool:
+    """Leave a site without a gain where it would make an impossible velocity of its envelope's lower third."""
+    sparse = np.sort(sites.envelopes[:, site, ::16], axis=1)
+    level_m_s = sparse[:, sparse.shape[1] // 3] / sites.counts_per_m_s[:, site]
+    impossible = (level_m_s < _POSSIBLE_M_S[0]) | (level_m_s > _POSSIBLE_M_S[1])
+    sites.counts_per_m_s[impossible, site] = np.nan
+    return bool(impossible.any())
 
 
 def _batches(wanting: Mapping[int, Components], span_s: float) -> Iterator[dict[int, Components]]:

@@ -141,6 +141,10 @@ class Inventory:
     def __repr__(self) -> str:
         return f"<Inventory of {len(self.channels)} epochs at {len({c.site for c in self.channels})} sites>"
 
+    def knows(self, site: str) -> bool:
+        """Whether some network has a station of the code that ends ``NET.STA``."""
+        return site.partition(".")[2] in self._networks
+
     def find(self, channel_id: str, time_s: TimeLike) -> Channel | None:
         """The metadata of a stream at a time, under the stream's own id.
 

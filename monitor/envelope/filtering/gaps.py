@@ -1,0 +1,147 @@
+"""Gaps by the sample: finding those that someone filled, and carrying the filters over short ones.
+
+Stretches are rows of a first sample and the sample after the last.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from monitor.base.kernels import kernel
+
+STUCK_S = 1.0  # one value for this long is never ground motion
+MAX_BRIDGED_S = 2.0  # a longer gap costs its own length and the band-pass's
+_BESIDE_S = 0.5  # a run of equal samples is judged by this much on either side
+_CHANCE = 1e-8  # of a run so long in sound data: about once in ten days at 100 Hz
+_JUMP = (
+    4.0  # times the largest step beside it; at 2.5, sound records of Ridgecrest and Gräfenberg were masked
+)
+_BLOCK = 64
+_FITTED_S = 1.5  # of samples on either side of a gap, to which its bridge is fitted
+_MAX_ORDER = 24
+_MISFIT = 3.0  # a bridge whose innovations are this much stronger than those beside it spans a step
+REACH_S = STUCK_S + _BESIDE_S + MAX_BRIDGED_S + _FITTED_S
+
+
+def stretches(mask: np.ndarray) -> np.ndarray:
+    """The stretches over which a mask is true."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def filled(samples: np.ndarray, rate_hz: float) -> np.ndarray:
+    """The stretches of one value that were not recorded: filled gaps, and the times when a sensor is stuck.
+
+    A run of n equal samples (zeros, or else three at least) is one if it lasts `STUCK_S`; if the record jumps
+    into or out of it; or if p^(n-1) < `_CHANCE`, where p is the chance that two neighbours beside it are equal.
+    A run that the record meets smoothly at its extreme is clipping, and stays.
+    """
+    runs = _filled(samples, max(math.ceil(STUCK_S * rate_hz), 2), max(round(_BESIDE_S * rate_hz), 2))
+    return np.array(runs, np.int64).reshape(-1, 2)
+
+
+@kernel(error_model="numpy")
+def _filled(samples: np.ndarray, stuck: int, beside: int) -> list[int]:
+    edges: list[int] = []
+    end, count, checked = 0, len(samples), 0
+    while end < count - 2:
+        if end >= checked:  # a block at a time, in vectors, since most hold nothing
+            block, hits = samples[end : end + _BLOCK + 2], 0
+            for i in range(len(block) - 2):
+                hits += (block[i] == 0) | ((block[i] == block[i + 1]) & (block[i] == block[i + 2]))
+            checked = end + _BLOCK
+            if not hits:
+                end = checked
+                continue
+        begin, value = end, samples[end]
+        end += 1
+        if value != 0 and not value == samples[end] == samples[end + 1]:
+            continue
+        while end < count and samples[end] == value:
+            end += 1
+        if end - begin >= stuck or _is_fill(samples, begin, end, beside):
+            edges.append(begin)
+            edges.append(end)
+    return edges
+
+
+@kernel(error_model="numpy")
+def _is_fill(samples: np.ndarray, begin: int, end: int, beside: int) -> bool:
+    if begin < 2 or end + 2 > len(samples):
+        return False
+    value, jump, largest = samples[begin], 0.0, 0.0
+    for outer, inner in ((begin - 2, begin - 1), (end + 1, end)):
+        jump = max(jump, abs(samples[inner] - value))
+        largest = max(largest, abs(samples[outer] - samples[inner]))
+    if end - begin < 4 and jump <= _JUMP * largest:  # most runs, and all that need be quick
+        return False
+    steps = ties = above = below = 0
+    total, least = 0.0, math.inf
+    for first, last in ((max(begin - beside, 0), begin - 1), (end, min(end + beside, len(samples)) - 1)):
+        for i in range(first, last):
+            step = abs(samples[i + 1] - samples[i])
+            above += max(samples[i], samples[i + 1]) > value
+            below += min(samples[i], samples[i + 1]) < value
+            if step > 0:
+                steps, total, least, largest = steps + 1, total + step, min(least, step), max(largest, step)
+            ties += step == 0
+    if steps < beside // 2:  # too few counts to tell
+        return False
+    if jump > _JUMP * largest and jump > 8 * least:
+        return True
+    chance = min((ties + 1) / (ties + steps + 1), least * steps / total)
+    return chance ** (end - begin - 1) < _CHANCE and (value == 0 or min(above, below) > 0)
+
+
+def bridge(samples: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
+    """The samples with short gaps bridged by noise like that on both sides, and the stretches so bridged.
+
+    A gap of NaN blinds the band-pass for its whole length, some 4 s, and a line across it would dent every
+    station's envelope at once. So an autoregression, sum_k a_k x[t-k] = e[t] with a_0 = 1, is fitted to the
+    samples beside the gap, and the missing ones are those that minimise sum_t (e[t] - e'[t])^2, where e' are
+    innovations taken from beside it. They are the station's own, and correlate with no other's.
+    """
+    missing = np.isnan(samples)
+    if not missing.any():
+        return samples, np.empty((0, 2), np.int64)
+    holes, fitted = stretches(missing), round(_FITTED_S * rate_hz)
+    out, done = samples.copy(), []
+    for begin, end in holes[holes[:, 1] - holes[:, 0] <= MAX_BRIDGED_S * rate_hz].tolist():
+        before, after = samples[max(begin - fitted, 0) : begin], samples[end : end + fitted]
+        if len(before) == len(after) == fitted and (made := _between(before, after, end - begin)) is not None:
+            out[begin:end] = made
+            done.append((begin, end))
+    return out, np.array(done, np.int64).reshape(-1, 2)
+
+
+def _between(before: np.ndarray, after: np.ndarray, count: int) -> np.ndarray | None:
+    """The `count` samples of a bridge, or None if the two sides do not allow one."""
+    from scipy.linalg import solveh_banded
+
+    order, level = min(len(before) // 5, _MAX_ORDER), float(before[-1])
+    record = np.concatenate([before, np.full(count, np.nan), after], dtype=float) - level
+    if order < 2 or np.isnan(before[-order:]).any() or np.isnan(after[:order]).any():
+        return None
+    # The model is of the differences, so that neither an offset nor a drift need be fitted.
+    rows = sliding_window_view(np.diff(record), order)
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    if len(rows) < 3 * order or not rows.any():
+        return None
+    moments = rows.T @ rows
+    moments = moments + moments[::-1, ::-1] + 1e-10 * moments.trace() * np.eye(order)
+    taps = np.linalg.solve(moments, np.eye(order)[0])
+    taps /= taps[0]
+    innovations, taps = rows @ taps[::-1], np.convolve(taps, [1, -1])
+    typical = 1.5 * np.median(np.abs(innovations))  # their standard deviation, whatever spikes there are
+    # Taken backwards, so that the bridge is no echo of the samples that they come from.
+    wanted = np.resize(np.clip(innovations[::-1], -3 * typical, 3 * typical), count + order)
+
+    known = np.nan_to_num(record[len(before) - order : len(before) + count + order])
+    wanted -= np.convolve(known, taps, "valid")
+    bands = np.repeat(np.correlate(taps, taps, "full")[order:][:count, None], count, axis=1)
+    try:
+        made = solveh_banded(bands, np.correlate(wanted, taps, "valid"), lower=True, check_finite=False)
+    except np.linalg.LinAlgError:
+        return None
+    misfit = np.convolve(made, taps) - wanted
+    return made + level if misfit @ misfit <= order * (_MISFIT * typical) ** 2 else None
