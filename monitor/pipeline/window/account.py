@@ -8,6 +8,8 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from monitor.base.text import printable
 from monitor.catalog.results import WindowResult
 from monitor.pipeline.window.network import NetworkEpoch, StationSelection
+from monitor.waveforms.archives.base import Archive, FileArchive
+from monitor.waveforms.archives.sds import SdsArchive
 from monitor.waveforms.codes import site_of
 from monitor.waveforms.faults import Fault
 from monitor.waveforms.metadata.channels import Channel, Inventory
@@ -213,6 +215,14 @@ class ChannelAccount:
                     _NO_HORIZONTAL if network.method.envelope.components == "horizontal" else _NO_VERTICAL
                 )
             yield channel.id, reason
+
+
+def archive_account(
+    network: StationSelection, archive: Archive, start_s: float, end_s: float
+) -> ChannelAccount:
+    """An account of what an archive has in a span. A service cannot list that, so its metadata stands in."""
+    is_local = isinstance(archive, FileArchive | SdsArchive)
+    return ChannelAccount(network, archive.channel_ids(start_s, end_s) if is_local else None)
 
 
 def _weight(reason: str) -> int:

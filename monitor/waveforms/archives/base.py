@@ -183,7 +183,11 @@ def _union(begins: np.ndarray, ends: np.ndarray, max_gap: float) -> Iterator[tup
 
 
 def open_archive(
-    text: Waveforms, inventory: Stations | None = None, on_fault: OnFault = log_fault
+    text: Waveforms,
+    inventory: Stations | None = None,
+    on_fault: OnFault = log_fault,
+    *,
+    max_connections: int = 5,
 ) -> Archive:
     """Open recorded waveforms, wherever they are.
 
@@ -195,6 +199,8 @@ def open_archive(
         Anything that `read_inventory` takes. A service holds the whole world's channels, so it lists only these.
     on_fault : callable, optional
         Told of the files that are skipped while a folder is indexed. By default they are logged.
+    max_connections : int
+        The most connections that a service gets at once, however many workers read.
 
     Returns
     -------
@@ -208,7 +214,8 @@ def open_archive(
     if isinstance(text, str) and "://" in text:
         from monitor.waveforms.archives.dataselect import FdsnArchive
 
-        return FdsnArchive(text, inventory=None if inventory is None else read_inventory(inventory))
+        listed = None if inventory is None else read_inventory(inventory)
+        return FdsnArchive(text, inventory=listed, max_connections=max_connections)
     from monitor.waveforms.archives.sds import SdsArchive, is_sds
 
     if isinstance(text, str | os.PathLike) and is_sds(root := Path(text).expanduser()):
