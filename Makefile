@@ -20,8 +20,9 @@ check: .venv/.dev ## Lint, type-check, and check that imports point down
 bench: .venv/.dev ## Speed beside enveloc and ObsPy; benchmarks/ holds more
 	$(BIN)/python -m benchmarks.speed
 
-docs: .venv/.base ## Write the settings reference from the code
+docs: .venv/.dev ## Write the settings and Python references from the code
 	$(BIN)/python -m monitor.config.reference > docs/settings.md
+	$(BIN)/python docs/write_reference.py
 
 clean:
 	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache dist

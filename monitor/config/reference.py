@@ -24,8 +24,8 @@ one before it:
    `TREMOR_LOG__FORMAT=json` or `TREMOR_SEEDLINK__0__SERVER`. Write lists as in TOML.
 4. Flags. `tremor locate` takes any key as `--set window.length_s=120`.
 
-`TREMOR_CONFIG` stands in for `--config`. `TREMOR_CACHE_DIR` moves the cache of travel times, and `NUMBA_CACHE_DIR`
-that of compiled code.
+`TREMOR_CONFIG` stands in for `--config`. `TREMOR_CACHE_DIR` moves the cache of travel times. Compiled code is kept
+in the first folder that can be written: `NUMBA_CACHE_DIR`, the package's own, or that cache.
 """
 
 
