@@ -23,6 +23,7 @@ def command(
 ) -> None:
     """Locate tremor in the archive. Run it again after an interruption, and it goes on."""
     import logging
+    import sys
 
     from monitor.base.times import parse_time
     from monitor.cli.process_tuning import prepare_for_batch
@@ -38,11 +39,17 @@ def command(
     tally, kept = OutcomeCounts(), 0
     with project.open_database() as database:
         backfill = Backfill(project, database, *span_s, redo=redo)
-        with progress("windows", backfill.to_do) as advance:
-            for step in backfill.run(workers, scheduler):
-                tally.add(step.results)
-                kept += len(step.results) - step.written
-                advance(len(step.results))
+        try:
+            with progress("windows", backfill.to_do) as advance:
+                for step in backfill.run(workers, scheduler):
+                    tally.add(step.results)
+                    kept += len(step.results) - step.written
+                    advance(len(step.results))
+        finally:  # an interrupted run, too, says what it left out
+            if tally.counts:
+                print(
+                    *backfill.account.lines(project.settings.log.level == "debug"), sep="\n", file=sys.stderr
+                )
 
     notes = [str(tally)]
     if done := backfill.total - backfill.to_do:
