@@ -141,7 +141,7 @@ def survive(folder, rounds, faults, seed=0):
     written = write_scene(folder, scene, rate_hz=50)
     records, until_s = read_records(written.waveforms), scene.end_s - 300
     counts, generator = Counter(), random.Random(seed)
-    with Database.open(None, folder) as database:
+    with Database.open(None, folder, create=True) as database:
         with (
             ReplayServer(records=records) as server,
             running(write_config(folder / "calm", written.inventory, server.port, database.url)) as daemon,

@@ -21,7 +21,7 @@ def main(folder, speed, windows):
     replay = subprocess.Popen(
         [*TREMOR, "replay", written.waveforms, "--port", str(port), "--speed", str(speed)]
     )
-    with Database.open(None, folder) as database:
+    with Database.open(None, folder, create=True) as database:
         config = write_config(
             folder, written.inventory, port, database.url, live={"tick_s": 0.5, "max_wait_s": 30}
         )

@@ -24,7 +24,7 @@ def main(folder, days):
     repeated_as_sds(written.waveforms, folder / "sds", 6 * 3600, days)
     server, gate, lines = ReplayServer(records=read_records(folder / "sds")), Gate(), []
     server._clock = gate
-    with server, Database.open(None, folder) as database:
+    with server, Database.open(None, folder, create=True) as database:
         with DaemonProcess(write_config(folder, written.inventory, server.port, database.url)) as daemon:
             process, began_s = psutil.Process(daemon.process.pid), time.monotonic()
             for day in range(1, days + 1):

@@ -9,7 +9,11 @@ from monitor.base.errors import InputError
 from monitor.base.text import listing
 from monitor.config.sections import SeedLinkSettings, matches
 from monitor.pipeline.project import Project
-from monitor.pipeline.window.processor import require_network
+from monitor.pipeline.window.processor import WindowProcessor, require_network
+from monitor.waveforms.faults import Fault
+
+_FIRST_PACKET_S = 5.0
+_LONG_AGO_S = 631152000.0  # 1990: asked from then, a server sends the oldest packet that it holds at once
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ def check_project(project: Project) -> Iterator[Finding]:
         checks.append(("archive", partial(_archive, project)))
     if settings.earthquakes.catalog:
         checks.append(("earthquakes", partial(_earthquakes, project)))
-    checks += [("data folder", partial(_data_dir, project)), ("database", partial(_database, project))]
+    checks += [("data folder", partial(_data_dir, project)), ("database", project.try_database)]
     failures = set()
     for part, check in checks:
         try:
@@ -61,24 +65,56 @@ def _stations(project: Project) -> str:
 
 
 def _server(project: Project, server: SeedLinkSettings) -> str:
-    from monitor.pipeline.live.feeds import credentials, stations_without_metadata, stream_patterns
-    from monitor.waveforms.seedlink.feed import probe
+    """Connect as the daemon does, up to a first packet."""
+    from monitor.pipeline.live.feeds import make_feed, probe_server, stream_patterns
 
-    info = probe(server.server, (), credentials(server))
-    detail = f"{info.software}, protocol {info.version}"
-    if info.stations is None:
-        return f"{detail}; it does not list its stations"
-    processor = project.processor()
-    wanted = sorted({".".join(pattern.split(".")[:2]) for pattern in stream_patterns(processor, server)})
-    absent = [name for name in wanted if not any(matches(offered, (name,)) for offered in info.stations)]
+    info, processor = probe_server(server), project.processor()
+    if not (patterns := stream_patterns(processor, server)):
+        raise InputError(
+            f"no station of the inventory is to be asked of {server.server}; correct its stations"
+        )
+    faults: dict[Fault, str] = {}
+    feed = make_feed(
+        server,
+        patterns,
+        {},
+        _LONG_AGO_S,
+        lambda *_: None,
+        lambda kind, _, detail: faults.update({kind: detail}),
+    )
+    try:
+        record = feed.first_record(_FIRST_PACKET_S)
+    except InputError:
+        if Fault.REFUSED_STATION in faults:
+            _offered(processor, server, patterns, info.stations)  # which names the cause better, if it raises
+        raise
+    notes = [
+        f"{info.software}, protocol {info.version}, {_offered(processor, server, patterns, info.stations)}",
+        f"received {record.channel}" if record else f"it sent no packet in {_FIRST_PACKET_S:g} s",
+    ]
+    if Fault.REFUSED_TIME in faults:
+        notes.append(f"it {faults[Fault.REFUSED_TIME]}")
+    if server.user and info.version < 4:
+        notes.append("this protocol has no login, so user and password are not sent")
+    return "; ".join(notes)
+
+
+def _offered(
+    processor: WindowProcessor, server: SeedLinkSettings, patterns: list[str], offered: tuple[str, ...] | None
+) -> str:
+    from monitor.pipeline.live.feeds import stations_without_metadata
+
+    if offered is None:
+        return "no list of stations"
+    wanted = sorted({".".join(pattern.split(".")[:2]) for pattern in patterns})
+    absent = [name for name in wanted if not any(matches(site, (name,)) for site in offered)]
     if len(absent) == len(wanted):
         raise InputError(
-            f"{server.server} has none of the inventory's stations; it offers {listing(list(info.stations))}"
+            f"{server.server} has none of the inventory's stations; it offers {listing(list(offered)) or 'none'}"
         )
-    detail += f", {len(wanted) - len(absent)} of our {len(wanted)} stations" + (
-        f" (not {listing(absent)})" if absent else ""
-    )
-    unknown = stations_without_metadata(processor, server, list(info.stations))
+    detail = f"{len(wanted) - len(absent)} of our {len(wanted)} stations"
+    detail += f" (not {listing(absent)})" if absent else ""
+    unknown = stations_without_metadata(processor, server, list(offered))
     return detail + (f"; no metadata for {listing(unknown)}" if unknown else "")
 
 
@@ -106,8 +142,3 @@ def _data_dir(project: Project) -> str:
     if not os.access(folder, os.W_OK):
         raise InputError(f"data_dir {folder} cannot be written; change its owner, or the setting")
     return str(folder)
-
-
-def _database(project: Project) -> str:
-    with project.open_database() as database:
-        return database.address

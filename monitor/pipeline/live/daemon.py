@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Self
 
 from monitor.base.errors import InputError
+from monitor.base.text import listing
 from monitor.base.times import iso
 from monitor.catalog.errors import DatabaseError
 from monitor.pipeline.inspection import inspector
@@ -20,7 +21,7 @@ from monitor.pipeline.live.store import MonitoredWriter
 from monitor.pipeline.project import Project
 from monitor.pipeline.window.processor import require_network
 from monitor.waveforms.faults import Fault
-from monitor.waveforms.seedlink.connection import parse_server
+from monitor.waveforms.seedlink.connection import parse_server, tls_context
 from monitor.web.app import create_app
 from monitor.web.health import Health
 from monitor.web.server import serving
@@ -47,6 +48,7 @@ class Daemon:
             raise InputError('the settings name no server; add [[seedlink]] with server = "HOST:PORT"')
         for server in settings.seedlink:
             parse_server(server.server)
+            tls_context(server.server, server.tls, server.ca_file)
         self._metrics.disk_free.set_function(self._free_bytes)
         self._processor = project.processor()
         require_network(self._processor)
@@ -60,7 +62,7 @@ class Daemon:
                 settings.catalog,
                 settings.web,
                 plate=project.plate,
-                inspect_window=inspector(project),
+                inspect_window=lambda start_s, name: inspector(self.project)(start_s, name),
                 health=self.health,
                 metrics=self._metrics.exposition,
                 busy=lambda: (service := self.service) is not None and service.live.busy.is_set(),
@@ -71,6 +73,11 @@ class Daemon:
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+
+    @property
+    def project(self) -> Project:
+        """With the metadata that the windows are now made from."""
+        return service.project if (service := self.service) else self._project
 
     def stop(self) -> None:
         """Make `run` return, after storing what it has. Safe in a signal handler."""
@@ -122,16 +129,25 @@ class Daemon:
             self._settings.catalog,
             f"continues after {iso(stored_s)}" if stored_s else "begins",
         )
+        if changes := self.store.changed_settings:
+            log.warning(
+                "catalogue %r was made with other settings (%s), so its windows will not all be alike; "
+                "restore them, or set `catalog` to a new name",
+                self._settings.catalog,
+                listing(changes),
+            )
         with LiveService(self._project, self._processor, self.store, self._metrics) as service:
             self.service = service
             try:
                 while not self._stop.is_set() and not self.store.lock_lost.is_set():
                     self._pause(0.2)
+                    service.jobs.follow_clock()
                     if self._refresh.is_set():
                         self._refresh.clear()
-                        service.refresh_metadata()
+                        service.jobs.run_now("metadata")
             finally:
-                self.service, self._processor = None, service.live.processor
+                self._project, self._processor = service.project, service.live.processor
+                self.service = None
 
     def _pause(self, seconds: float) -> None:
         # Not Event.wait: a signal handler that sets the event would deadlock on the lock that wait holds.

@@ -2,6 +2,8 @@
 
 import logging
 import threading
+import time
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,11 +14,15 @@ from monitor.pipeline.fault_log import FaultLog
 from monitor.pipeline.live.ingest import Ingest
 from monitor.pipeline.live.metrics import Metrics
 from monitor.pipeline.window.processor import WindowProcessor
-from monitor.waveforms.faults import Fault
-from monitor.waveforms.seedlink.feed import SeedLinkFeed, Timing, probe
+from monitor.waveforms.codes import has_wildcard
+from monitor.waveforms.faults import Fault, OnFault
+from monitor.waveforms.seedlink.connection import tls_context
+from monitor.waveforms.seedlink.feed import MseedRecord, Position, SeedLinkFeed, ServerInfo, Timing, probe
 
 log = logging.getLogger(__name__)
 _NAMED_STRANGERS = 20
+_SILENT_S = 300.0  # connected for so long, a station that has sent nothing is named
+_SILENT_DATA_S, _SILENT_LEAST_S = 600.0, 10.0  # or sooner, once the others have sent so much
 
 
 def stream_patterns(processor: WindowProcessor, server: SeedLinkSettings) -> list[str]:
@@ -41,6 +47,42 @@ def credentials(server: SeedLinkSettings) -> tuple[str, str] | None:
     )
 
 
+def probe_server(server: SeedLinkSettings) -> ServerInfo:
+    """Who the server is, and which stations it has. Raises `InputError`."""
+    tls = tls_context(server.server, server.tls, server.ca_file)
+    return probe(server.server, credentials(server), tls, server.timeout_s)
+
+
+def make_feed(
+    server: SeedLinkSettings,
+    patterns: list[str],
+    positions: Mapping[str, Position],
+    start_s: float | None,
+    on_record: Callable[[MseedRecord, Position], None],
+    on_fault: OnFault,
+    on_lost: Callable[[Collection[str]], None] = lambda sites: None,
+) -> SeedLinkFeed:
+    """The feed that a `[[seedlink]]` table describes, for the daemon and for `tremor check`."""
+    timing = Timing(
+        timeout_s=server.timeout_s,
+        keepalive_s=server.keepalive_s,
+        first_wait_s=min(0.5, server.max_backoff_s),
+        max_wait_s=server.max_backoff_s,
+    )
+    return SeedLinkFeed(
+        server.server,
+        patterns,
+        positions,
+        start_s,
+        on_record,
+        on_fault,
+        credentials=credentials(server),
+        tls=tls_context(server.server, server.tls, server.ca_file),
+        timing=timing,
+        on_lost=on_lost,
+    )
+
+
 def stations_without_metadata(
     processor: WindowProcessor, server: SeedLinkSettings, offered: list[str]
 ) -> list[str]:
@@ -60,6 +102,9 @@ class _Connection:
     counted: int = 0  # reconnects that the metrics have
     logged: int = 0  # reconnects when it was last seen up
     surveyed: bool = False
+    since_s: float | None = None  # monotonic, when it was first seen up
+    since_clock_s: float | None = None
+    silence_checked: bool = False
 
 
 class Feeds:
@@ -83,20 +128,14 @@ class Feeds:
                     "%s: none of the inventory's stations is among those to ask it for", server.server
                 )
                 continue
-            feed = SeedLinkFeed(
-                server.server,
+            feed = make_feed(
+                server,
                 patterns,
                 positions.get(server.server, {}),
                 start_s,
                 partial(ingest.add, server.server),
                 on_fault,
-                credentials=credentials(server),
-                timing=Timing(
-                    timeout_s=server.timeout_s,
-                    keepalive_s=server.keepalive_s,
-                    first_wait_s=min(0.5, server.max_backoff_s),
-                    max_wait_s=server.max_backoff_s,
-                ),
+                partial(ingest.note_lost_place, server.server),
             )
             thread = threading.Thread(target=feed.run, name=f"seedlink {server.server}", daemon=True)
             self._connections.append(_Connection(server, feed, thread))
@@ -113,9 +152,18 @@ class Feeds:
         """A feed's thread ends only when it is stopped, or by a bug."""
         return all(connection.thread.is_alive() for connection in self._connections)
 
-    def report(self) -> None:
-        """Bring the connections' metrics up to date."""
+    @property
+    def trouble(self) -> str | None:
+        """Why no server is connected, in words fit for a public page."""
+        causes = (connection.feed.trouble for connection in self._connections if not self.connected)
+        return next((f"the SeedLink server {cause}" for cause in causes if cause), None)
+
+    def report(self, start_s: float | None, clock_s: float | None) -> None:
+        """Bring the connections' metrics up to date, and tell the feeds how far back data is still of use."""
         for connection in self._connections:
+            connection.feed.start_s = start_s
+            if connection.feed.connected and not connection.silence_checked:
+                self._name_silent_stations(connection, clock_s)
             name, reconnects = connection.server.server, connection.feed.reconnects
             self._metrics.connected.labels(name).set(connection.feed.connected)
             self._metrics.reconnects.labels(name).inc(reconnects - connection.counted)
@@ -124,13 +172,27 @@ class Feeds:
                 connection.logged = reconnects
                 self._on_fault.forget(name)  # each outage gets its line
 
+    def _name_silent_stations(self, connection: _Connection, clock_s: float | None) -> None:
+        """ringserver accepts any station, so only silence shows that it has none of its data."""
+        connection.since_s = connection.since_s or time.monotonic()
+        connection.since_clock_s = connection.since_clock_s or clock_s
+        waited_s, data_s = (
+            time.monotonic() - connection.since_s,
+            (clock_s or 0) - (connection.since_clock_s or 0),
+        )
+        if waited_s > _SILENT_S or (waited_s > _SILENT_LEAST_S and data_s > _SILENT_DATA_S):
+            connection.silence_checked, feed = True, connection.feed
+            for site in feed.subscribed:
+                if site not in feed.heard and not has_wildcard(site):
+                    self._on_fault(Fault.SILENT_STATION, site, f"{feed.server} has sent nothing of it")
+
     def report_unknown_stations(self) -> None:
         """Once for each server that is up, name the stations that are missed for want of metadata."""
         for connection in self._connections:
             if connection.feed.connected and not connection.surveyed:
                 connection.surveyed, server = True, connection.server
                 try:
-                    offered = probe(server.server, (), credentials(server)).stations or ()
+                    offered = probe_server(server).stations or ()
                 except InputError as error:
                     log.debug("%s", error)
                     continue

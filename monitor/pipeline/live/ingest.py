@@ -5,7 +5,7 @@ import threading
 import time
 import zlib
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +15,7 @@ from monitor.pipeline.live.clock import QUORUM, DataClock
 from monitor.pipeline.live.metrics import Metrics
 from monitor.pipeline.window.processor import WindowProcessor
 from monitor.waveforms.archives.rolling_buffer import blocks_of
+from monitor.waveforms.codes import site_of
 from monitor.waveforms.faults import Fault, OnFault
 from monitor.waveforms.seedlink.feed import MseedRecord
 
@@ -67,6 +68,7 @@ class Ingest:
         self._channels: dict[str, _Channel | None] = {}
         self._stations: dict[str, _Station] = {}
         self._waits = True
+        self._interrupted: dict[str, str] = {}  # channels whose server has lost our place, and that server
 
     def add(self, server: str, record: MseedRecord, position: Any) -> None:
         """Take a record. This blocks while too much is pending, which makes the server hold the rest."""
@@ -79,6 +81,11 @@ class Ingest:
                 self._account(record, channel)
                 self._pending.append((record.start_s, record.end_s, record.raw))
                 self._pending_bytes += len(record.raw)
+
+    def note_lost_place(self, server: str, sites: Collection[str]) -> None:
+        """A gap before these stations' next records is data that the server had dropped."""
+        with self.lock:
+            self._interrupted |= {name: server for name in self._clock.ends_s if site_of(name) in sites}
 
     def peek(self) -> tuple[list[Arrival], Positions]:
         """What is pending, and the positions that follow it. It stays pending until `release`."""
@@ -182,12 +189,17 @@ class Ingest:
         ahead_s = math.inf if clock.time_s is None else clock.time_s + self._horizon_s
         came_back = end_s > ahead_s > record.end_s
         step = (record.start_s - end_s) * record.rate_hz
+        server = self._interrupted.pop(record.channel, None) if record.end_s > end_s else None
         if step > 2.5:
             station.gaps += 1
             metrics.gaps.labels(name).inc()
-            self._on_fault(
-                Fault.GAP, record.channel, f"has a gap of {record.start_s - end_s:.2f} s at {iso(end_s)}"
-            )
+            gap_s = record.start_s - end_s
+            if server:
+                metrics.lost.labels(server).inc(gap_s)
+                subject = f"{record.channel} at {iso(end_s)}"  # so that each outage gets its line
+                self._on_fault(Fault.LOST, subject, f"{gap_s:.0f} s are gone from {server}")
+            else:
+                self._on_fault(Fault.GAP, record.channel, f"has a gap of {gap_s:.2f} s at {iso(end_s)}")
         elif step < -2.5:
             self._on_fault(Fault.OUT_OF_ORDER, record.channel, f"steps back to {iso(record.start_s)}")
         self.last_heard_s = time.monotonic()

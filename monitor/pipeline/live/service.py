@@ -4,19 +4,16 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
-from datetime import UTC, datetime
+from functools import partial
 from typing import Self
-
-from apscheduler.executors.pool import ThreadPoolExecutor
-from apscheduler.schedulers.background import BackgroundScheduler
 
 from monitor.base.errors import InputError
 from monitor.base.times import DAY_S, iso, to_datetime
-from monitor.catalog.errors import DatabaseError
 from monitor.pipeline.chunks import runs, windows_per_chunk
+from monitor.pipeline.failed_windows import process_or_fail
 from monitor.pipeline.fault_log import FaultLog
 from monitor.pipeline.live.feeds import Feeds, stream_patterns
+from monitor.pipeline.live.jobs import Jobs
 from monitor.pipeline.live.metrics import Metrics
 from monitor.pipeline.live.store import MonitoredWriter
 from monitor.pipeline.live.windows import WindowScheduler
@@ -40,7 +37,7 @@ class LiveService:
     def __init__(
         self, project: Project, processor: WindowProcessor, store: MonitoredWriter, metrics: Metrics
     ) -> None:
-        self._project, self._store, self._metrics = project, store, metrics
+        self.project, self._store, self._metrics = project, store, metrics
         self._settings = settings = project.settings
         self._faults = FaultLog(lambda kind: metrics.faults.labels(kind).inc())
         self._write_queue = WriteQueue(store.store, metrics.store_delay.observe)
@@ -51,40 +48,32 @@ class LiveService:
         self._stopping = threading.Event()
         self._switching = threading.Lock()  # held while the feeds are replaced or stopped
         self._ticking = threading.Lock()
-        self._ticked_s = time.monotonic()
+        self._ticked_s = self._started_s = time.monotonic()
         self._layout: NetworkEpoch | None = None
-        self._failing: set[str] = set()
         self._earthquakes_s = (-math.inf, -math.inf)  # when they were read, and up to what data time
-        # APScheduler drops a job that is over a second late unless told otherwise, and warns of each overlap.
-        logging.getLogger("apscheduler").setLevel(logging.ERROR)
-        self._scheduler = BackgroundScheduler(
-            executors={job: ThreadPoolExecutor(1) for job in JOBS},
-            job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1},
-            timezone=UTC,
-        )
+        self.jobs = Jobs(JOBS, lambda name: metrics.job_errors.labels(name).inc())
 
     def __enter__(self) -> Self:
         settings, tick_s = self._settings, self._settings.live.tick_s
         self._metrics.set_stations(_stations(self.live.processor))
         # A file is read before the first window; a service can be asked only once the data has a time.
-        self.live.earthquakes = self._project.listed_earthquakes or []
+        self.live.earthquakes = self.project.listed_earthquakes or []
         self.feeds = self._connect()
-        self._every(tick_s, "tick", self._tick, at_once=True)
-        self._every(10 * tick_s, "report", self._report, at_once=True)
-        self._every(10 * tick_s, "survey", lambda: self.feeds.report_unknown_stations())
-        self._every(settings.network.refresh_s, "metadata", self._read_metadata, at_once=True)
-        self._every(DAY_S, "retention", self._store.drop_old_detail, at_once=True)
-        self._scheduler.add_job(self._faults.forget, "interval", seconds=DAY_S, executor="retention")
+        self.jobs.every(tick_s, "tick", self._tick, at_once=True)
+        self.jobs.every(10 * tick_s, "report", self._report, at_once=True)
+        self.jobs.every(10 * tick_s, "survey", lambda: self.feeds.report_unknown_stations())
+        self.jobs.every(settings.network.refresh_s, "metadata", self._read_metadata, at_once=True)
+        self.jobs.every(DAY_S, "retention", self._daily, at_once=True)
         if settings.earthquakes.catalog:
-            self._every(2 * tick_s, "earthquakes", self._read_earthquakes)
+            self.jobs.every(2 * tick_s, "earthquakes", self._read_earthquakes)
         if settings.archive.source and settings.archive.fill_days:
-            self._every(min(max(settings.archive.delay_s / 10, 10 * tick_s), 60), "fill", self._fill)
-        self._scheduler.start()
+            self.jobs.every(min(max(settings.archive.delay_s / 10, 10 * tick_s), 60), "fill", self._fill)
+        self.jobs.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stopping.set()
-        self._scheduler.shutdown(wait=False)
+        self.jobs.stop()
         with self._switching:
             self.feeds.stop()
         try:
@@ -102,26 +91,10 @@ class LiveService:
             not self._switching.locked() and not self.feeds.alive
         )
 
-    def refresh_metadata(self) -> None:
-        """Read the inventory again now."""
-        self._scheduler.modify_job("metadata", next_run_time=datetime.now(UTC))
-
-    def _every(self, interval_s: float, name: str, job: Callable[[], None], *, at_once: bool = False) -> None:
-        def guarded() -> None:
-            try:
-                job()
-            except DatabaseError:
-                pass  # the store has counted and logged it
-            except Exception as error:
-                self._metrics.job_errors.labels(name).inc()
-                if name not in self._failing:
-                    log.error("%s: %s", name, error, exc_info=not isinstance(error, InputError | OSError))
-                self._failing.add(name)
-            else:
-                self._failing.discard(name)
-
-        first = {"next_run_time": datetime.now(UTC)} if at_once else {}
-        self._scheduler.add_job(guarded, "interval", seconds=interval_s, id=name, executor=name, **first)
+    def _daily(self) -> None:
+        if time.monotonic() - self._started_s > DAY_S / 2:
+            self._faults.forget()
+        self._store.drop_old_detail()
 
     def _connect(self) -> Feeds:
         live = self.live
@@ -133,7 +106,7 @@ class LiveService:
         with self._ticking:
             if self._stopping.is_set():
                 return
-            self.feeds.report()
+            self.feeds.report(self.live.resume_from_s, self.live.clock.time_s)
             self._metrics.waiting.set(len(self._write_queue.waiting()))
             clock_s, stored_s = self.live.clock.time_s, self._store.stored_s
             if clock_s is not None and (
@@ -149,22 +122,22 @@ class LiveService:
         self._metrics.expected.set(len(layout.sites))
         self._metrics.set_stations(layout.site_names.keys() | self.live.ingest.stations())
         if layout is not self._layout:
-            with self._store.count_errors():
-                self._store.writer.store_stations(layout.sites.values())
+            self._store.store_stations(layout.sites.values())
             self._layout = layout
         self._store.report(clock_s, self.live.ingest.health())
 
     def _read_metadata(self) -> None:
         """A failure leaves the metadata that the daemon has."""
         project, old = Project(self._settings), self.live.processor
-        if project.inventory == old.inventory:
+        if project.inventory == old.inventory and not (old.arrays and old.arrays.is_stale()):
             return
         new = project.processor()
         require_network(new)
         with self._switching:
             if self._stopping.is_set():
                 return
-            self.live.processor = new
+            self._store.writer = project.writer(self._store.database)  # which records the new tables
+            self.live.processor, self.project = new, project
             self.live.ingest.forget_channels()
             if any(
                 stream_patterns(new, server) != stream_patterns(old, server)
@@ -172,7 +145,7 @@ class LiveService:
             ):
                 self.feeds.stop()
                 self.feeds = self._connect()
-        log.info("the inventory has changed; it now selects %d stations", len(_stations(new)))
+        log.info("the metadata has changed; it now selects %d stations", len(_stations(new)))
 
     def _read_earthquakes(self) -> None:
         clock_s, settings = self.live.clock.time_s, self._settings
@@ -183,7 +156,7 @@ class LiveService:
             return
         start_s, end_s = clock_s - 3600 * settings.live.buffer_hours, clock_s + DAY_S
         self._earthquakes_s = time.monotonic(), end_s - 3600
-        project = Project(settings)
+        project = Project(settings, self.live.processor.inventory)
         listed = project.listed_earthquakes or project.earthquakes(start_s, end_s)
         if listed == self.live.earthquakes:
             return
@@ -222,7 +195,10 @@ class LiveService:
             if self._stopping.is_set():
                 return
             earthquakes = project.earthquakes(chunk[0], chunk[-1] + window.length_s)
-            self._store.fill(processor.process(project.archive, chunk, earthquakes, self._faults))
+            process = partial(
+                processor.process, project.archive, earthquakes=earthquakes, on_fault=self._faults
+            )
+            self._store.fill(process_or_fail(process, chunk, window.length_s, (InputError, OSError)))
 
 
 def _stations(processor: WindowProcessor) -> set[str]:

@@ -12,6 +12,7 @@ from monitor.catalog.exchange.earthquakes import ListedEarthquake
 from monitor.catalog.results import WindowResult
 from monitor.config.settings import Settings
 from monitor.pipeline.chunks import runs, windows_per_chunk
+from monitor.pipeline.failed_windows import process_or_fail
 from monitor.pipeline.live.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 from monitor.pipeline.live.clock import DataClock
 from monitor.pipeline.live.ingest import Ingest, Positions
@@ -103,8 +104,8 @@ class WindowScheduler:
 
     @property
     def resume_from_s(self) -> float | None:
-        """The time from which to ask for a station that has no position."""
-        return None if self.next_s is None else self.next_s - self.processor.margin_s - 5
+        """The oldest time whose records are still of use: where a station with no good position starts."""
+        return self._checkpoint.whole_from_s - 5 if self._checkpoint else None
 
     @property
     def settled(self) -> bool:
@@ -248,18 +249,12 @@ class WindowScheduler:
             self.busy.clear()
 
     def _process(self, starts: range, *, first_time: bool) -> None:
-        due_s, processor = time.monotonic(), self.processor
+        due_s = time.monotonic()
         self._save()  # from here on the database may learn of these windows, so the checkpoint must not be behind
         with self.ingest.lock:
             self._stale.difference_update(starts)
         try:
-            start_s, end_s = (
-                starts[0] - processor.margin_s,
-                starts[-1] + self._window.length_s + processor.margin_s,
-            )
-            earthquakes = [quake for quake in self.earthquakes if start_s - LONGEST_S < quake.time_s < end_s]
-            snapshot = self._buffer.snapshot(start_s, end_s, self._on_fault)
-            results = processor.process(snapshot, starts, earthquakes, self._on_fault)
+            results = process_or_fail(self._results, starts, self._window.length_s, (OSError,))
         except BaseException:
             with self.ingest.lock:
                 self._stale.update(() if first_time else starts)
@@ -276,6 +271,16 @@ class WindowScheduler:
             self.next_s = starts[-1] + starts.step
         if starts[-1] + starts.step == self.next_s:
             self._metrics.show_stations(results[-1])
+
+    def _results(self, starts: range) -> list[WindowResult]:
+        processor = self.processor
+        start_s, end_s = (
+            starts[0] - processor.margin_s,
+            starts[-1] + self._window.length_s + processor.margin_s,
+        )
+        earthquakes = [quake for quake in self.earthquakes if start_s - LONGEST_S < quake.time_s < end_s]
+        snapshot = self._buffer.snapshot(start_s, end_s, self._on_fault)
+        return processor.process(snapshot, starts, earthquakes, self._on_fault)
 
     def _worth_storing(self, results: Iterable[WindowResult]) -> list[WindowResult]:
         first_s = self._checkpoint.first_window_s if self._checkpoint else -math.inf

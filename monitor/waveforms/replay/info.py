@@ -69,7 +69,7 @@ def _station_v4(playlist: Playlist, site: str, with_streams: bool) -> dict[str, 
 
 
 def info_v3(playlist: Playlist, server: str, level: str) -> bytes:
-    """The packets that carry the XML, as the text of miniSEED records."""
+    """The packets that carry the XML."""
     root = Element(
         "seedlink", software=server, organization=ORGANISATION, started=_time_v3(playlist.start_s[0])
     )
@@ -85,9 +85,13 @@ def info_v3(playlist: Playlist, server: str, level: str) -> bytes:
             for location, code, start_s, end_s in _streams(playlist, site) if level != "STATIONS" else ():
                 times = {"begin_time": _time_v3(start_s), "end_time": _time_v3(end_s)}
                 SubElement(station, "stream", times, location=location, seedname=code, type="D")
+    return packets_v3(root, playlist.start_s[0])
 
+
+def packets_v3(root: Element, time_s: float) -> bytes:
+    """An XML document as the text of miniSEED records, each behind its header."""
     record = MS3Record(reclen=RECORD_BYTES_V3, encoding=DataEncoding.TEXT)
-    record.formatversion, record.samprate, record.starttime = 2, 0, int(playlist.start_s[0]) * 10**9
+    record.formatversion, record.samprate, record.starttime = 2, 0, int(time_s) * 10**9
     record.sourceid = "FDSN:SL_INFO__I_N_F"
     *leading, last = record.generate(b'<?xml version="1.0"?>' + tostring(root), "t")
     return b"".join(b"SLINFO *" + part for part in leading) + b"SLINFO  " + last

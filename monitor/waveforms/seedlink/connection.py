@@ -10,8 +10,9 @@ import ssl
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
-from seedlink_client import Protocol, SeedLink, SeedLinkError, SeedLinkResponse, protocol
+from seedlink_client import Protocol, SeedLink, SeedLinkAuthError, SeedLinkError, SeedLinkResponse, protocol
 
 from monitor.base.errors import InputError
 from monitor.base.text import printable
@@ -23,6 +24,7 @@ RECORD_BYTES_V3 = 512
 SEQUENCES_V3 = 2**24
 
 _QUIET_S = 0.05
+_LOGIN_NEEDED = "the server wants credentials before it sends data"
 _V3_START = re.compile(rb"SL(?:[0-9A-Fa-f]{6}|INFO[ *]{2})|END|ERROR")
 _V4_START = re.compile(rb"SE[0-9A-Z]{2}|END|ERROR")
 
@@ -65,18 +67,33 @@ def parse_server(text: str) -> tuple[str, int]:
     return client.host, client.port
 
 
+def tls_context(
+    server: str, wanted: bool | None = None, ca_file: Path | None = None
+) -> ssl.SSLContext | None:
+    """None for a plain connection. Unless `wanted` says otherwise, a CA file or port 18500 means TLS."""
+    if wanted is False and ca_file:
+        raise InputError(f"SeedLink server {server} has a ca_file but tls = false; remove one of them")
+    if not (wanted or (wanted is None and (ca_file or parse_server(server)[1] == protocol.TLS_PORT))):
+        return None
+    try:
+        return ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        cause = "it holds no certificate in PEM form" if isinstance(error, ssl.SSLError) else error.strerror
+        raise InputError(f"seedlink.ca_file {ca_file}: {cause}; name the CA's certificate") from None
+
+
 class SeedLinkConnection:
     """Raises `OSError` or `SeedLinkError`, after which it is of no more use."""
 
-    def __init__(self, host: str, port: int, timeout_s: float) -> None:
+    def __init__(self, host: str, port: int, timeout_s: float, tls: ssl.SSLContext | None = None) -> None:
         self.version = Protocol.V3
-        self._address, self._timeout_s = (host, port), timeout_s
+        self._address, self._timeout_s, self._tls = (host, port), timeout_s, tls
         self._socket: socket.socket | None = None
         self._interrupted = False
         self._buffer = bytearray()
 
     def connect(self) -> None:
-        """Port 18500 is SeedLink over TLS."""
+        """Try each of the host's addresses, and then start TLS if it is wanted."""
         addresses = socket.getaddrinfo(*self._address, type=socket.SOCK_STREAM)
         for left, (family, kind, _, _, address) in zip(range(len(addresses), 0, -1), addresses, strict=True):
             self.close()
@@ -90,10 +107,12 @@ class SeedLinkConnection:
                 if left == 1:
                     raise
         self._open.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        if self._address[1] == protocol.TLS_PORT:
-            self._socket = ssl.create_default_context().wrap_socket(
-                self._open, server_hostname=self._address[0]
+        if self._tls:
+            self._socket = secure = self._tls.wrap_socket(
+                self._open, server_hostname=self._address[0], do_handshake_on_connect=False
             )
+            self._check_interrupt()
+            secure.do_handshake()
 
     def interrupt(self) -> None:
         """From any thread: make the call in progress, and every later one, fail at once."""
@@ -116,9 +135,9 @@ class SeedLinkConnection:
         assert self._socket is not None
         return self._socket
 
-    def send(self, *commands: str) -> None:
+    def send(self, command: str) -> None:
         self._open.settimeout(self._timeout_s)
-        self._open.sendall("".join(f"{command}\r\n" for command in commands).encode())
+        self._open.sendall(f"{command}\r\n".encode())
 
     def line(self) -> str:
         deadline = time.monotonic() + self._timeout_s
@@ -130,11 +149,14 @@ class SeedLinkConnection:
         del self._buffer[: found[1]]
         return found[0]
 
-    def reply(self) -> SeedLinkResponse:
-        """OK, which is true, or ERROR."""
+    def ask(self, command: str) -> SeedLinkResponse:
+        """OK, which is true, or ERROR. SeisComP answers only the last of commands that arrive together."""
+        self.send(command)
         reply = protocol.parse_reply(self.line())
         if reply.status not in ("OK", "ERROR"):
             raise GarbledError("the server answered neither OK nor ERROR")
+        if reply.code == "AUTH" and not command.startswith("AUTH"):
+            raise SeedLinkAuthError(_LOGIN_NEEDED)
         return reply
 
     def wait(self, timeout_s: float) -> bool:
@@ -158,7 +180,9 @@ class SeedLinkConnection:
         if self._buffer.startswith(b"END"):
             raise SeedLinkError("the server ended the stream")
         if self._buffer.startswith(b"ERR"):
-            raise SeedLinkError(f"the server answered {printable(self.line())[:200]}", "ERROR")
+            if (line := self.line()).startswith("ERROR AUTH"):
+                raise SeedLinkAuthError(_LOGIN_NEEDED)
+            raise SeedLinkError(f"the server answered {printable(line)[:200]}", "ERROR")
         self._need(protocol.HEADSIZE_V3, deadline)
         if not self._begins_at(0):
             raise GarbledError("bytes that are no SeedLink packet")

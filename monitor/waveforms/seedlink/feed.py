@@ -3,15 +3,15 @@
 import logging
 import math
 import random
+import ssl
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import TypedDict
+from functools import cache, lru_cache
 
-from seedlink_client import SeedLinkError
+from seedlink_client import SeedLinkAuthError, SeedLinkError
 
 from monitor.waveforms.codes import has_wildcard, matches, site_of
 from monitor.waveforms.faults import Fault, OnFault, log_fault
@@ -25,19 +25,20 @@ from monitor.waveforms.seedlink.connection import (
     parse_server,
 )
 from monitor.waveforms.seedlink.handshake import Credentials, ServerInfo, probe
+from monitor.waveforms.seedlink.resume import Position, Positions
 
 __all__ = ["MseedRecord", "Position", "SeedLinkFeed", "ServerInfo", "Timing", "probe"]
 
-_LIVE_S = 3600.0  # a record this close to the wall clock shows that the server is no replay
-_OVERLAP_S = 300.0  # asked for again when resuming by time, since a station's channels are not in step
-
-
-class Position(TypedDict):
-    """The last packet of a station that was handed over."""
-
-    version: int
-    sequence: int
-    time_s: float
+log = logging.getLogger(__name__)
+_TROUBLES: tuple[tuple[type[Exception], str], ...] = (
+    (SeedLinkAuthError, "does not accept our credentials"),
+    (ssl.SSLError, "cannot be reached over TLS"),
+    (ConnectionRefusedError, "refuses the connection"),
+    (TimeoutError, "does not answer"),
+    (ConnectionError, "has closed the connection"),
+    (OSError, "cannot be reached"),
+    (Exception, "sends nothing that can be used"),
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Timing:
 
     timeout_s: float = 30.0  # to connect, and for a reply or the rest of a packet
     keepalive_s: float = 10.0  # of silence before the server is asked for a sign of life
+    repeat_s: float = 2.0  # for a packet that is asked for again, which a server that has it sends at once
     idle_s: float = 600.0  # of signs of life without data
     first_wait_s: float = 0.5  # before reconnecting; doubles until a record arrives
     max_wait_s: float = 30.0
@@ -55,8 +57,10 @@ class Timing:
 class SeedLinkFeed:
     """Hands each selected record of one server to `on_record`, with the position to keep for its site.
 
-    A station with an entry in `positions` resumes after it, any other from `start_s` or, if that is None,
-    with what the server sends next. A position moves only once `on_record` has returned.
+    A station resumes after its entry in `positions`, if the server still holds that packet. If not, `on_lost`
+    hears of it, and the station is asked for from `start_s`, as are those with no entry. The owner may move
+    `start_s` on to the oldest time that is of use. With no time and no positions, the stream starts with what the
+    server sends next. A position moves only once `on_record` has returned.
     """
 
     def __init__(
@@ -69,29 +73,35 @@ class SeedLinkFeed:
         on_fault: OnFault = log_fault,
         *,
         credentials: Credentials = None,
+        tls: ssl.SSLContext | None = None,
         timing: Timing | None = None,
+        on_lost: Callable[[Collection[str]], None] = lambda sites: None,
     ) -> None:
         handshake.check_credentials(credentials)
         self.server = server
         self.connected = False
         self.reconnects = 0
+        self.start_s = start_s
+        self.trouble: str | None = None  # why it is not connected, in words that name no host or user
+        self.subscribed: list[str] = []  # the stations that the server has accepted
+        self.heard: set[str] = set()
         self._address = parse_server(server)
         self._patterns = handshake.parse_selection(selection) or ["*.*.*.*"]
-        self._positions, self._start_s = dict(positions), start_s
-        self._on_record, self._on_fault = on_record, on_fault
-        self._credentials, self._timing = credentials, timing or Timing()
+        self._positions = Positions(positions)
+        self._on_record, self._on_fault, self._on_lost = on_record, on_fault, on_lost
+        self._credentials, self._tls, self._timing = credentials, tls, timing or Timing()
         self._is_selected = lru_cache(maxsize=16384)(self._selects)
         self._stopped = threading.Event()
         self._link: SeedLinkConnection | None = None
         self._wait_s = self._timing.first_wait_s
-        self._first_connected_s: float | None = None
+        self._repeat_by = math.inf  # monotonic
         # What broke the last connection. If it comes again the same, it is what the server holds.
         self._suspect: Packet | tuple[str, int, int] | None = None
 
     def run(self) -> None:
         """Receive until `stop`. Only an exception of a callback ends it otherwise."""
         while True:
-            self._link = SeedLinkConnection(*self._address, self._timing.timeout_s)
+            self._link = SeedLinkConnection(*self._address, self._timing.timeout_s, self._tls)
             if self._stopped.is_set():
                 return
             with closing(self._link) as link:
@@ -99,6 +109,10 @@ class SeedLinkFeed:
                     failed = self._session(link)
                 finally:
                     self.connected = False
+            if lost := self._positions.lost:
+                log.info("%s no longer has our place in %d stations; asking by time", self.server, len(lost))
+                self._on_lost(lost)
+                self._positions.lost = set()
             if not failed:
                 continue
             # The jitter keeps many clients from returning to a restarted server at the same moment.
@@ -113,63 +127,96 @@ class SeedLinkFeed:
         if self._link:
             self._link.interrupt()
 
+    def first_record(self, wait_s: float) -> MseedRecord | None:
+        """Connect once as `run` does, for one record. None if none comes in time. Raises `InputError`."""
+        try:
+            with closing(SeedLinkConnection(*self._address, self._timing.timeout_s, self._tls)) as link:
+                self._negotiate(link)
+                deadline = time.monotonic() + wait_s
+                while (left_s := deadline - time.monotonic()) > 0 and link.wait(left_s):
+                    if record := self._selected_record(link.packet()):
+                        return record
+        except (OSError, SeedLinkError) as error:
+            raise handshake.explained(self.server, error) from None
+        return None
+
     def _session(self, link: SeedLinkConnection) -> bool:
-        """Whether it ended in a fault, and not by a stop or to renew the subscription."""
+        """Whether it ended in a fault, and not by a stop or to ask anew."""
+        positions = self._positions
         try:
             renew_at = self._negotiate(link)
         except (OSError, SeedLinkError) as error:
             self._report(error)
             return True
-        self.connected = True
-        while time.monotonic() < renew_at and not self._stopped.is_set():
+        self.connected, self.trouble = True, None
+        while positions.awaited or (not positions.lost and time.monotonic() < renew_at):
+            if self._stopped.is_set():
+                break
             try:
                 packet = self._next_packet(link)
             except (OSError, SeedLinkError) as error:
                 self._report(error)
                 return True
-            self._handle(packet, int(link.version.value))
+            self._handle(packet)
         return False
 
     def _negotiate(self, link: SeedLinkConnection) -> float:
         """Start the stream, and tell when to do so again for the stations that may have appeared by then."""
         link.connect()
         info = handshake.greet(link, self._credentials)
+        list_stations = cache(lambda: handshake.list_stations(link))
         wild = any(has_wildcard(site_of(pattern)) for pattern in self._patterns)
-        listed = handshake.list_stations(link) if wild else ()
-        requests = handshake.resolve(self._patterns, sorted(self._positions) if listed is None else listed)
+        listed = list_stations() if wild else ()
+        requests = handshake.resolve(self._patterns, self._positions.sites if listed is None else listed)
         if listed is None:  # stations not yet heard of can only be had through the wildcards themselves
             requests |= handshake.resolve(self._patterns, ())
-        refused = 0
-        for site, patterns in requests.items():
-            unlisted = listed is not None and has_wildcard(site)
-            if unlisted or not handshake.subscribe(link, site, patterns, *self._resume(site, info.version)):
+        numbers, subscribed = self._positions.begin(requests, info), []
+        start_s = self._positions.fallback_s() if self.start_s is None else self.start_s
+        for site, selectors in handshake.selectors(requests, info.version).items():
+            if (listed is not None and has_wildcard(site)) or not handshake.select(link, site, selectors):
                 self._on_fault(Fault.REFUSED_STATION, site, f"{self.server} does not offer this station")
-                refused += 1
-        if refused == len(requests):
-            raise SeedLinkError("it offers none of the selected stations")
+                self._positions.awaited.discard(site)
+                continue
+            subscribed.append(site)
+            if site in numbers and handshake.start_at_number(link, numbers[site]):
+                continue
+            if start_s is None:
+                link.ask("DATA")
+            elif not handshake.start_at_time(link, start_s):
+                self._start_at_oldest(link, (list_stations() or {}).get(site))
+        if not subscribed:
+            raise SeedLinkError("it offers none of the selected stations to this machine")
         link.send("END")
-        self._first_connected_s = self._first_connected_s or time.time()
-        logging.getLogger(__name__).info(
-            "%s: SeedLink %d, %d stations", self.server, info.version, len(requests) - refused
+        self.subscribed, self._repeat_by = subscribed, time.monotonic() + self._timing.repeat_s
+        log.info("%s: SeedLink %d, %d stations", self.server, info.version, len(subscribed))
+        return (
+            time.monotonic() + self._timing.renew_s if wild or len(subscribed) < len(requests) else math.inf
         )
-        return time.monotonic() + self._timing.renew_s if refused or wild else math.inf
 
-    def _resume(self, site: str, version: int) -> tuple[int | None, float | None]:
-        position = self._positions.get(site)
-        if position is None:
-            return None, self._start_s
-        if position["version"] == version:
-            return position["sequence"], None
-        return None, min(position["time_s"], time.time()) - _OVERLAP_S
+    def _start_at_oldest(self, link: SeedLinkConnection, oldest: int | None) -> None:
+        """For a server that refuses a time."""
+        if (oldest is not None and handshake.start_at_number(link, oldest)) or link.ask("DATA ALL"):
+            outcome = "all that it holds is asked for instead"
+        else:
+            link.ask("DATA")
+            outcome = "what it holds from before now is lost; ask its operator to allow them"
+        self._on_fault(Fault.REFUSED_TIME, self.server, f"refuses requests by time, so {outcome}")
 
     def _next_packet(self, link: SeedLinkConnection) -> Packet:
-        """The next packet of data whose bytes can be trusted to be the server's."""
+        """The next packet whose bytes can be trusted to be the server's: data, or an answer that is awaited."""
         idle_at = time.monotonic() + self._timing.idle_s
         while time.monotonic() < idle_at:
-            if not link.wait(self._timing.keepalive_s):
+            awaiting = bool(self._positions.awaited)
+            if awaiting and self._repeat_by < math.inf:
+                # The server's answer shows that the line works, and that the packets have had their time.
+                left_s = self._repeat_by - time.monotonic()
+                if left_s <= 0 or not link.wait(left_s):
+                    link.send("INFO ID")
+                    self._repeat_by = math.inf
+            elif not awaiting and not link.wait(self._timing.keepalive_s):
                 link.send("INFO ID")
             packet = link.packet()
-            if packet.sequence is None:
+            if packet.sequence is None and not awaiting:
                 continue
             if not packet.framed and packet != self._suspect:
                 # The garbage after it may be its own end, pushed out by garbage within.
@@ -178,28 +225,36 @@ class SeedLinkFeed:
             return packet
         raise SeedLinkError(f"no data for {self._timing.idle_s:g} s")
 
-    def _handle(self, packet: Packet, version: int) -> None:
+    def _selected_record(self, packet: Packet) -> MseedRecord | None:
         if not packet.is_miniseed or packet.sequence is None:
-            return
+            return None
         try:
             record = parse_record(packet.payload)
         except RecordError as error:
             self._on_fault(Fault.CORRUPT_RECORD, error.channel or self.server, "a record does not decode")
+            return None
+        return record if self._is_selected(record.channel) else None
+
+    def _handle(self, packet: Packet) -> None:
+        positions = self._positions
+        if packet.sequence is None:
+            positions.give_up_waiting()
             return
-        if not self._is_selected(record.channel):
+        if not (record := self._selected_record(packet)):
             return
-        position = Position(version=version, sequence=packet.sequence, time_s=record.start_s)
-        if position == self._positions.get(record.site):  # some servers resume at a packet, not after it
-            return
-        if record.rate_hz:
-            self._on_record(record, position)
-        else:
-            self._on_fault(Fault.NO_RATE, record.channel, "left out, as it has no sampled data")
-        self._positions[record.site] = position
-        self._wait_s = self._timing.first_wait_s
-        if self._start_s is None and self._first_connected_s and abs(record.end_s - time.time()) < _LIVE_S:
-            # So that a station that has yet to send its first packet loses nothing in an outage.
-            self._start_s = self._first_connected_s - _OVERLAP_S
+        if record.site in positions.awaited:  # over a slow line they take their time, one after another
+            self._repeat_by = max(self._repeat_by, time.monotonic() + self._timing.repeat_s)
+        if positions.is_new(record, packet.sequence):
+            position = positions.following(record, packet.sequence)
+            if record.rate_hz:
+                self._on_record(record, position)
+            else:
+                self._on_fault(Fault.NO_RATE, record.channel, "left out, as it has no sampled data")
+            positions.move(record.site, position)
+            self.heard.add(record.site)
+            self._wait_s = self._timing.first_wait_s
+        if not packet.framed:
+            positions.step_over(record.site, packet.sequence)
 
     def _selects(self, channel: str) -> bool:
         return any(matches(channel, pattern) for pattern in self._patterns)
@@ -211,7 +266,7 @@ class SeedLinkFeed:
         if isinstance(error, OversizeError):
             kind, seen = Fault.OVERSIZE_PACKET, (error.site, error.sequence, error.length)
             if seen == self._suspect and error.site.count(".") == 1:
-                time_s = known["time_s"] if (known := self._positions.get(error.site)) else self._start_s or 0
-                self._positions[error.site] = Position(version=4, sequence=error.sequence, time_s=time_s)
+                self._positions.step_over(error.site, error.sequence)
             self._suspect = seen
+        self.trouble = next(words for cause, words in _TROUBLES if isinstance(error, cause))
         self._on_fault(kind, self.server, f"{handshake.describe(error)}; reconnecting")

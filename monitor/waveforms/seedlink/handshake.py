@@ -2,9 +2,11 @@
 
 import json
 import re
+import ssl
 from collections.abc import Collection, Iterable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from seedlink_client import Protocol, SeedLinkAuthError, SeedLinkError, protocol
 from seedlink_client.mseed import extract_info_text
@@ -26,6 +28,8 @@ Credentials = tuple[str, str] | str | None
 """A user name and a password, or a JSON web token."""
 
 _CODES = re.compile(r"[\w*?.-]+", re.ASCII)
+# ringserver joins all selectors into one expression, and never matches those past about the 975th.
+MAX_SELECTORS = 900
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,11 @@ class ServerInfo:
     organisation: str
     version: int
     stations: tuple[str, ...] | None = None
+
+    @property
+    def has_one_ring(self) -> bool:
+        """Whether all stations share one series of sequence numbers, and a client has one place in it."""
+        return "ringserver" in self.software.lower()
 
 
 def check_credentials(credentials: Credentials) -> None:
@@ -64,22 +73,20 @@ def greet(link: SeedLinkConnection, credentials: Credentials) -> ServerInfo:
     if "seedlink" not in (first := link.line()).lower():
         raise GarbledError("the server does not speak SeedLink")
     software, organisation, _, versions = protocol.parse_hello(first, link.line())
-    if protocol.select_protocol(versions, None) is Protocol.V4:
-        link.send("SLPROTO 4.0")
-        if link.reply():
-            link.version = Protocol.V4
-            link.send(f"USERAGENT tremor-monitor/{__version__}")
-            link.reply()
+    if protocol.select_protocol(versions, None) is Protocol.V4 and link.ask("SLPROTO 4.0"):
+        link.version = Protocol.V4
+        link.ask(f"USERAGENT tremor-monitor/{__version__}")
     if credentials and link.version is Protocol.V4:
         kind, words = ("JWT", [credentials]) if isinstance(credentials, str) else ("USERPASS", credentials)
-        link.send(" ".join(["AUTH", kind, *words]))
-        if not link.reply():  # its words are not repeated, as they may quote ours
+        if not link.ask(
+            " ".join(["AUTH", kind, *words])
+        ):  # its words are not repeated, as they may quote ours
             raise SeedLinkAuthError("the server refused the credentials")
     return ServerInfo(printable(software), printable(organisation), int(link.version.value))
 
 
-def list_stations(link: SeedLinkConnection) -> tuple[str, ...] | None:
-    """NET.STA of each station that the server has, or None if it will not tell."""
+def list_stations(link: SeedLinkConnection) -> dict[str, int | None] | None:
+    """NET.STA of each station that the server has, with its oldest packet's number. None if it will not tell."""
     link.send("INFO STATIONS")
     try:
         sites = _stations_v4(link) if link.version is Protocol.V4 else _stations_v3(link)
@@ -89,15 +96,22 @@ def list_stations(link: SeedLinkConnection) -> tuple[str, ...] | None:
         return None
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return None
-    return tuple(sorted({site for site in sites if re.fullmatch(r"[\w-]*\.[\w-]+", site, re.ASCII)}))
+    return {site: sites[site] for site in sorted(sites) if re.fullmatch(r"[\w-]*\.[\w-]+", site, re.ASCII)}
 
 
-def _stations_v4(link: SeedLinkConnection) -> list[str]:
+def _stations_v4(link: SeedLinkConnection) -> dict[str, int | None]:
     stations = json.loads(link.packet(MAX_INFO_BYTES).payload)["station"]
-    return [station["id"].replace("_", ".", 1) for station in stations]
+    return {station["id"].replace("_", ".", 1): _number(station.get("start_seq"), 10) for station in stations}
 
 
-def _stations_v3(link: SeedLinkConnection) -> list[str]:
+def _number(value: Any, base: int) -> int | None:
+    try:
+        return int(str(value), base)
+    except ValueError:
+        return None
+
+
+def _stations_v3(link: SeedLinkConnection) -> dict[str, int | None]:
     parts = []
     for _ in range(MAX_INFO_BYTES // 512):
         packet = link.packet()
@@ -108,7 +122,7 @@ def _stations_v3(link: SeedLinkConnection) -> list[str]:
     if "<!DOCTYPE" in text or packet.continues:
         raise GarbledError("a list of stations that is endless or defines entities")
     stations = protocol.parse_info_xml(text)["seedlink"]["station"]
-    return [f"{station['network']}.{station['name']}" for station in stations]
+    return {f"{s['network']}.{s['name']}": _number(s.get("begin_seq"), 16) for s in stations}
 
 
 def resolve(patterns: Iterable[str], sites: Collection[str]) -> dict[str, list[str]]:
@@ -122,70 +136,101 @@ def resolve(patterns: Iterable[str], sites: Collection[str]) -> dict[str, list[s
     return resolved
 
 
-def subscribe(
-    link: SeedLinkConnection, site: str, patterns: Iterable[str], after: int | None, start_s: float | None
-) -> bool:
-    """Ask for a station's packets after a sequence number, or else from a time, or else from now.
+def selectors(requests: dict[str, list[str]], version: int) -> dict[str, list[str]]:
+    """Few selectors for each station: one a sensor or, if those are too many, one for all its sensors.
 
-    A sequence number goes without a time, which servers would take as a filter and so drop late records.
+    They may bring more streams than the patterns name. None at all brings the whole station.
     """
+    sensors = {site: _sensors(patterns) for site, patterns in requests.items()}
+    if sum(max(len(own), 1) for own in sensors.values()) > MAX_SELECTORS:
+        sensors = {site: [_covering(own)] if own else [] for site, own in sensors.items()}
+    if version == 4:
+        return {
+            site: [f"{loc or '*'}_{'_'.join(code)}" for loc, code in own] for site, own in sensors.items()
+        }
+    return {
+        site: [f"{loc if len(loc) == 2 else ''}{code}.D" for loc, code in own]
+        for site, own in sensors.items()
+    }
+
+
+def _sensors(patterns: Iterable[str]) -> list[tuple[str, str]]:
+    """Location, empty for any, and channel code of each sensor. Nothing if no selector can express a pattern."""
+    streams: dict[tuple[str, str], list[tuple[str, str]]] = {}
+    for pattern in patterns:
+        _, _, location, code = pattern.split(".")
+        location = "" if has_wildcard(location) else location
+        if code.endswith("*"):
+            code = code.rstrip("*").ljust(3, "?")
+        if len(code) != 3 or "*" in code:
+            return []
+        streams.setdefault((location, code[:2]), []).append((location, code))
+    return [_covering(components) for components in streams.values()]
+
+
+def _covering(streams: list[tuple[str, str]]) -> tuple[str, str]:
+    """One location and code that fits them all: HHZ and HHN give HH?."""
+    locations, codes = zip(*streams, strict=True)
+    letters = (own[0] if len(set(own)) == 1 else "?" for own in zip(*codes, strict=True))
+    return locations[0] if len(set(locations)) == 1 else "", "".join(letters)
+
+
+def select(link: SeedLinkConnection, site: str, own_selectors: Iterable[str]) -> bool:
+    """Name a station and its streams. False if the server refuses the station."""
     network, station = site.split(".")
     v4 = link.version is Protocol.V4
-    link.send(f"STATION {network}_{station}" if v4 else f"STATION {station} {network}")
-    if not link.reply():
+    if not link.ask(f"STATION {network}_{station}" if v4 else f"STATION {station} {network}"):
         return False
-    selectors = dict.fromkeys(_selector(pattern, v4) for pattern in patterns)
-    # A refused selector only brings more streams, which the feed drops.
-    commands = [] if None in selectors else [f"SELECT {selector}" for selector in selectors]
-    if after is not None:
-        commands.append(f"DATA {(after + 1) % 2**64}" if v4 else f"DATA {(after + 1) % SEQUENCES_V3:06X}")
-    elif start_s is not None:
-        start = to_datetime(start_s)
-        commands.append(f"DATA ALL {start:%Y-%m-%dT%H:%M:%SZ}" if v4 else f"TIME {start:%Y,%m,%d,%H,%M,%S}")
-    else:
-        commands.append("DATA")
-    link.send(*commands)
-    replies = [link.reply() for _ in commands]
-    if replies[-1]:
-        return True
-    link.send("DATA")  # a server may keep no past, or not share it
-    return bool(link.reply())
+    for selector in own_selectors:
+        link.ask(f"SELECT {selector}")
+    return True
 
 
-def _selector(pattern: str, v4: bool) -> str | None:
-    """None for a pattern that a selector cannot express."""
-    _, _, location, code = pattern.split(".")
-    if code.endswith("*"):
-        code = code.rstrip("*").ljust(3, "?")
-    if len(code) != 3 or "*" in code:
-        return None
-    if v4:
-        return f"{location if location and not has_wildcard(location) else '*'}_{'_'.join(code)}"
-    return f"{location if len(location) == 2 and not has_wildcard(location) else ''}{code}.D"
+def start_at_number(link: SeedLinkConnection, sequence: int) -> bool:
+    """Ask for the station from a packet on. It goes without a time, which servers would take as a filter."""
+    v4 = link.version is Protocol.V4
+    return bool(link.ask(f"DATA {sequence % 2**64}" if v4 else f"DATA {sequence % SEQUENCES_V3:06X}"))
+
+
+def start_at_time(link: SeedLinkConnection, start_s: float) -> bool:
+    """Ask for the station's records that end after a time."""
+    start, v4 = to_datetime(max(start_s, 0)), link.version is Protocol.V4
+    return bool(link.ask(f"DATA ALL {start:%Y-%m-%dT%H:%M:%SZ}" if v4 else f"TIME {start:%Y,%m,%d,%H,%M,%S}"))
 
 
 def describe(error: Exception) -> str:
     """Why a connection failed, in a few words."""
     if isinstance(error, TimeoutError):
         return "the server has stopped answering"
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its TLS certificate is not trusted ({error.verify_message.rstrip('.')})"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed ({(error.reason or 'no answer').lower().replace('_', ' ')})"
     return error.strerror if isinstance(error, OSError) and error.strerror else str(error)
 
 
+def explained(server: str, error: Exception) -> InputError:
+    """A failed connection as one line that says what to do."""
+    if isinstance(error, SeedLinkAuthError):
+        advice = "set the right user and password in its [[seedlink]] table"
+    elif isinstance(error, ssl.SSLCertVerificationError):
+        advice = "set ca_file to its CA's certificate, and use the host name that the certificate has"
+    elif isinstance(error, ssl.SSLError | GarbledError | ConnectionResetError | TimeoutError):
+        advice = "check its port, that it admits this machine, and whether it wants tls"
+    else:
+        advice = "check its address and that it runs"
+    return InputError(f"SeedLink server {server}: {describe(error)}; {advice}")
+
+
 def probe(
-    server: str, selection: Iterable[str] = (), credentials: Credentials = None, timeout_s: float = 5.0
+    server: str, credentials: Credentials = None, tls: ssl.SSLContext | None = None, timeout_s: float = 5.0
 ) -> ServerInfo:
-    """Who the server is, and which of the selected stations, or of all, it has. Raises `InputError`."""
+    """Who the server is, and which stations it has. Raises `InputError`."""
     check_credentials(credentials)
-    patterns = parse_selection(selection)
     try:
-        with closing(SeedLinkConnection(*parse_server(server), timeout_s)) as link:
+        with closing(SeedLinkConnection(*parse_server(server), timeout_s, tls)) as link:
             link.connect()
             info, stations = greet(link, credentials), list_stations(link)
     except (OSError, SeedLinkError) as error:
-        advice = (
-            "correct them" if isinstance(error, SeedLinkAuthError) else "check its address and that it runs"
-        )
-        raise InputError(f"SeedLink server {server}: {describe(error)}; {advice}") from None
-    if stations is not None and patterns:
-        stations = tuple(sorted(resolve(patterns, stations).keys() & set(stations)))
-    return ServerInfo(info.software, info.organisation, info.version, stations)
+        raise explained(server, error) from None
+    return replace(info, stations=None if stations is None else tuple(stations))

@@ -256,14 +256,14 @@ def test_garbage_that_the_server_always_sends_does_not_trap_the_feed():
         assert receiver.await_records(len(OWN)) == OWN
 
 
-def test_version_3_asks_for_zero_after_the_last_sequence_number():
+def test_version_3_asks_for_its_last_packet_again_with_no_time():
     positions = {"UW.AAA": {"version": 3, "sequence": 0xFFFFFF, "time_s": START_S}}
     with (
         scripted_server(lambda _: b"", 3) as (port, heard),
         Receiver(port, ["UW.AAA..HHZ"], positions, START_S),
     ):
         wait_for(lambda: "END" in heard, "the handshake")
-    assert heard[:5] == ["HELLO", "STATION AAA UW", "SELECT HHZ.D", "DATA 000000", "END"]
+    assert heard[:5] == ["HELLO", "STATION AAA UW", "SELECT HHZ.D", "DATA FFFFFF", "END"]
 
 
 def test_a_server_of_another_version_is_asked_by_time():
@@ -283,7 +283,7 @@ def test_after_an_outage_a_live_station_not_yet_heard_is_asked_by_time():
     assert [command[:8] for command in heard if command.startswith("DATA")][:4] == [
         "DATA",
         "DATA",
-        "DATA 6",
+        "DATA 5",
         "DATA ALL",
     ]
     assert got.raws == [live]
@@ -334,7 +334,6 @@ def test_probe_names_the_server_and_its_stations(version):
     with ReplayServer(records=RECORDS, versions=(version,)) as server:
         address = f"127.0.0.1:{server.port}"
         assert (probe(address).version, probe(address).stations) == (version, ("PB.BBB", "UW.AAA"))
-        assert probe(address, ["AAA", "UW.GONE"]).stations == ("UW.AAA",)
 
 
 def test_probe_says_what_is_wrong():

@@ -1,0 +1,88 @@
+"""A window that cannot be made, or cannot be stored, is recorded as failed, and the others go on.
+
+Only an outage is tried again. Any other fault would come back each time, and hold up every later window.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from monitor.base.times import iso, to_datetime
+from monitor.catalog.errors import DatabaseUnavailable
+from monitor.catalog.results import SubnetworkResult, WindowResult
+from monitor.pipeline.window.subnetworks import WHOLE
+
+log = logging.getLogger(__name__)
+_UNRECORDED = 3  # so many windows of which not even the failure can be stored: the fault is the database's
+
+Store = Callable[[Sequence[WindowResult]], int]
+
+
+def process_or_fail(
+    process: Callable[[range], list[WindowResult]],
+    starts: range,
+    length_s: float,
+    passed_on: tuple[type[Exception], ...],
+) -> list[WindowResult]:
+    """A result for each start, `failed` where `process` raises anything but one of `passed_on`."""
+    try:
+        return process(starts)
+    except passed_on:
+        raise
+    except Exception:
+        if len(starts) == 1:
+            log.exception("the window at %s is recorded as failed", iso(starts[0]))
+            return [WindowResult(to_datetime(starts[0]), length_s, (SubnetworkResult(WHOLE, "failed", ()),))]
+    halves = starts[: len(starts) // 2], starts[len(starts) // 2 :]
+    return [result for half in halves for result in process_or_fail(process, half, length_s, passed_on)]
+
+
+def as_failed(result: WindowResult) -> WindowResult:
+    """The window with its stations' states, and no number that the database could refuse."""
+    parts = (
+        SubnetworkResult(
+            part.subnetwork,
+            "failed",
+            tuple(s if 0 <= s.coverage <= 1 else replace(s, coverage=0.0) for s in part.stations),
+        )
+        for part in result.subnetworks
+    )
+    return WindowResult(result.start, result.length_s, tuple(parts))
+
+
+def store_or_fail(store: Store, results: Sequence[WindowResult]) -> tuple[int, list[WindowResult]]:
+    """Store results, as failed where the database refuses them. Returns how many were written, and the refused.
+
+    It raises in an outage, and if the database takes nothing at all, so that the results can wait for it.
+    """
+    if not isinstance(outcome := _attempt(store, results), Exception):
+        return outcome, []
+    written = 0
+    refused: list[WindowResult] = []
+    unrecorded: list[WindowResult] = []
+    for result in results:
+        if isinstance(outcome := _attempt(store, [result]), Exception):
+            if isinstance(outcome := _attempt(store, [as_failed(result)]), Exception):
+                unrecorded.append(result)
+                if len(unrecorded) == min(_UNRECORDED, len(results)):
+                    raise outcome
+                continue
+            refused.append(result)
+        written += outcome
+    # Once more, now that the database is known to work: it may have been mended in between.
+    still_refused = []
+    for result in (*refused, *unrecorded):
+        if isinstance(outcome := _attempt(store, [result]), Exception):
+            fate = "is recorded as failed" if result in refused else "leaves no record"
+            log.error("the window at %s %s, as its result was refused: %s", iso(result.start), fate, outcome)
+            still_refused.append(result)
+    return written, still_refused
+
+
+def _attempt(store: Store, results: Sequence[WindowResult]) -> int | Exception:
+    try:
+        return store(results)
+    except DatabaseUnavailable:
+        raise
+    except Exception as error:
+        return error
