@@ -36,11 +36,12 @@ class Asked:
 class RingServer:
     """Listens on `port`. `commands` has all that clients have said.
 
-    `stations` are those that SeisComP is set up for. `times=False` and `lists=False` refuse TIME and INFO
-    STATIONS, `login` is a user and password that streaming needs, and `tls` is a server's SSL context.
+    `stations` are those that SeisComP is set up for. TIME is "honoured", "refused" or "ignored", and
+    `lists=False` lists no stations. `login` is a user and password that streaming needs, and `tls` is a
+    server's SSL context.
     """
 
-    def __init__(self, kind, stations=(), port=0, *, times=True, lists=True, login=None, tls=None):
+    def __init__(self, kind, stations=(), port=0, *, times="honoured", lists=True, login=None, tls=None):
         self.kind, self.stations, self.port = kind, set(stations), port
         self.times, self.lists, self.login, self.tls = times, lists, login, tls
         self.one_ring = kind != "seiscomp"
@@ -138,9 +139,9 @@ class Conversation:
         elif verb == "SELECT":
             self.current.selectors.append(words[0])
         elif verb == "TIME":
-            if server.times:
+            if server.times == "honoured":
                 self.current.start_s = datetime(*map(int, words[0].split(",")), tzinfo=UTC).timestamp()
-            return server.times
+            return server.times != "refused"
         elif verb == "DATA" and words[1:]:
             self.current.start_s = datetime.fromisoformat(words[1]).timestamp()
         elif verb == "DATA" and words:
@@ -156,10 +157,12 @@ class Conversation:
         if self.v4:
             stations = [{"id": site.replace(".", "_"), "start_seq": n} for site, n in oldest.items()]
             return self.packet_v4(b"JI", 0, "", json.dumps({"station": stations}).encode())
-        root = Element("seedlink")
+        root, check = Element("seedlink"), "disabled" if server.times == "ignored" else "enabled"
         for site, number in oldest.items() if level == "STATIONS" and server.lists else ():
             network, name = site.split(".")
-            SubElement(root, "station", name=name, network=network, begin_seq=f"{number:06X}")
+            SubElement(
+                root, "station", name=name, network=network, begin_seq=f"{number:06X}", stream_check=check
+            )
         return packets_v3(root, 0)
 
     def packet_v4(self, kind, number, site, payload):

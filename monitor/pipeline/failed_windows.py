@@ -6,6 +6,7 @@ Only an outage is tried again. Any other fault would come back each time, and ho
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from datetime import datetime
 
 from monitor.base.times import iso, to_datetime
 from monitor.catalog.errors import DatabaseUnavailable
@@ -50,13 +51,14 @@ def as_failed(result: WindowResult) -> WindowResult:
     return WindowResult(result.start, result.length_s, tuple(parts))
 
 
-def store_or_fail(store: Store, results: Sequence[WindowResult]) -> tuple[int, list[WindowResult]]:
-    """Store results, as failed where the database refuses them. Returns how many were written, and the refused.
+def store_or_fail(store: Store, results: Sequence[WindowResult]) -> tuple[int, set[datetime]]:
+    """Store results, as failed where the database refuses them. Returns how many were written, and the starts
+    of the refused.
 
     It raises in an outage, and if the database takes nothing at all, so that the results can wait for it.
     """
     if not isinstance(outcome := _attempt(store, results), Exception):
-        return outcome, []
+        return outcome, set()
     written = 0
     refused: list[WindowResult] = []
     unrecorded: list[WindowResult] = []
@@ -70,13 +72,13 @@ def store_or_fail(store: Store, results: Sequence[WindowResult]) -> tuple[int, l
             refused.append(result)
         written += outcome
     # Once more, now that the database is known to work: it may have been mended in between.
-    still_refused = []
-    for result in (*refused, *unrecorded):
+    failed = set()
+    for number, result in enumerate([*refused, *unrecorded]):
         if isinstance(outcome := _attempt(store, [result]), Exception):
-            fate = "is recorded as failed" if result in refused else "leaves no record"
+            fate = "is recorded as failed" if number < len(refused) else "leaves no record"
             log.error("the window at %s %s, as its result was refused: %s", iso(result.start), fate, outcome)
-            still_refused.append(result)
-    return written, still_refused
+            failed.add(result.start)
+    return written, failed
 
 
 def _attempt(store: Store, results: Sequence[WindowResult]) -> int | Exception:

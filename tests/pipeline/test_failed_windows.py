@@ -54,7 +54,9 @@ def failed_and_others(database):
 
 def test_the_daemon_records_and_counts_such_windows_and_goes_on(recorded, spoilt, tmp_path, database, caplog):
     with ReplayServer(records=recorded.records) as server:
-        config = write_config(tmp_path, recorded.inventory, server.port, database.url, live={"max_wait_s": 60})
+        config = write_config(
+            tmp_path, recorded.inventory, server.port, database.url, live={"max_wait_s": 60}
+        )
         with running(config) as daemon:
             finish(daemon, recorded.records[-1])
             for cause in ("error", "refused"):
@@ -94,7 +96,7 @@ def test_a_database_that_refuses_everything_for_a_while_fails_no_window(refusals
         return len(batch)
 
     try:
-        assert store_or_fail(store, results)[1] == []
+        assert store_or_fail(store, results)[1] == set()
     except DatabaseError:
         store_or_fail(store, results)
     assert sorted(stored.values(), key=lambda result: result.start) == results
@@ -108,4 +110,4 @@ def test_a_window_of_which_not_even_the_failure_can_be_stored_holds_up_no_other(
             raise DatabaseError("refused")
         return len(batch)
 
-    assert store_or_fail(store, results) == (1, results[:1])
+    assert store_or_fail(store, results) == (1, {results[0].start})

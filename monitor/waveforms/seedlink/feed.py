@@ -24,7 +24,7 @@ from monitor.waveforms.seedlink.connection import (
     SeedLinkConnection,
     parse_server,
 )
-from monitor.waveforms.seedlink.handshake import Credentials, ServerInfo, probe
+from monitor.waveforms.seedlink.handshake import Credentials, ListedStation, ServerInfo, probe
 from monitor.waveforms.seedlink.resume import Position, Positions
 
 __all__ = ["MseedRecord", "Position", "SeedLinkFeed", "ServerInfo", "Timing", "probe"]
@@ -182,8 +182,11 @@ class SeedLinkFeed:
                 continue
             if start_s is None:
                 link.ask("DATA")
-            elif not handshake.start_at_time(link, start_s):
-                self._start_at_oldest(link, (list_stations() or {}).get(site))
+                continue
+            like_seiscomp = info.version == 3 and not info.has_one_ring
+            station = ((like_seiscomp and list_stations()) or {}).get(site, ListedStation())
+            if not (station.has_times and handshake.start_at_time(link, start_s)):
+                self._start_at_oldest(link, (list_stations() or {}).get(site, station).oldest)
         if not subscribed:
             raise SeedLinkError("it offers none of the selected stations to this machine")
         link.send("END")
@@ -200,7 +203,7 @@ class SeedLinkFeed:
         else:
             link.ask("DATA")
             outcome = "what it holds from before now is lost; ask its operator to allow them"
-        self._on_fault(Fault.REFUSED_TIME, self.server, f"refuses requests by time, so {outcome}")
+        self._on_fault(Fault.REFUSED_TIME, self.server, f"takes no requests by time, so {outcome}")
 
     def _next_packet(self, link: SeedLinkConnection) -> Packet:
         """The next packet whose bytes can be trusted to be the server's: data, or an answer that is awaited."""

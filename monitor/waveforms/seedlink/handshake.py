@@ -28,7 +28,7 @@ Credentials = tuple[str, str] | str | None
 """A user name and a password, or a JSON web token."""
 
 _CODES = re.compile(r"[\w*?.-]+", re.ASCII)
-# ringserver joins all selectors into one expression, and never matches those past about the 975th.
+# ringserver joins all selectors into one expression, and never matches those past about the 980th.
 MAX_SELECTORS = 900
 
 
@@ -45,6 +45,14 @@ class ServerInfo:
     def has_one_ring(self) -> bool:
         """Whether all stations share one series of sequence numbers, and a client has one place in it."""
         return "ringserver" in self.software.lower()
+
+
+@dataclass(frozen=True)
+class ListedStation:
+    """What a server's list says of a station."""
+
+    oldest: int | None = None  # its oldest packet's number
+    has_times: bool = True  # without its `stream_check`, SeisComP says OK to a time and starts at "now"
 
 
 def check_credentials(credentials: Credentials) -> None:
@@ -85,8 +93,8 @@ def greet(link: SeedLinkConnection, credentials: Credentials) -> ServerInfo:
     return ServerInfo(printable(software), printable(organisation), int(link.version.value))
 
 
-def list_stations(link: SeedLinkConnection) -> dict[str, int | None] | None:
-    """NET.STA of each station that the server has, with its oldest packet's number. None if it will not tell."""
+def list_stations(link: SeedLinkConnection) -> dict[str, ListedStation] | None:
+    """NET.STA of each station that the server has, or None if it will not tell."""
     link.send("INFO STATIONS")
     try:
         sites = _stations_v4(link) if link.version is Protocol.V4 else _stations_v3(link)
@@ -99,9 +107,9 @@ def list_stations(link: SeedLinkConnection) -> dict[str, int | None] | None:
     return {site: sites[site] for site in sorted(sites) if re.fullmatch(r"[\w-]*\.[\w-]+", site, re.ASCII)}
 
 
-def _stations_v4(link: SeedLinkConnection) -> dict[str, int | None]:
+def _stations_v4(link: SeedLinkConnection) -> dict[str, ListedStation]:
     stations = json.loads(link.packet(MAX_INFO_BYTES).payload)["station"]
-    return {station["id"].replace("_", ".", 1): _number(station.get("start_seq"), 10) for station in stations}
+    return {s["id"].replace("_", ".", 1): ListedStation(_number(s.get("start_seq"), 10)) for s in stations}
 
 
 def _number(value: Any, base: int) -> int | None:
@@ -111,7 +119,7 @@ def _number(value: Any, base: int) -> int | None:
         return None
 
 
-def _stations_v3(link: SeedLinkConnection) -> dict[str, int | None]:
+def _stations_v3(link: SeedLinkConnection) -> dict[str, ListedStation]:
     parts = []
     for _ in range(MAX_INFO_BYTES // 512):
         packet = link.packet()
@@ -122,7 +130,12 @@ def _stations_v3(link: SeedLinkConnection) -> dict[str, int | None]:
     if "<!DOCTYPE" in text or packet.continues:
         raise GarbledError("a list of stations that is endless or defines entities")
     stations = protocol.parse_info_xml(text)["seedlink"]["station"]
-    return {f"{s['network']}.{s['name']}": _number(s.get("begin_seq"), 16) for s in stations}
+    return {
+        f"{s['network']}.{s['name']}": ListedStation(
+            _number(s.get("begin_seq"), 16), s.get("stream_check") != "disabled"
+        )
+        for s in stations
+    }
 
 
 def resolve(patterns: Iterable[str], sites: Collection[str]) -> dict[str, list[str]]:

@@ -41,7 +41,10 @@ def without(site, raws):
 
 
 def test_the_test_server_answers_only_the_last_of_commands_that_come_together():
-    with RingServer("seiscomp", SITES) as server, socket.create_connection(("127.0.0.1", server.port)) as line:
+    with (
+        RingServer("seiscomp", SITES) as server,
+        socket.create_connection(("127.0.0.1", server.port)) as line,
+    ):
         line.sendall(b"STATION AAA UW\r\nSTATION NONE UW\r\n")
         assert line.recv(99) == b"ERROR\r\n"
 
@@ -107,8 +110,9 @@ def test_whatever_befalls_the_ring_a_running_feed_gets_what_it_holds(kind):
             wait_for(lambda part=part: set(part) <= set(got.raws), f"the records from {first}", 30)
 
 
-def test_a_refused_time_is_a_warning_and_the_oldest_packet_is_asked_for():
-    with RingServer("seiscomp", SITES, times=False) as server:
+@pytest.mark.parametrize("times", ["refused", "ignored"])
+def test_a_refused_time_is_a_warning_and_the_oldest_packet_is_asked_for(times):
+    with RingServer("seiscomp", SITES, times=times) as server:
         positions = begun(server)
         server.wipe()
         server.add(RECORDS[30:])
@@ -117,7 +121,7 @@ def test_a_refused_time_is_a_warning_and_the_oldest_packet_is_asked_for():
 
 
 def test_a_server_that_shares_no_past_at_all_is_named_and_streams_from_now():
-    server = RingServer("seiscomp", SITES, times=False, lists=False)
+    server = RingServer("seiscomp", SITES, times="refused", lists=False)
     with server, Receiver(server.port, CHANNELS, {}, START_S) as receiver:
         wait_for(lambda: server.streams, "the stream")
         server.add(RECORDS)

@@ -88,7 +88,7 @@ def scripted_server(stream, version=4, answers=None):
                     commands.append(line.strip())
                     heard.append(line.strip())
                     hello = f"SeedLink v{version}.0 (x) :: SLPROTO:{version}.0\r\nnowhere\r\n".encode()
-                    known = {"HELLO": hello, "INFO ID": b"", **(answers or {})}
+                    known = {"HELLO": hello, "INFO ID": b"", "INFO STATIONS": b"ERROR\r\n", **(answers or {})}
                     end = commands[-1] == "END"
                     connection.sendall(stream(commands) if end else known.get(commands[-1], b"OK\r\n"))
 
