@@ -8,7 +8,9 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 demo: .venv/.demo ## Replay two hours of real Cascadia tremor into the daemon
 	$(BIN)/tremor demo --record cascadia
 
-test: .venv/.dev ## Run the tests
+test: .venv/.dev ## Run the kernels' tests as plain Python, which checks every index, and then all tests
+	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest -n 2 -q -W ignore:overflow tests/envelope tests/earth tests/arrays \
+		-k 'test_kernels or the_kernels or numpy or test_rays'
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 check: .venv/.dev ## Lint, type-check, and check that imports point down
