@@ -11,58 +11,123 @@ if TYPE_CHECKING:
     from monitor.envelope.results import Source
 
 WindowStatus = Literal["located", "rejected", "quiet", "no_data", "failed"]
-"""An accepted source; only rejected ones; nothing coherent; too few usable stations; an internal error."""
-
 StationState = Literal["ok", "no_data", "gaps", "flat", "clipped", "spiking"]
 
 
 @dataclass(frozen=True)
 class StationWindow:
-    """What one site gave to one window. Only an `ok` site is offered to the locator."""
+    """What one site gave to one window.
 
-    station: str  # NET.STA
+    Attributes
+    ----------
+    station : str
+        `NET.STA`.
+    state : str
+        `ok`, `no_data`, `gaps`, `flat`, `clipped` or `spiking`. Only an `ok` site is offered to the locator.
+    coverage : float
+        The share of the window that has samples.
+    noise : float or None
+        The RMS amplitude of its quiet level in the tremor band. None unless it is `ok`.
+    in_m_s : bool
+        Whether that is in m/s. Without a response it is in counts.
+    """
+
+    station: str
     state: StationState
-    coverage: float  # the share of the window that has samples
-    noise: float | None = None  # RMS velocity of its quiet level in the tremor band; None unless it is ok
-    in_m_s: bool = False  # otherwise the noise is in counts, for want of a response
+    coverage: float
+    noise: float | None = None
+    in_m_s: bool = False
 
 
 @dataclass(frozen=True)
 class Hypocentre:
-    """The best position of a source once arrays have had their say."""
+    """The best position of a source once arrays have had their say.
+
+    Attributes
+    ----------
+    latitude, longitude : float
+        Degrees.
+    depth_km : float
+        Below sea level.
+    depth_error_km : float or None
+        One standard deviation. None where the depth was fixed.
+    radius90_km : float
+        Holds the true epicentre nine times in ten.
+    constrained_by : str
+        Those of `envelope`, `s-p` and `slowness` that gave it, joined by `+`.
+    s_minus_p_depth_km : float or None
+        The depth from an S–P time alone.
+    """
 
     latitude: float
     longitude: float
     depth_km: float
     depth_error_km: float | None
     radius90_km: float
-    constrained_by: str  # "envelope", "s-p" and "slowness", joined by "+"
+    constrained_by: str
     s_minus_p_depth_km: float | None = None
 
 
 @dataclass(frozen=True)
 class Epicentre:
-    """A row of the catalogue: the envelope solution, and what refines it."""
+    """A row of the catalogue.
+
+    Attributes
+    ----------
+    source : Source
+        The solution from envelopes, accepted or rejected.
+    best : Hypocentre or None
+        The position with what arrays add. None where they add nothing.
+    height_above_plate_km : float or None
+        Of the best position. None where no plate interface is known.
+    """
 
     source: Source
-    best: Hypocentre | None = None  # None where no array adds anything
+    best: Hypocentre | None = None
     height_above_plate_km: float | None = None
 
 
 @dataclass(frozen=True)
 class SubnetworkResult:
-    """What one subnetwork made of one window."""
+    """What one subnetwork made of one window.
+
+    Attributes
+    ----------
+    subnetwork : str
+        Its name; `all` for a network that is not split.
+    status : str
+        `located`, `rejected` (only rejected sources), `quiet` (nothing coherent), `no_data` (too few usable
+        stations) or `failed` (an internal error).
+    stations : tuple of StationWindow
+        Each of its sites.
+    epicentres : tuple of Epicentre
+        Accepted and rejected.
+    detectable_magnitude : float or None
+        The least energy magnitude that it would have located nine times in ten. None without responses or data.
+    """
 
     subnetwork: str
     status: WindowStatus
     stations: tuple[StationWindow, ...]
-    epicentres: tuple[Epicentre, ...] = ()  # accepted and rejected
-    detectable_magnitude: float | None = None  # the least that would be located nine times in ten
+    epicentres: tuple[Epicentre, ...] = ()
+    detectable_magnitude: float | None = None
 
 
 @dataclass(frozen=True)
 class WindowResult:
-    """Everything about one window. It is stored, and replaced, as a whole."""
+    """Everything about one window. It is stored, and replaced, as a whole.
+
+    Attributes
+    ----------
+    start : datetime
+        In UTC, a multiple of the window step since 1970.
+    length_s : float
+        The window's length.
+    subnetworks : tuple of SubnetworkResult
+        At least one.
+    arrays : tuple of ArrayResult
+        What each array measured, with the fields of the view `tremor.array_results`.
+    """
 
     start: datetime
     length_s: float
