@@ -3,7 +3,8 @@
 import logging
 import time
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from datetime import UTC
 from typing import Any
 from urllib.parse import unquote, urljoin, urlsplit
@@ -65,6 +66,15 @@ class FdsnClient:
         # The slot is kept through the pauses, or other workers would use it to press a service that is busy.
         with connection_slot(self.address, limit) if limit else nullcontext():
             return self._retried(max_bytes, query, body)
+
+    def version(self) -> str:
+        """What the service's `version` method answers; nothing if it has none."""
+        method = copy(self)
+        method.address, method._retry = urljoin(self.address, "version"), replace(self._retry, attempts=2)
+        try:
+            return method.query(100, query=self.url_query).decode(errors="replace").strip()
+        except ServiceError:
+            return ""
 
     def _retried(self, max_bytes: int, query: str, body: str | None) -> bytes:
         import requests

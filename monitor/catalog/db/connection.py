@@ -211,6 +211,8 @@ class Database:
         except psycopg2.Error as error:
             raise self._explain(error) from None
 
+    explained = translate_errors  # its name in release 0.1
+
     def ping(self) -> None:
         """Raise `DatabaseUnavailable` unless the server answers."""
         with self.transaction() as connection:

@@ -2,13 +2,14 @@
 
 import io
 import math
+import re
 from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from monitor.base.text import MEGABYTE
-from monitor.base.times import to_datetime
+from monitor.base.times import DAY_S, to_datetime
 from monitor.waveforms.codes import full_pattern, has_wildcard
 from monitor.waveforms.faults import OnFault, ignore_fault, log_fault
 from monitor.waveforms.fdsn_client import FdsnClient, RequestTooLargeError, RetryPolicy, ServiceError
@@ -20,6 +21,12 @@ from monitor.waveforms.segments import Segment
 MAX_ANSWER_BYTES = 256 * MEGABYTE
 _MARGIN_S = 5  # services cut records at the times asked for, and `assemble` looks a few samples beyond
 _SHORTEST_REQUEST_S = 60.0
+# EarthScope's portable-fdsnws-dataselect 2.0, which gives its version as below, sends at most one record, and no
+# error, when asked for a part of a file that reaches into the file's last hour. It sends whole files properly.
+_NEEDS_WHOLE_FILES = re.compile(r"1\.1\.0200\d\d")
+_DAY_MARGIN_S = 600  # a day's first samples can lie in the file of the day before
+_BEYOND_DAY_S = 3600  # and its last record ends in the next
+_DAYS_AT_ONCE = 5  # channels, so that an answer of whole days stays within our limit
 
 
 class FdsnArchive:
@@ -41,6 +48,7 @@ class FdsnArchive:
         self._service = FdsnClient(url, "dataselect", retry or RetryPolicy(), max_connections)
         self._max_channels, self._max_request_s = max_channels, max_request_s
         self._entries = inventory.channels if inventory else ()
+        self._whole_days: bool | None = None
 
     def read(
         self, start_s: float, end_s: float, wanted: Collection[str], on_fault: OnFault = log_fault
@@ -70,12 +78,23 @@ class FdsnArchive:
     def _blocks(
         self, channels: Sequence[str], start_s: float, end_s: float, on_fault: OnFault
     ) -> Iterator[Block]:
-        count = max(1, math.ceil((end_s - start_s) / self._max_request_s)) if channels else 0
-        for first in range(0, len(channels), self._max_channels):
-            for begin_s, until_s in pairwise(np.linspace(start_s, end_s, count + 1).tolist()):
-                yield from self._fetch(
-                    channels[first : first + self._max_channels], begin_s, until_s, on_fault
-                )
+        if self._whole_days:
+            first_s, last_s = (start_s - _DAY_MARGIN_S) // DAY_S * DAY_S, -(-end_s // DAY_S) * DAY_S
+            edges_s = [first_s - _BEYOND_DAY_S, last_s + _BEYOND_DAY_S]
+        else:
+            count = max(1, math.ceil((end_s - start_s) / self._max_request_s))
+            edges_s = np.linspace(start_s, end_s, count + 1).tolist()
+        at_once = min(self._max_channels, _DAYS_AT_ONCE) if self._whole_days else self._max_channels
+        for first in range(0, len(channels), at_once):
+            for span_s in pairwise(edges_s):
+                blocks = self._fetch(channels[first : first + at_once], *span_s, on_fault)
+                if self._whole_days is None:  # asked once the service has shown that it is up
+                    blocks = iter(list(blocks))
+                    self._whole_days = bool(_NEEDS_WHOLE_FILES.fullmatch(self._service.version()))
+                    if self._whole_days:
+                        yield from self._blocks(channels, start_s, end_s, on_fault)
+                        return
+                yield from blocks
 
     def _fetch(
         self, channels: Sequence[str], start_s: float, end_s: float, on_fault: OnFault
@@ -88,7 +107,7 @@ class FdsnArchive:
         except RequestTooLargeError:
             if half := len(channels) // 2:
                 smaller = [(channels[:half], start_s, end_s), (channels[half:], start_s, end_s)]
-            elif end_s - start_s > _SHORTEST_REQUEST_S:
+            elif end_s - start_s > _SHORTEST_REQUEST_S and not self._whole_days:
                 middle_s = (start_s + end_s) / 2
                 smaller = [(channels, start_s, middle_s), (channels, middle_s, end_s)]
             else:

@@ -20,8 +20,9 @@ from monitor.pipeline.chunks import even_chunks
 from monitor.pipeline.project import Project
 from monitor.simulate import write_scene
 from monitor.waveforms.mseed.record import parse_record
-from tests.daemons import get, write_config
-from tests.support import free_port, refusal, rows_in_process, tremor, wait_for
+from tests.daemons import write_config
+from tests.fdsn_services import portable_dataselect
+from tests.support import free_port, refusal, rows_in_process, tremor
 
 
 @pytest.fixture(scope="module")
@@ -178,29 +179,16 @@ def test_a_dask_cluster_that_loses_a_worker_midway_gives_the_same_rows(recorded,
     assert catalogue(config) == recorded.rows
 
 
-def entry_point(module):
-    return [sys.executable, "-c", f"from {module} import main; main()"]
-
-
 @pytest.mark.parametrize("limit", [0, 1_000_000], ids=["unlimited", "answers 413"])
 def test_earthscopes_dataselect_server_gives_the_rows_of_locate(recorded, sds, tmp_path, database_url, limit):
-    index, port = tmp_path / "index.sqlite", free_port()
-    files = [path for path in sds.rglob("*") if path.is_file()]
-    subprocess.run([*entry_point("mseedindex.__main__"), "-sqlite", index, *files], check=True)
-    (tmp_path / "server.ini").write_text(
-        f"[index_db]\npath = {index}\n[logging]\npath = server.log\n"
-        f"[server]\ninterface = 127.0.0.1\nport = {port}\nrequest_limit = {limit}\n"
+    with portable_dataselect(sds, tmp_path, limit) as url:
+        config = write_config(tmp_path, recorded.inventory, None, database_url, archive={"source": url})
+        # The first run ends within the second day's files, and the second begins there.
+        for early in (["--end", iso(recorded.scene.start_s + 1500)], []):
+            assert run([*map(str, arguments(config, recorded)), *early, "--workers", "1"]) == 0
+    assert (" 413 " in (tmp_path / "output").read_text() + (tmp_path / "server.log").read_text()) == bool(
+        limit
     )
-    command = [*entry_point("portable_fdsnws_dataselect.server"), "server.ini"]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as server:
-        try:
-            url = f"http://127.0.0.1:{port}"
-            wait_for(lambda: server.poll() or get(f"{url}/fdsnws/dataselect/1/version")[0], "the server")
-            config = write_config(tmp_path, recorded.inventory, None, database_url, archive={"source": url})
-            assert run([*map(str, arguments(config, recorded)), "--workers", "1"]) == 0
-        finally:
-            server.kill()
-        assert (" 413 " in server.stderr.read() + (tmp_path / "server.log").read_text()) == bool(limit)
     assert catalogue(config) == recorded.rows
 
 

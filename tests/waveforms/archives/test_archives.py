@@ -24,6 +24,7 @@ from monitor.waveforms.metadata.readers import read_inventory
 from monitor.waveforms.mseed.record import parse_record
 from monitor.waveforms.replay.playlist import pack_records
 from monitor.waveforms.segments import Segment
+from tests.fdsn_services import portable_dataselect
 from tests.support import free_port
 
 NEW_YEAR_S = 1_609_459_200
@@ -122,7 +123,8 @@ def data_centre(*script, most_s=1e9):
             with suppress(OSError):
                 self.wfile.write(content[:1024] if answer == "cut" else content)
 
-        do_GET = do_POST
+        def do_GET(self):
+            self.send_error(404) if "/version" in self.path else self.do_POST()
 
         def log_message(self, *_):
             pass
@@ -225,6 +227,20 @@ def test_the_channels_of_a_bare_list_of_stations_are_found_at_the_service():
     with data_centre() as (url, requests):
         assert open_archive(url, Inventory(entries)).channel_ids(NEW_YEAR_S, NEW_YEAR_S + 60) == CHANNELS
     assert [channel for channel, _, _ in requests[0][1]] == ["*.AAA.*.?H?"]
+
+
+def test_earthscopes_server_gives_every_sample_though_it_drops_the_last_hour_of_a_part_of_a_file(tmp_path):
+    counts = np.random.default_rng(1).integers(-3000, 3000, 3 * 86400, np.int32)
+    (tmp_path / "days").mkdir()
+    for raw in pack_records(Segment("UW.AAA..LHZ", NEW_YEAR_S * 10**9, 1.0, counts)):
+        with (tmp_path / f"days/{parse_record(raw).start_s // 86400}").open("ab") as file:
+            file.write(raw)
+    with portable_dataselect(tmp_path / "days", tmp_path) as url:
+        for first_h, last_h in [(1, 2), (22, 23.5), (23.5, 24.5), (24, 24.1), (30, 48), (5, 71.9)]:
+            first, last = round(3600 * first_h), round(3600 * last_h)
+            range_s = NEW_YEAR_S + first, NEW_YEAR_S + last
+            (segments,) = open_archive(url).read(*range_s, ["UW.AAA..LHZ"]).values()
+            np.testing.assert_array_equal(assemble(segments, *range_s).samples, counts[first:last])
 
 
 def test_no_data_is_an_empty_answer():
