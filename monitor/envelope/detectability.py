@@ -13,19 +13,27 @@ from monitor.envelope.grid import depth_range_km
 from monitor.envelope.likelihood.size import energy_magnitude, envelope_power, radiated_power_w
 from monitor.envelope.settings import LocatorSettings
 
-_QUIET_QUANTILE = 0.25  # low enough that bursts of tremor, lorries and earthquakes hardly raise it
+_QUARTILE_RATIO = (
+    1.4  # the upper quartile of an envelope of steady noise over its lower, which is the quiet level
+)
 _DECIDING_STATION = 5  # the default locator needs five that cohere
 # Signal power over noise power at that station, at which nine sources in ten are located. From simulated tremor in
 # simulated noise; `python -m benchmarks.detectability` checks it in real noise.
-_POWER_RATIO = {"likelihood": 1.0, "wech2008": 1.0}
+_POWER_RATIO = {"likelihood": 1.4, "wech2008": 3.0}
 _PLACES_QUANTILE = 0.7  # of the places beneath the network: with the spread at each, nine in ten overall
 
 
-def noise_levels(envelopes: np.ndarray, n_components: np.ndarray) -> np.ndarray:
-    """The RMS amplitude of one component at each row's quiet level, in the envelopes' unit; NaN for an empty row."""
-    ranks = (_QUIET_QUANTILE * np.isfinite(envelopes).sum(axis=1)).astype(int)
-    quiet = np.sort(envelopes, axis=1)[np.arange(len(envelopes)), ranks]  # NaN sorts last
-    return quiet / np.sqrt(envelope_power(n_components))
+def noise_levels(envelopes: np.ndarray, n_components: np.ndarray, *, disturbed: bool = False) -> np.ndarray:
+    """The RMS amplitude of one component at each row's quiet level, in the envelopes' unit; NaN for an empty row.
+
+    With `disturbed`, shaking that fills over a quarter of the window counts as noise too: it hides tremor.
+    """
+    ordered, rows = np.sort(envelopes, axis=1), np.arange(len(envelopes))  # NaN sorts last
+    counts = np.isfinite(envelopes).sum(axis=1)
+    levels = ordered[rows, counts // 4]
+    if disturbed:
+        levels = np.maximum(levels, ordered[rows, 3 * counts // 4] / _QUARTILE_RATIO)
+    return levels / np.sqrt(envelope_power(n_components))
 
 
 class DetectionThreshold:

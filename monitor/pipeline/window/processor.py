@@ -185,7 +185,7 @@ class WindowProcessor:
                         vetoed(s, prepared.start_s, end_s, earthquakes, reach_km) for s in sources
                     ]
                     status = "located" if any(s.accepted for s in kept) else "rejected" if kept else "quiet"
-            least = self._detectable(subnetwork, stations) if subnetwork.name in found else None
+            least = self._detectable(subnetwork, window, status)
             parts.append(SubnetworkResult(subnetwork.name, status, stations, detectable_magnitude=least))
 
         if len(found) > 1:
@@ -207,7 +207,15 @@ class WindowProcessor:
             tuple(parts) or (SubnetworkResult(WHOLE, "no_data", ()),),
         )
 
-    def _detectable(self, subnetwork: Subnetwork, stations: Sequence[StationWindow]) -> float | None:
+    def _detectable(
+        self, subnetwork: Subnetwork, window: EnvelopeWindow, status: WindowStatus
+    ) -> float | None:
+        if status in ("no_data", "failed") or window.counts_per_m_s is None or window.n_components is None:
+            return None
+        noise = noise_levels(window.envelopes, window.n_components, disturbed=status != "located")
+        noise_m_s = noise / window.counts_per_m_s
+        if 2 * np.isfinite(noise_m_s).sum() <= np.isfinite(noise).sum():  # most have no response
+            return None
         if subnetwork not in self._thresholds:
             self._thresholds[subnetwork] = DetectionThreshold.beneath(
                 subnetwork.sites,
@@ -216,13 +224,7 @@ class WindowProcessor:
                 self.method.locator,
                 self.method.window.length_s,
             )
-        noise_m_s = np.array([s.noise if s.noise and s.in_m_s else np.nan for s in stations])
-        usable = sum(station.state == "ok" for station in stations)
-        return (
-            self._thresholds[subnetwork].overall(noise_m_s)
-            if 2 * np.isfinite(noise_m_s).sum() > usable
-            else None
-        )
+        return self._thresholds[subnetwork].overall(noise_m_s)
 
     def _enough(self, stations: Sequence[StationWindow]) -> bool:
         return sum(station.state == "ok" for station in stations) >= self.method.network.min_stations
