@@ -48,15 +48,13 @@ def from_envelopes(folder):
     )
     starts_s = record.start_s + 150 * np.linspace(0, 46, PEER_WINDOWS).round()
     peer_s = best_s(lambda: enveloc.locate(starts_s.tolist()), repeats=1) / PEER_WINDOWS
-    lines = [["enveloc", f"{peer_s * 1e3:.0f}", "1", ""]]
+    lines = [["enveloc", f"{peer_s * 1e3:.0f}", "1"]]
 
     waveforms, inventory = examples / "cascadia_long_envelope.mseed", examples / "cascadia_long_stations.xml"
-    for preset, target in (("wech2008", "500"), ("default", "")):
+    for preset in ("wech2008", "default"):
         overrides = {"preset": preset, "network.inventory": str(inventory), "envelope.ready_made": True}
         ours_s = locator_s(waveforms, load_settings(overrides=overrides))[0]
-        lines.append(
-            [f"`{preset}`, the locator alone", f"{ours_s * 1e3:.2f}", f"{peer_s / ours_s:.0f}", target]
-        )
+        lines.append([f"`{preset}`, the locator alone", f"{ours_s * 1e3:.2f}", f"{peer_s / ours_s:.0f}"])
     for days in (1, 5):
         repeated_as_sds(waveforms, folder / f"envelopes-{days}", 7200, days, record_bytes=4096)
         flags = ("--inventory", inventory, "--envelopes", "--preset", "wech2008", "--format", "csv")
@@ -64,8 +62,8 @@ def from_envelopes(folder):
             576 * days - 1
         )
         name = f"`wech2008`, `tremor locate` with start-up, {days} day{'s' * (days > 1)}"
-        lines.append([name, f"{ours_s * 1e3:.2f}", f"{peer_s / ours_s:.0f}", "300"])
-    table(["Real Cascadia envelopes, 17 stations", "ms a window", "Times enveloc", "Target"], *lines)
+        lines.append([name, f"{ours_s * 1e3:.2f}", f"{peer_s / ours_s:.0f}"])
+    table(["Real Cascadia envelopes, 17 stations", "ms a window", "Times enveloc"], *lines)
 
 
 def obspy_envelope(trace):
@@ -98,7 +96,7 @@ def from_waveforms(folder):
         "reading": read_s,
         "envelopes, all bands, with the health checks": envelopes_s,
         "locating": each_s * count,
-        "`tremor locate`, start-up included (target: 6)": tremor(
+        "`tremor locate`, start-up included": tremor(
             "locate", *files, "--inventory", written.inventory, "--format", "csv", one_core=True, repeats=3
         ).wall_s,
     }
@@ -110,9 +108,9 @@ def start_up():
     theirs_s = min(run([sys.executable, "-c", "import obspy.signal"]).wall_s for _ in range(5))
     ours_s = tremor("--help", repeats=5).wall_s
     table(
-        ["Start-up", "Seconds", "Ratio", "Target"],
-        ["`import obspy.signal`", f"{theirs_s:.2f}", "1", ""],
-        ["`tremor --help`", f"{ours_s:.2f}", f"{ours_s / theirs_s:.2f}", "0.3"],
+        ["Start-up", "Seconds", "Ratio"],
+        ["`import obspy.signal`", f"{theirs_s:.2f}", "1"],
+        ["`tremor --help`", f"{ours_s:.2f}", f"{ours_s / theirs_s:.2f}"],
     )
 
 
