@@ -35,7 +35,8 @@ _ERROR_PATHS = {
 class DocumentRow:
     """An object of JSON or an event of QuakeML, read with the same methods as a table's `Row`."""
 
-    def __init__(self, values: Mapping[str, Any], place: str) -> None:
+    def __init__(self, values: Mapping[str, Any], place: str, unused: Collection[str] = ()) -> None:
+        self.unused_columns = list(unused)
         self._values = values
         self._place = place
 
@@ -198,22 +199,25 @@ def _records(
     objects: Iterable[tuple[str, dict[str, Any]]], source: object, columns: Columns
 ) -> Iterator[DocumentRow]:
     spellings = [(name, column) for column, aliases in columns.items() for name in (column, *aliases)][::-1]
+    known = {name for name, _ in spellings} | {"event_type"}
     for place, item in objects:
         values = {key.lower(): value for key, value in item.items()}
         yield DocumentRow(
-            {column: values[name] for name, column in spellings if name in values}, f"{source}, {place}"
+            {column: values[name] for name, column in spellings if name in values},
+            f"{source}, {place}",
+            sorted(values.keys() - known),
         )
 
 
 def parse_rows(
-    data: bytes, source: object, columns: Columns, *, required: Collection[str], day_first: bool | None = None
+    data: bytes, source: object, columns: Columns, **table_options: Any
 ) -> Iterable[Row | DocumentRow]:
     """The rows of a table, of JSON, of GeoJSON or of QuakeML, whichever the content turns out to be."""
     head = text_stream(data, source).read(10_000).lstrip()
     fenced = head.startswith("```")
     head = head.partition("\n")[2].lstrip() if fenced else head
     if not re.match(r"<|(//.*\s+)?(\{|\[\s*[{\]])", head):
-        return Table(data, source, columns, required=required, day_first=day_first)
+        return Table(data, source, columns, **table_options)
     text = decode_text(data, source, strict=False)
     text = text.strip().partition("\n")[2].rstrip("`") if fenced else text
     return _records((_quakeml_objects if head[0] == "<" else _json_objects)(text, source), source, columns)

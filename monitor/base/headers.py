@@ -14,17 +14,18 @@ Columns = Mapping[str, Collection[str]]
 """Each column's own name, which ends in its unit, and the other names that it goes by."""
 
 BLANKS = " "
+_WORDS = "  "  # blanks, even between a date and its time
 _TAB_STOPS = "\t\t"
 _SEPARATORS = ("\t", ";", "|", ",", BLANKS)
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|(#.*)|(\S+(?: \d\d?:\d\d\S*| [(\[][^\d)\]]*[)\]])?)')
+_WORD_SEPARATED = re.compile(r'"([^"]*)"|(#.*)|(\S+(?: [AP]M\b| [(\[][^\d)\]]*[)\]])?)')
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|##+[,;\t][^,;\s])")
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 # Read as if they were not there, these would give the wrong hemisphere, hour or size.
 _MISLEADING = re.compile(
-    r"[(\[]\s*((°|deg\w*)\s*(w|s|west|south)|w|west|south"
-    r"|local.*|[a-z]{1,2}[sd]t|utc\s*[-+].*|mi|miles|cm)\s*[)\]]",
-    re.IGNORECASE,
+    r"[(\[]\s*((°|deg\w*)\s*(w|s|west|south)|w|west|south|mi|miles|cm)\s*[)\]]", re.IGNORECASE
 )
+_LOCAL_TIME = re.compile(r"[(\[]\s*(local.*|[a-z]{1,2}[sd]t|utc\s*[-+].*)\s*[)\]]", re.IGNORECASE)
 _LENGTHS_M = {"m": 1.0, "meters": 1.0, "metres": 1.0, "masl": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
 # For each unit that ends a column's name, the factors that bring other units to it.
 _UNITS = {
@@ -38,6 +39,10 @@ _UNITS = {
 _OTHER_UNITS = ("", "unit", "units", "utc", "j", "hz", "degn", "dege", "degreesnorth", "degreeseast")
 
 
+class NoHeaderError(InputError):
+    """No line names all the columns that are needed."""
+
+
 @dataclass(frozen=True)
 class TableDialect:
     """Where the values of a table are."""
@@ -47,16 +52,15 @@ class TableDialect:
     header: tuple[str, ...]  # empty if there is none
     positions: Mapping[str, int]
     scales: Mapping[str, float]  # from the file's unit to the column's, where they differ
+    names: tuple[str, ...] = ()  # of the columns, where they were given in place of a header
 
 
 def split_lines(lines: Iterable[str], separator: str, skipped: int = 0) -> Iterator[tuple[int, list[str]]]:
     """The line number and the trimmed cells of each row, the first line being number `skipped` + 1."""
-    if separator == BLANKS:
+    if separator in (BLANKS, _WORDS):
+        cell = _BLANK_SEPARATED if separator == BLANKS else _WORD_SEPARATED
         for number, line in enumerate(lines, skipped + 1):
-            yield (
-                number,
-                [quoted or bare for quoted, note, bare in _BLANK_SEPARATED.findall(line) if not note],
-            )
+            yield number, [quoted or bare for quoted, note, bare in cell.findall(line) if not note]
         return
     number = skipped + 1
 
@@ -136,7 +140,7 @@ def _with_tab_stops(lines: Sequence[str], separator: str) -> str:
 
 
 def _headed(
-    head: Sequence[str], index: int, separator: str, columns: Columns, source: object
+    head: Sequence[str], index: int, separator: str, columns: Columns, source: object, local_times: bool
 ) -> TableDialect:
     separator = _with_tab_stops(head[index:], separator)
     header = _cells(head[index], separator)
@@ -144,7 +148,7 @@ def _headed(
     for column, places in found.items():
         if len(places) > 1 and places[0][0] == places[1][0] and places[0][2] == places[1][2]:
             raise InputError(f"{source}, line {index + 1}: two columns hold {column}; remove or rename one")
-        if _MISLEADING.search(name := header[places[0][1]]):
+        if _MISLEADING.search(name := header[places[0][1]]) or (_LOCAL_TIME.search(name) and not local_times):
             raise InputError(
                 f"{source}, line {index + 1}: convert the column {excerpt(name)} and its name to UTC, "
                 "to degrees north or east, or to m or km"
@@ -158,9 +162,32 @@ def _headed(
             for column, position in positions.items():
                 unit = _key(below[position]) if position < len(below) else ""
                 scales[column] = _UNITS.get(_suffix(column), {}).get(unit, scales[column])
-    return TableDialect(
-        separator, index + 1, tuple(header), positions, {c: s for c, s in scales.items() if s != 1}
-    )
+    scales = {column: scale for column, scale in scales.items() if scale != 1}
+    return TableDialect(_between_words(separator, positions), index + 1, tuple(header), positions, scales)
+
+
+def _between_words(separator: str, columns: Collection[str]) -> str:
+    return _WORDS if separator == BLANKS and "date" in columns and "time" in columns else separator
+
+
+def named_layout(
+    head: Sequence[str], names: Sequence[str], columns: Columns, required: Collection[str], source: object
+) -> TableDialect:
+    """The layout of a table whose columns are `names`, whatever its own header says, if it has one."""
+    found = _match(names, _spellings(columns))
+    if wrong := [c for c in required if c not in found] or [c for c in found if len(found[c]) > 1]:
+        raise InputError(f"the columns {excerpt(','.join(names))} must name {wrong[0]} once; correct them")
+    positions = {column: places[0][1] for column, places in found.items()}
+    scales = {column: places[0][2] for column, places in found.items() if places[0][2] != 1}
+    for index, line in enumerate(head):
+        for separator in () if is_comment(line) else (_between_words(one, found) for one in _SEPARATORS):
+            cells = _cells(line, separator)
+            numbers = sum(bool(readings(cell)) for cell in cells)
+            if len(cells) > max(positions[column] for column in required) and numbers >= max(
+                len(found) // 2, 2
+            ):
+                return TableDialect(separator, index, (), positions, scales, tuple(names))
+    raise InputError(f"{source} has no row with the {len(names)} columns {','.join(names)}; check them")
 
 
 def _headerless(head: Sequence[str], names: Sequence[str], least: int) -> TableDialect | None:
@@ -199,6 +226,7 @@ def find_layout(
     required: Collection[str],
     headerless: Sequence[str],
     source: object,
+    local_times: bool = False,
 ) -> TableDialect:
     """The layout of the table whose first lines are `head`. Titles and notes above it are passed over."""
     if not any(line.strip() for line in head):
@@ -222,14 +250,14 @@ def find_layout(
     if candidates:
         (complete, uncommented, *_), index, separator, found = max(candidates, key=lambda entry: entry[0])
         if complete:
-            return _headed(head, index, separator, columns, source)
+            return _headed(head, index, separator, columns, source, local_times)
         if not plain or (len(found) > 1 and uncommented):
             missing = " or ".join(column for column in required if column not in found)
-            raise InputError(
+            raise NoHeaderError(
                 f"{source}, line {index + 1}: the header {excerpt(head[index])} has no column {missing}; "
                 "add it, or rename the column that holds it"
             )
     if plain:
         _refuse_lost_row(head, plain, source)
         return plain
-    raise InputError(f"{source} has no header; start it with the line {','.join(required or columns)}")
+    raise NoHeaderError(f"{source} has no header; start it with the line {','.join(required or columns)}")

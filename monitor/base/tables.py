@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 
 from monitor.base.errors import InputError
-from monitor.base.headers import Columns, find_layout, split_lines
+from monitor.base.headers import Columns, find_layout, named_layout, split_lines
 from monitor.base.numbers import decimal_mark, degrees, readings
 from monitor.base.text import MEGABYTE, UNDECODED, as_typed, excerpt, printable, read_bytes, text_stream
 from monitor.base.times import DAY_S, AmbiguousDateError, day_comes_first, parse_time, to_datetime
@@ -27,7 +27,10 @@ _COUNT = re.compile(r"(\d{5}|\d{9,10})(?:[.,](\d*))?")
 
 
 class Table:
-    """The rows of a table, as often as they are asked for. `columns` are the wanted ones that it has."""
+    """The rows of a table, as often as they are asked for. `columns` are the wanted ones that it has.
+
+    `names` stand in for a header. With `local_times`, a heading may name a time zone: the caller sees to it.
+    """
 
     def __init__(
         self,
@@ -38,12 +41,18 @@ class Table:
         required: Collection[str] = (),
         headerless: Sequence[str] = (),
         day_first: bool | None = None,
+        names: Sequence[str] = (),
+        local_times: bool = False,
     ) -> None:
         self.source = source
         self.day_first = day_first
         self._data = data
         head = list(islice(text_stream(data, source), _HEAD_LINES))
-        self.layout = find_layout(head, columns, required, headerless, source)
+        self.layout = (
+            named_layout(head, names, columns, required, source)
+            if names
+            else find_layout(head, columns, required, headerless, source, local_times)
+        )
         self.columns = tuple(self.layout.positions)
         self._orders: dict[str, bool | None] = {}
 
@@ -76,6 +85,7 @@ class Table:
         header, used = self.layout.header, set(self.layout.positions.values())
         filled = {i for row in islice(self, _SAMPLE_ROWS) for i, cell in enumerate(row.cells) if cell}
         filled |= {i for i, name in enumerate(header) if name}
+        header = header or self.layout.names
         return [(header[i] if i < len(header) else "") or f"number {i + 1}" for i in sorted(filled - used)]
 
     @cached_property

@@ -25,21 +25,36 @@ def command(
     ],
     replace: Annotated[bool, typer.Option("--replace", help="Drop what that catalogue holds now.")] = False,
     day_first: DayFirst = None,
+    utc_offset: Annotated[
+        float | None,
+        typer.Option(metavar="HOURS", help="How far the files' times are ahead of UTC: 9 for Japan's."),
+    ] = None,
+    window: Annotated[
+        float | None, typer.Option(metavar="S", help="How long a row stands for, if not 300 s or an hour.")
+    ] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(metavar="NAMES", help="The columns in order, such as date,time,lat,lon,-,depth."),
+    ] = None,
     format: AsTable = TableFormat.TABLE,
 ) -> None:
-    """Load PNSN tremor catalogues, or our own exports, as a named catalogue.
+    """Load other people's tremor catalogues, or our own exports, as a named catalogue.
 
+    The PNSN's, the World Tremor Database, the Slow Earthquake Database and NIED's hourly list read as they are.
     Either every file is loaded or none. Epicentres that are there already are not added again.
     """
     from monitor.base.errors import InputError
     from monitor.base.text import excerpt
     from monitor.catalog.exchange.importer import import_files
+    from monitor.catalog.exchange.read_files import FileConventions
     from monitor.cli.output import print_rows
     from monitor.config.loading import load_settings
     from monitor.pipeline.project import Project
 
     if not catalog.strip():
         raise InputError("--catalog is empty; give a name, such as pnsn")
+    names = [name.strip() for name in columns.split("," if "," in columns else None)] if columns else []
+    conventions = FileConventions(day_first, utc_offset, window, [name.strip("-_") for name in names])
     settings = load_settings(config, catalog)
     if settings.catalog == load_settings(config).catalog:
         raise InputError(
@@ -54,7 +69,7 @@ def command(
             settings.catalog,
             files,
             replace=replace,
-            day_first=day_first,
+            conventions=conventions,
             episodes=settings.episodes,
         )
     rows = ({**vars(count), "already_there": count.read - count.added} for count in counts)

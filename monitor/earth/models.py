@@ -1,6 +1,5 @@
 """Layered velocity models, and the ones that ship with the package."""
 
-import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -17,7 +16,28 @@ MAX_LAYERS = 1000
 
 @dataclass(frozen=True)
 class VelocityModel:
-    """Layers of constant speed. Depths are below sea level; the first layer reaches up to any station."""
+    """Layers of constant speed. Depths are below sea level; the first layer reaches up to any station.
+
+    Attributes
+    ----------
+    name : str
+        A shipped model's name, or the file that it came from.
+    tops_km : tuple of float
+        The depth of each layer's top, increasing. The last layer has no bottom.
+    vp_km_s, vs_km_s : tuple of float
+        Each layer's P and S speed.
+
+    Raises
+    ------
+    InputError
+        If the tops do not increase, or a layer is not a solid with speeds in km/s.
+
+    Examples
+    --------
+    >>> model = VelocityModel("crust", (0.0, 30.0), (6.0, 8.0), (3.5, 4.5))
+    >>> model.speed_km_s("S", [10, 30]).tolist()
+    [3.5, 4.5]
+    """
 
     name: str
     tops_km: tuple[float, ...]
@@ -36,7 +56,7 @@ class VelocityModel:
             if not (0 < vs < vp < 20 and -10 <= top < 3000):
                 raise InputError(
                     f"{self.name}: the layer at {top:g} km has Vp {vp:g} and Vs {vs:g}; "
-                    "give depths in km and speeds in km/s, with Vp above Vs and Vs above zero"
+                    "give top, Vp and Vs in km and km/s, with Vp above Vs, and Vs above zero below any water"
                 )
 
     def speeds_km_s(self, phase: Phase) -> tuple[float, ...]:
@@ -73,80 +93,40 @@ def shipped_model(name: str) -> VelocityModel | None:
 
 
 def load_model(name_or_path: str | Path) -> VelocityModel:
-    """A shipped model by name, a `.tvel` or `.nd` file, or a table of layer top, Vp and Vs."""
+    """Load a shipped velocity model, or read one from a file.
+
+    Parameters
+    ----------
+    name_or_path : str or path
+        ``puget-sound`` or ``iasp91``; a table of layer top in km, Vp and Vs in km/s; or a model of TauP or
+        Pyrocko (``.tvel``, ``.nd``), NonLinLoc, VELEST or Hypoinverse.
+
+    Returns
+    -------
+    VelocityModel
+        Gradients become layers whose speeds differ by 0.4%, and water on top is left out. A model of P alone
+        is given a Vp/Vs of 1.732, with a warning.
+
+    Raises
+    ------
+    InputError
+        If there is no such model or file, or it holds an impossible layer.
+
+    Examples
+    --------
+    >>> load_model("iasp91").vs_km_s
+    (3.36, 3.75, 4.47)
+    """
     if model := shipped_model(str(name_or_path)):
         return model
     path = Path(name_or_path)
     if not path.is_file():
         names = ", ".join(model.name for model in SHIPPED)
         raise InputError(f"model {path}: no such file, and the shipped models are {names}")
-    layers = (
-        _layers_between(_read_knots(path)) if path.suffix.lower() in (".tvel", ".nd") else _read_layers(path)
-    )
+    from monitor.earth.model_files import read_layers
+
+    layers = read_layers(path)
     if not layers:
         raise InputError(f"{path}: holds no solid layer; give rows of depth in km, Vp and Vs in km/s")
     tops, vp, vs = zip(*layers, strict=True)
     return VelocityModel(str(path), tops, vp, vs)
-
-
-_Knot = tuple[float, float, float]
-_MAX_BYTES = 1_000_000
-_DEEPEST_KM = 800.0  # the rays of a regional network turn far above this
-_SPEED_STEP = 0.004  # the largest relative jump between the layers that stand for a gradient
-
-
-def _read_layers(path: Path) -> list[_Knot]:
-    from monitor.base.tables import read_table
-
-    columns = {
-        "top_km": ("layer_top", "top_depth", "depth_to_top", "top_of_layer", "depth", "z"),
-        "vp_km_s": ("p", "p_velocity", "p_speed"),
-        "vs_km_s": ("s", "s_velocity", "s_speed"),
-    }
-    rows = read_table(path, columns, required=tuple(columns), headerless=tuple(columns), max_bytes=_MAX_BYTES)
-    return [
-        (row.number("top_km", -10, 6371), row.number("vp_km_s", 0, 20), row.number("vs_km_s", 0, 20))
-        for row in rows
-    ]
-
-
-def _read_knots(path: Path) -> list[_Knot]:
-    """Depth, Vp and Vs from TauP's formats, passing over titles and the names of discontinuities."""
-    from monitor.base.text import read_text
-
-    knots: list[_Knot] = []
-    titles = 2 if path.suffix.lower() == ".tvel" else 0
-    for number, line in enumerate(read_text(path, max_bytes=_MAX_BYTES).splitlines(), 1):
-        words = line.partition("#")[0].replace(",", ".").split()
-        try:
-            depth, vp, vs = (float(word) for word in words[:3])
-        except ValueError:
-            if words and words[0][0] in "0123456789+-." and number > titles:
-                raise InputError(f"{path}, line {number}: expected depth, Vp and Vs between blanks") from None
-            continue
-        if not math.isfinite(depth + vp + vs) or (knots and depth < knots[-1][0]):
-            raise InputError(f"{path}, line {number}: depths must increase, and values be finite")
-        knots.append((depth, vp, vs))
-    return knots
-
-
-def _layers_between(knots: list[_Knot]) -> list[_Knot]:
-    """Thin constant layers for speeds that vary linearly between knots. Water is left out."""
-    layers: list[_Knot] = []
-    for upper, lower in pairwise(knots):
-        if lower[0] == upper[0] or upper[0] >= _DEEPEST_KM or min(*upper[1:], *lower[1:]) <= 0:
-            continue
-        change = max(abs(math.log(lower[1] / upper[1])), abs(math.log(lower[2] / upper[2])))
-        count = min(max(math.ceil(change / _SPEED_STEP), 1), 40)
-        for step in range(count):
-            vp, vs = (upper[i] + (lower[i] - upper[i]) * (step + 0.5) / count for i in (1, 2))
-            if not layers or layers[-1][1:] != (vp, vs):
-                layers.append((upper[0] + (lower[0] - upper[0]) * step / count, vp, vs))
-    if (
-        knots
-        and knots[-1][0] < _DEEPEST_KM
-        and knots[-1][2] > 0
-        and (not layers or layers[-1][1:] != knots[-1][1:])
-    ):
-        layers.append(knots[-1])
-    return layers

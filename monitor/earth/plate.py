@@ -17,7 +17,14 @@ MAX_NODES = 4_000_000
 class PlateInterface:
     """Depths below sea level by latitude and longitude, NaN where the plate is not mapped.
 
-    Both axes increase, so the longitudes run past 180 where the grid crosses that meridian.
+    Attributes
+    ----------
+    latitudes : numpy.ndarray, shape (m,)
+        Degrees north, increasing.
+    longitudes : numpy.ndarray, shape (n,)
+        Degrees east, increasing, so they run past 180 where the grid crosses that meridian.
+    depths_km : numpy.ndarray, shape (m, n)
+        Positive downwards.
     """
 
     latitudes: np.ndarray
@@ -48,7 +55,23 @@ def _cell(axis: np.ndarray, value: ArrayLike) -> tuple[Any, Any]:
 
 
 def read_plate(path: str | Path) -> PlateInterface:
-    """Read rows of longitude, latitude and depth in km. Slab2's negative depths and NaN are understood."""
+    """Read a plate interface.
+
+    Parameters
+    ----------
+    path : str or path
+        Rows of longitude, latitude and depth in km on a regular grid, such as a Slab2 ``.xyz`` file. Slab2's
+        negative depths and NaN are understood.
+
+    Returns
+    -------
+    PlateInterface
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or its points are no grid of at most four million nodes.
+    """
     from monitor.base.tables import read_table
 
     columns = {"longitude": ("lon", "long", "x"), "latitude": ("lat", "y"), "depth_km": ("dep", "z")}

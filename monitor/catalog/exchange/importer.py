@@ -14,7 +14,7 @@ from monitor.catalog.analysis.rows import STATUSES, Row
 from monitor.catalog.db.connection import Database
 from monitor.catalog.errors import UnknownCatalogue
 from monitor.catalog.exchange.load_rows import load_catalogue
-from monitor.catalog.exchange.read_files import read_epicentres
+from monitor.catalog.exchange.read_files import FileConventions, read_epicentres
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.selection import Selection
 from monitor.catalog.settings import EpisodeSettings
@@ -44,9 +44,9 @@ def _stored(database: Database, name: str) -> Points:
     return Points.from_rows(())
 
 
-def _new_rows(counts: Sequence[FileCount], known: Points, day_first: bool | None) -> Iterator[Row]:
+def _new_rows(counts: Sequence[FileCount], known: Points, conventions: FileConventions) -> Iterator[Row]:
     for count in counts:
-        rows, added = read_epicentres(count.file, day_first=day_first), []
+        rows, added = read_epicentres(count.file, **vars(conventions)), []
         while batch := sorted(islice(rows, _BATCH_ROWS), key=lambda row: row["window_start"]):
             points = Points.from_rows(batch)
             is_new = np.ones(len(batch), bool)
@@ -64,7 +64,7 @@ def import_files(
     paths: Sequence[Path],
     *,
     replace: bool = False,
-    day_first: bool | None = None,
+    conventions: FileConventions | None = None,
     episodes: EpisodeSettings | None = None,
 ) -> list[FileCount]:
     """Add the files' epicentres to an imported catalogue, or with `replace` make them all that it holds.
@@ -73,6 +73,6 @@ def import_files(
     """
     counts = [FileCount(path) for path in paths]
     known = Points.from_rows(()) if replace else _stored(database, name)
-    rows = _new_rows(counts, known, day_first)
+    rows = _new_rows(counts, known, conventions or FileConventions())
     load_catalogue(database, name, rows, mode="replace" if replace else "append", episodes=episodes)
     return counts

@@ -35,7 +35,7 @@ _OTHER_CHANNELS = (
     "no metadata for {}: the inventory has only other channels or location codes there; add these"
 )
 _OTHER_TIME = "no metadata for {} at the record's time; check the dates of the epochs"
-_NO_SEISMOMETER = "no seismometer's code among {}; a seismometer's has H, P or L as its second letter"
+_NO_SEISMOMETER = "no seismometer's code among {}; if they are seismometers, rename them like HHZ"
 _TOO_SLOW = "too slow for envelope.band_hz, by the metadata: {}; if they are envelopes, add --envelopes"
 _NO_VERTICAL = "no vertical beside {}; give its data or its dip, or set envelope.components to three"
 _NO_HORIZONTAL = "no horizontals beside {}; set envelope.components to three"

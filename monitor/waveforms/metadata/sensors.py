@@ -15,7 +15,8 @@ _INSTRUMENTS = "HPLXN"
 _BANDS = "HEBSDCGFMLVU"
 _TILT_DEG = 10.0
 _SEED = re.compile(f"[{_BANDS}][{_INSTRUMENTS}].")
-_THREE_LETTERS = re.compile(r"(?!UD\d|NS\d|EW\d)[A-Z0-9]{3}")  # but for KiK-net's, these are SEED's
+# Any other code of three letters is SEED's for another instrument, but for KiK-net's and SEISAN's UD1, SBZ or B0Z.
+_THREE_LETTERS = re.compile(r"(?!(?:UD|NS|EW)\d|.[B\d][ZNE])[A-Z0-9]{3}")
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,11 @@ import numpy as np
 from pymseed import sourceid2nslc
 
 from monitor.base.kernels import kernel
+from monitor.base.text import listing
 from monitor.waveforms.codes import channel_id
 from monitor.waveforms.faults import Fault, OnFault
 from monitor.waveforms.mseed.headers import HEADER, MAX_RECORD_BYTES, MIN_RECORD_BYTES, scan
-from monitor.waveforms.mseed.samples import SAMPLE_TYPE, can_hold, decode
+from monitor.waveforms.mseed.samples import SAMPLE_TYPE, can_hold, decode, why_undecoded
 from monitor.waveforms.segments import Segment
 from monitor.waveforms.timing import (
     BRIDGED_SAMPLES,
@@ -102,6 +103,8 @@ def read_blocks(
         last = size < len(data) or begin + size == end
         data = data[:size]
         headers, stopped, garbage = find_records(data, size if last else size - MAX_RECORD_BYTES - 2**16)
+        if not begin and len(headers) and data[6] == ord("V"):  # full SEED begins with its metadata
+            garbage -= np.count_nonzero(~np.isin(data[: headers["offset"][0]], (0, 32)))
         if garbage:
             on_fault(Fault.CORRUPT_RECORD, name, f"skipped {garbage} bytes that are no whole miniSEED record")
         if len(headers):
@@ -126,17 +129,21 @@ def _index(
 
     waveform, sound = is_waveform(headers), can_hold(headers)
     for number in set(numbers[keep & ~waveform].tolist()) - set(np.unique(numbers[waveform]).tolist()):
-        on_fault(Fault.NO_RATE, block.channels[number], f"left out, as it has no sampled data in {name}")
-    _report_corrupt(block, numbers[keep & waveform & ~sound], name, on_fault)
+        on_fault(
+            Fault.NO_RATE,
+            block.channels[number],
+            f"left out, as it has only text, no samples or a rate of 0 in {name}",
+        )
+    _report_corrupt(block, np.flatnonzero(keep & waveform & ~sound), name, on_fault)
     return block.select(keep & waveform & sound)
 
 
-def _report_corrupt(block: Block, channel_numbers: np.ndarray, name: str, on_fault: OnFault) -> None:
-    if len(channel_numbers):
-        channels = ", ".join(block.channels[number] for number in np.unique(channel_numbers)[:5])
-        count = len(channel_numbers)
-        records = "1 record that does" if count == 1 else f"{count} records that do"
-        on_fault(Fault.CORRUPT_RECORD, name, f"skipped {records} not decode, of {channels}")
+def _report_corrupt(block: Block, records: np.ndarray, name: str, on_fault: OnFault) -> None:
+    if len(records):
+        channels = listing([block.channels[number] for number in np.unique(block.channel_numbers[records])])
+        count = "1 record that does" if len(records) == 1 else f"{len(records)} records that do"
+        why = why_undecoded(block.headers[records[0]])
+        on_fault(Fault.CORRUPT_RECORD, name, f"skipped {count} not decode, of {channels}: {why}")
 
 
 def decode_block(block: Block, start_s: float, end_s: float, name: str, on_fault: OnFault) -> list[Segment]:
@@ -150,7 +157,7 @@ def decode_block(block: Block, start_s: float, end_s: float, name: str, on_fault
         chosen = chosen[np.lexsort((block.headers["start_ns"][chosen], block.channel_numbers[chosen]))]
         headers, numbers = block.headers.take(chosen), block.channel_numbers[chosen]
         samples, good = decode(block.data, headers)
-        _report_corrupt(block, numbers[~good], name, on_fault)
+        _report_corrupt(block, chosen[~good], name, on_fault)
 
         firsts = np.flatnonzero(_run_starts(headers, numbers, good, *_ticks(headers)))
         bounds = np.append((np.cumsum(headers["n_samples"]) - headers["n_samples"])[firsts], len(samples))

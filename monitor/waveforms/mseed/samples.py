@@ -78,9 +78,10 @@ def _decode(
         )
         good[number] = _call(np.int64(0), decode_data, decoding) == count
         if good[number] and (header["encoding"] == STEIM1 or header["encoding"] == STEIM2):
-            # The first frame repeats the last sample as a check, which some digitisers leave at zero.
+            # The first frame repeats the last sample as a check, which some digitisers leave at zero or get
+            # wrong by one. Damage that small would be one count in the samples after it.
             last = signed(data, header["offset"] + payload + 8, np.int64(4), header["big_endian"])
-            good[number] = last == 0 or last == out[end - 1]
+            good[number] = last == 0 or abs(last - np.int64(out[end - 1])) <= 1
     return good
 
 
@@ -95,6 +96,17 @@ def can_hold(headers: Any) -> Any:
     """Whether a record, or each of an array, has a known encoding and room for the samples that it claims."""
     bits, payload = _LEAST_BITS[headers["encoding"]], headers["payload"]
     return (bits > 0) & (payload >= 40) & (headers["n_samples"] * bits <= (headers["length"] - payload) * 8)
+
+
+def why_undecoded(header: np.void) -> str:
+    """What is wrong with a record that fails `can_hold` or `decode`."""
+    if not _LEAST_BITS[header["encoding"]]:
+        return f"encoding {header['encoding']} is unknown to libmseed"
+    if not can_hold(header):
+        return "the header claims more samples than the record has room for"
+    if header["version"] == 3:
+        return "the CRC or the samples are damaged"
+    return "the Steim frames fail their last-sample integrity check, or have the wrong byte order"
 
 
 def decode(data: np.ndarray, headers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
