@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 
+from monitor.base.errors import InputError
 from monitor.base.times import DAY_S
 from monitor.catalog.exchange.earthquakes import ListedEarthquake
 from monitor.catalog.results import WindowResult
+from monitor.pipeline.failed_windows import process_or_fail
 from monitor.pipeline.fault_log import Report
 from monitor.pipeline.parallel import run_tasks
 from monitor.pipeline.project import Project
@@ -55,7 +58,9 @@ class _Job:
         def note(kind: Fault, subject: str, detail: str) -> None:
             faults.setdefault((kind, subject), detail)
 
-        results = self.processor.process(self.archive, *task, note)
+        process = partial(self.processor.process, self.archive, earthquakes=task[1], on_fault=note)
+        length_s = self.processor.method.window.length_s
+        results = process_or_fail(process, task[0], length_s, (InputError, OSError))
         return results, [(*key, detail) for key, detail in faults.items()]
 
 

@@ -68,7 +68,7 @@ class Project:
             raise InputError(
                 "archive.source is not set; name an SDS root, a folder of files or an FDSN service"
             )
-        return open_archive(settings.source, self.inventory)
+        return open_archive(settings.source, self.inventory, max_connections=settings.max_connections)
 
     @property
     def buffer_dir(self) -> Path:
