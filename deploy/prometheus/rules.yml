@@ -112,6 +112,15 @@ groups:
           summary: Most windows end in an internal error.
           runbook: docs/alerts.md#tremorwindowsfailing
 
+      - alert: TremorWindowFailed
+        expr: |
+          increase(tremor_failed_windows_total[1h]) > 0
+          and on (job, instance) instance:tremor_active
+        labels: {severity: warning}
+        annotations:
+          summary: A window was recorded as failed ({{ $labels.cause }}), and the daemon went on.
+          runbook: docs/alerts.md#tremorwindowfailed
+
       - alert: TremorStationLate
         expr: station:tremor_behind:seconds > 600
         for: 15m

@@ -124,6 +124,9 @@ CASES = {
     "the database restarts": Case({"tremor_database_up": "1x10 0x2 1x200"}, {13: "", 17: ""}),
     "most windows fail": Case({windows("failed"): "0+2x240"}, {9: "", 13: "WindowsFailing"}),
     "a few fail": Case({windows("failed"): "0x9 1x9 2x200", array("failed"): "0x9 1x200"}, {25: "", 35: ""}),
+    "one is refused": Case(
+        {'tremor_failed_windows_total{cause="refused"}': "0x9 1x200"}, {8: "", 12: "WindowFailed", 75: ""}
+    ),
     "an array fails": Case({array("failed"): "0+2x240"}, {19: "", 23: "ArrayFailing"}),
     "an array has no data": Case({array("no_data"): "0+2x240"}, {23: "ArrayFailing"}),
     "an hourly job fails once": Case({errors("metadata"): "0x59 1x180"}, {70: ""}),
