@@ -69,8 +69,20 @@ def _uncertainty(row: Mapping[str, Any]) -> str:
     )
 
 
+def _evaluation(row: Mapping[str, Any]) -> str:
+    """What an analyst has decided is manual, and `reviewed` or `rejected`, with the note as a comment."""
+    status, mode, comment = _EVALUATION.get(row.get("status", "")), "automatic", ""
+    if review := row.get("review"):
+        status, mode = "reviewed" if review == "accepted" else "rejected", "manual"
+        author = f"<creationInfo><author>{_xml(row.get('reviewer', ''))}</author></creationInfo>"
+        comment = f"<comment><text>{_xml(row.get('review_note', ''))}</text>{author}</comment>"
+    return f"{comment}<evaluationMode>{mode}</evaluationMode>" + (
+        f"<evaluationStatus>{status}</evaluationStatus>" if status else ""
+    )
+
+
 def _origin(row: Mapping[str, Any], origin_id: str) -> str:
-    stations, status = int(row.get("n_stations", 0)), _EVALUATION.get(row.get("status", ""))
+    stations = int(row.get("n_stations", 0))
     time = row.get("origin_time") or row["window_start"]
     time = _xml(time) if isinstance(time, str) else iso(time)
     return (
@@ -79,8 +91,7 @@ def _origin(row: Mapping[str, Any], origin_id: str) -> str:
         f"<latitude><value>{row['latitude']}</value></latitude>"
         f"<longitude><value>{row['longitude']}</value></longitude>{_depth(row)}{_uncertainty(row)}"
         + (f"<quality><usedStationCount>{stations}</usedStationCount></quality>" if stations else "")
-        + "<evaluationMode>automatic</evaluationMode>"
-        + (f"<evaluationStatus>{status}</evaluationStatus>" if status else "")
+        + _evaluation(row)
         + "</origin>"
     )
 

@@ -1,6 +1,6 @@
-"""`tremor catalog`: the epicentres, or the daily hours."""
+"""`tremor catalog`: the epicentres, the daily hours, or the windows."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from typing import Annotated, Any
@@ -22,6 +22,10 @@ _FLAT_ARRAY_COLUMNS = (
     "depth_km",
     "depth_error_km",
     "oblique",
+)
+_WINDOW_COLUMNS = (
+    *("window_start", "subnetwork", "outcome", "n_stations", "detectable_magnitude"),
+    *("n_stations_ok", "noise_ratio", "deaf"),
 )
 
 
@@ -53,6 +57,12 @@ def command(
     arrays: Annotated[
         bool, typer.Option("--arrays", help="Print every array result instead, located or not.")
     ] = False,
+    windows: Annotated[
+        bool,
+        typer.Option(
+            "--windows", help="Print what came of each window, and what it could have seen, instead."
+        ),
+    ] = False,
     format: AsPositions = PositionFormat.TABLE,
 ) -> None:
     """Print the catalogue: tremor, and locations that may still become tremor.
@@ -61,7 +71,7 @@ def command(
     """
     from monitor.base.errors import InputError
     from monitor.catalog.analysis.rows import BRIEF_COLUMNS, COLUMNS, STATUSES
-    from monitor.catalog.query.reader import DAILY_COLUMNS
+    from monitor.catalog.query.reader import DAILY_COLUMNS, WINDOW_COLUMNS
     from monitor.catalog.query.selection import Selection
     from monitor.catalog.query.sql import ARRAY_COLUMNS
     from monitor.cli.output import print_rows
@@ -75,9 +85,11 @@ def command(
         statuses=STATUSES if everything else Selection.statuses,
     )
     first, last = selection.start, selection.end
-    if daily or arrays:
-        flag = "--daily" if daily else "--arrays"
-        if (daily and arrays) or selection != Selection(first, last):
+    if flags := [
+        flag for flag, on in (("--daily", daily), ("--arrays", arrays), ("--windows", windows)) if on
+    ]:
+        flag = flags[0]
+        if len(flags) > 1 or selection != Selection(first, last):
             raise InputError(f"{flag} covers the whole catalogue: give it no filter but --start and --end")
         if format in ("geojson", "quakeml"):
             raise InputError(f"--format {format} is for epicentres: with {flag} use table, csv or json")
@@ -86,6 +98,10 @@ def command(
     with open_catalogue(config, catalog) as catalogue:
         if daily:
             print_rows(catalogue.daily(first, last) if catalogue else [], DAILY_COLUMNS, format)
+        elif windows:
+            rest = (name for name in WINDOW_COLUMNS if name not in (*_WINDOW_COLUMNS, "status"))
+            with closing(_outcomes(catalogue.windows(first, last) if catalogue else ())) as rows:
+                print_rows(rows, _WINDOW_COLUMNS if format == "table" else (*_WINDOW_COLUMNS, *rest), format)
         elif catalogue is None:
             print_rows([], ARRAY_COLUMNS if arrays else columns, format)
         elif arrays:
@@ -101,6 +117,10 @@ def command(
                     print_rows(_flattened(rows), (*columns, *flat), format)
                 else:
                     print_rows(rows, wanted, format, catalogue=catalogue.name)
+
+
+def _outcomes(windows: Iterable[dict[str, Any]]) -> Generator[dict[str, Any], None, None]:
+    return (row | {"outcome": row["status"]} for row in windows)
 
 
 def _flattened(rows: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:

@@ -29,4 +29,4 @@ def command(
     with open_catalogue(config, catalog) as catalogue:
         episodes = catalogue.episodes(first, last) if catalogue else []
     columns = EPISODE_COLUMNS[: EPISODE_COLUMNS.index("south")] if format == "table" else EPISODE_COLUMNS
-    print_rows((row for row in episodes if row["hours"] >= min_hours), columns, format)
+    print_rows((row for row in episodes if row["hours"] >= min_hours), (*columns, "place"), format)

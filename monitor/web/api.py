@@ -20,6 +20,8 @@ from monitor.catalog.query.hours import daily_in
 from monitor.catalog.query.map_data import time_extent
 from monitor.catalog.query.reader import Catalogue, list_catalogues
 from monitor.catalog.query.selection import Selection
+from monitor.catalog.query.situation import Situation, situation
+from monitor.earth.places import place_name
 from monitor.web import queries, schemas
 from monitor.web.access import Access, Row, attachment, export_layout
 from monitor.web.parameters import MAX_ID, InCatalogue, Parameters, just_after, read_time
@@ -71,7 +73,12 @@ def _explanation(catalogue: Catalogue, id: int) -> Row:
         for name in sorted({*used, *states})
     ]
     arrays = list(catalogue.array_results(start, start + timedelta(microseconds=1)))
-    return {"epicentre": row, "stations": stations, "arrays": arrays}
+    return {
+        "epicentre": row,
+        "stations": stations,
+        "arrays": arrays,
+        "place": place_name(row["latitude"], row["longitude"]),
+    }
 
 
 def _view(inspect_window: InspectWindow, start: datetime, catalogue: str) -> WindowView | None:
@@ -93,6 +100,11 @@ def _figure(view: WindowView, query: queries.FigureQuery) -> bytes:
 
 def tremor_routes(access: Access) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["Tremor"])
+
+    @router.get("/now", summary="Is there tremor now?")
+    async def now(query: Annotated[InCatalogue, Query()]) -> Situation:
+        """The line at the top of the pages, and its parts: tremor, how well the network hears, and the feed."""
+        return await access.read(query.catalog, situation)
 
     @router.get("/tremor", summary="Epicentres, a page at a time", response_model=schemas.TremorPage)
     async def tremor(request: Request, query: Annotated[queries.TremorPageQuery, Query()]) -> Row:
@@ -160,7 +172,7 @@ def operation_routes(access: Access, inspect_window: InspectWindow | None) -> AP
         "/stations", summary="Stations and their health", response_model=list[schemas.StationResponse]
     )
     async def stations(query: Annotated[queries.StationQuery, Query()]) -> list[Any]:
-        """Position, latency, gaps, and share in recent windows and solutions."""
+        """Position, latency, gaps, noise, and share in recent windows and solutions."""
         return await access.read(query.catalog, lambda one: one.stations(query.recent_hours))
 
     @router.get("/windows", summary="What came of each window", response_model=schemas.WindowPage)

@@ -22,12 +22,13 @@ from monitor.web.layers import layer_routes
 from monitor.web.pages import SecurityHeaders, add_pages
 from monitor.web.parameters import check_query
 from monitor.web.pnsn import pnsn_routes
+from monitor.web.reviews import review_routes
 from monitor.web.schemas import ErrorResponse
 from monitor.web.settings import WebSettings
 
 _DESCRIPTION = (
-    "Every route is read-only and takes GET. Times are ISO 8601 in UTC. Large answers are paged or streamed, "
-    "never sampled. A bad parameter gets a 4xx whose `message` names it; 429 and 503 are worth trying again."
+    "Only reviews can be written, and only with a token. Times are ISO 8601 in UTC. Large answers are paged or "
+    "streamed, never sampled. A bad parameter gets a 4xx whose `message` names it; 429 and 503 are worth trying again."
 )
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     "4XX": {"model": ErrorResponse, "description": "A bad parameter, no such thing, or too many requests."},
@@ -54,7 +55,7 @@ def create_app(
     metrics: Callable[[], bytes] | None = None,
     busy: Callable[[], bool] | None = None,
 ) -> FastAPI:
-    """The map and the APIs over `database`, on read-only connections of their own.
+    """The map and the APIs over `database`, on read-only connections of their own; only a review writes to it.
 
     `inspect_window` gives the waveforms behind a window's figure. `health` and `metrics` must not wait for
     the database; with no `health`, readiness is the database's. Exports rest while `busy` is true.
@@ -83,6 +84,7 @@ def create_app(
     for router in (
         tremor_routes(access),
         operation_routes(access, inspect_window),
+        review_routes(access, database),
         fdsn_routes(access),
         pnsn_routes(access),
         layer_routes(access, plate),

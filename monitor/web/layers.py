@@ -3,6 +3,7 @@
 import json
 import math
 from contextlib import nullcontext
+from datetime import datetime, timedelta
 from functools import cache, lru_cache
 from typing import Annotated, Any
 
@@ -13,18 +14,22 @@ from pydantic import Field
 
 from monitor.base.errors import InputError
 from monitor.catalog.plot.coastlines import Resolution, read_coast
+from monitor.catalog.query.hearing_map import hearing_map
 from monitor.catalog.query.hours import binned
 from monitor.catalog.query.map_data import home_region, packed_points
+from monitor.catalog.query.reader import Catalogue
+from monitor.earth.places import Town, towns_in
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
 from monitor.web.access import Access
 from monitor.web.limits import Streamed
-from monitor.web.parameters import InCatalogue, Parameters, Time
+from monitor.web.parameters import InCatalogue, Latitude, Longitude, Parameters, Time
 from monitor.web.queries import Filters, PeriodAndBox
 
 MAX_BINS = 200
 MAX_FINE_DEG = 90
 _URGENT_BYTES = 1_000_000  # a selection this small never waits for the daemon
+_HEARING_SPAN = timedelta(hours=1)
 _CONTOUR_DEPTHS_KM = (*range(10, 70, 10), 80, 100)
 
 
@@ -48,6 +53,17 @@ class CoastQuery(Parameters):
     resolution: Resolution
 
 
+class HearingQuery(InCatalogue):
+    end: Time
+
+
+class TownQuery(Parameters):
+    south: Latitude
+    north: Latitude
+    west: Longitude
+    east: Longitude
+
+
 def _coasts(south: int, north: int, west: int, east: int, resolution: Resolution) -> str:
     """Each layer as lines of longitude, latitude, longitude and so on."""
     layers: dict[str, list[list[float]]] = {}
@@ -68,6 +84,29 @@ def _contours(plate: PlateInterface) -> list[dict[str, Any]]:
         {"depth_km": depth_km, "line": np.asarray(line).round(3).ravel().tolist()}
         for depth_km in _CONTOUR_DEPTHS_KM
         for line in generator.lines(depth_km)
+    ]
+
+
+def _hearing(catalogue: Catalogue, end: datetime) -> list[dict[str, Any]]:
+    """For each round magnitude, its contours, and the outlines of where the network does better."""
+    from contourpy import contour_generator
+
+    if (grid := hearing_map(catalogue, end - _HEARING_SPAN, end)) is None:
+        return []
+    generator: Any = contour_generator(
+        grid.longitudes, grid.latitudes, grid.magnitudes, line_type="Separate", fill_type="OuterOffset"
+    )
+    return [
+        {
+            "magnitude": level,
+            "lines": [line.round(3).tolist() for line in generator.lines(level)],
+            "rings": [
+                ring.round(3).tolist()
+                for points, offsets in zip(*generator.filled(-100, level), strict=True)
+                for ring in np.split(points, offsets[1:-1])
+            ],
+        }
+        for level in grid.levels
     ]
 
 
@@ -107,6 +146,14 @@ def layer_routes(access: Access, plate: PlateInterface | None) -> APIRouter:
     @router.get("/region")
     async def region(query: Annotated[InCatalogue, Query()]) -> Region | None:
         return await access.read(query.catalog, home_region)
+
+    @router.get("/hearing")
+    async def hearing(query: Annotated[HearingQuery, Query()]) -> list[Any]:
+        return await access.read(query.catalog, lambda one: _hearing(one, query.end))
+
+    @router.get("/towns")
+    async def towns(query: Annotated[TownQuery, Query()]) -> list[Town]:
+        return await access.queries.run(lambda: towns_in(Region(**query.model_dump())))
 
     @router.get("/coasts")
     async def coasts(query: Annotated[CoastQuery, Query()]) -> Response:

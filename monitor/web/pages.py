@@ -12,6 +12,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from monitor.catalog.analysis.reasons import OUTCOMES, REASONS
 from monitor.web.settings import WebSettings
 
 _FOLDER = Path(__file__).parent
@@ -62,8 +63,16 @@ def _serve(page: str) -> Callable[[], Awaitable[Response]]:
 
 
 def add_pages(app: FastAPI, catalogue_name: str, settings: WebSettings) -> None:
-    for_scripts = {"catalog": catalogue_name, "refresh_s": settings.refresh_s, "tile_url": settings.tile_url}
-    credit = settings.tile_attribution if settings.tile_url else "Shorelines and borders: GSHHG"
+    for_scripts = {
+        "catalog": catalogue_name,
+        "refresh_s": settings.refresh_s,
+        "tile_url": settings.tile_url,
+        "can_review": bool(settings.reviewers),
+        "words": REASONS | OUTCOMES,
+    }
+    credit = (
+        settings.tile_attribution if settings.tile_url else "Shorelines and borders: GSHHG. Towns: GeoNames"
+    )
     for address, heading, template, style, script in _PAGES:
         links = (
             f'<a href="./{other}"{" aria-current=page" * (other == address)}>{name}</a>'

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, create_model
 
 from monitor.arrays.results import ArrayResult
 from monitor.catalog.results import StationState, WindowStatus
+from monitor.catalog.store.reviews import Verdict
 
 
 class Answer(BaseModel):
@@ -35,7 +36,7 @@ class EpicentreResponse(Answer):
     status: Literal["tremor", "preliminary", "isolated", "rejected"]
     """Clustered; not yet clustered; never clustered; or failing a test."""
     reason: str | None
-    """Why it is rejected."""
+    """Why the program rejected it."""
     magnitude: float | None
     """Energy magnitude."""
     energy_j: float | None
@@ -71,6 +72,12 @@ class EpicentreResponse(Answer):
     window_longitude: float | None
     window_depth_km: float | None
     window_radius90_km: float | None
+    review: Verdict | None
+    """An analyst's decision, which sets `status`. `reason` stays the program's own."""
+    review_id: int | None
+    reviewer: str | None
+    reviewed_at: datetime | None
+    review_note: str | None
 
 
 class Page(Answer):
@@ -110,6 +117,8 @@ class Explanation(Answer):
     epicentre: EpicentreResponse
     stations: list[WindowStation]
     arrays: list[ArrayRow]
+    place: str
+    """Where it lies from a town."""
 
 
 class Day(Answer):
@@ -119,6 +128,12 @@ class Day(Answer):
     data_hours: float | None
     """The hours in which tremor could have been found: 0 is no data. Null in an imported catalogue."""
     n_epicentres: int
+    deaf_hours: float | None
+    """The hours of data in which only tremor far stronger than usual would have been located."""
+    detectable_magnitude: float | None
+    """The median of the day's windows."""
+    noise_ratio: float | None
+    """Likewise."""
 
 
 class Episode(Answer):
@@ -138,6 +153,28 @@ class Episode(Answer):
     north: float
     west: float
     east: float
+    place: str
+    """Where its mean epicentre lies from a town."""
+
+
+class Review(Answer):
+    id: int
+    verdict: Verdict
+    start: datetime
+    end: datetime
+    """It covers the windows that start before this."""
+    south: float | None
+    """The box; null for everywhere."""
+    north: float | None
+    west: float | None
+    east: float | None
+    n_epicentres: int
+    """Those that it decides now."""
+    note: str
+    reviewer: str
+    reviewed_at: datetime
+    undone_by: str | None
+    undone_at: datetime | None
 
 
 class StationResponse(Answer):
@@ -157,6 +194,21 @@ class StationResponse(Answer):
     """The share of recent windows in which it was usable."""
     solution_share: float | None
     """The share of recent accepted solutions that used it."""
+    noise_m_s: float | None
+    """In the tremor band, over the newest quarter of an hour; null with no response."""
+    noise_ratio: float | None
+    """That over its usual level."""
+    noisy: bool
+    behind_s: float | None
+    """How far its newest sample is behind the median station's."""
+    delay_s: float | None
+    """What refining last found: its delay, its gain, and how far its clock is ahead if that is wrong."""
+    gain: float | None
+    clock_offset_s: float | None
+    clock_checked_at: datetime | None
+    trouble: str | None
+    """`late`, a state other than `ok`, `noisy` or `clock`; null if it is in order."""
+    explanation: str | None
 
 
 class Window(Answer):
@@ -172,6 +224,14 @@ class Window(Answer):
     settings_digest: str
     version: str
     stored_at: datetime
+    detectable_magnitude: float | None
+    """The least energy magnitude that would have been located nine times in ten; null with no responses."""
+    noise_m_s: float | None
+    """The median station's, in the tremor band."""
+    noise_ratio: float | None
+    """The median of the stations' noise over its usual level."""
+    deaf: bool | None
+    """Nothing was accepted, and only tremor far stronger than usual would have been."""
 
 
 class WindowPage(Page):

@@ -2,11 +2,12 @@
 
 import re
 
-from pydantic import Field, field_validator
+from pydantic import Field, SecretStr, field_validator
 
 from monitor.base.section import Section
 
 _ORIGIN = r"https?://(?:\{s\}\.)?[A-Za-z0-9.-]+(?::\d{1,5})?"
+_TOKEN = r"[!-~]{16,200}"
 
 
 class WebSettings(Section):
@@ -20,6 +21,12 @@ class WebSettings(Section):
 
     title: str = Field("Tremor monitor", min_length=1, max_length=120)
     """The heading of the pages."""
+
+    public_url: str | None = None
+    """The map's address as its readers reach it, like `https://HOST/tremor/`, for the links in notices."""
+
+    reviewers: dict[str, SecretStr] = Field(default_factory=dict)
+    """Who may review on the map, each with a secret token: `{ NAME = "TOKEN" }`. With none, the server only reads."""
 
     contributor: str = Field("tremor-monitor", min_length=1, max_length=64)
     """The agency that the FDSN event service names as author and contributor."""
@@ -57,6 +64,25 @@ class WebSettings(Section):
         if url and not (re.match(_ORIGIN + "/", url) and all(f"{{{part}}}" in url for part in "zxy")):
             raise ValueError("write it like https://HOST/{z}/{x}/{y}.png")
         return url.replace("{s}", "a") if url else None
+
+    @field_validator("public_url")
+    @classmethod
+    def _names_a_site(cls, url: str | None) -> str | None:
+        if url and not re.fullmatch(r"https?://[^\s/?#@]+(/[^\s?#]*)?", url):
+            raise ValueError("write it like https://HOST/tremor/")
+        return url.rstrip("/") + "/" if url else None
+
+    @field_validator("reviewers")
+    @classmethod
+    def _tokens_are_strong(cls, reviewers: dict[str, SecretStr]) -> dict[str, SecretStr]:
+        tokens = [token.get_secret_value() for token in reviewers.values()]
+        if not all(re.fullmatch(_TOKEN, token) for token in tokens) or len(set(tokens)) < len(tokens):
+            raise ValueError(
+                "give each a token of their own, of 16 to 200 ASCII characters: `openssl rand -hex 16`"
+            )
+        if not all(name.strip() and name.isprintable() and len(name) <= 64 for name in reviewers):
+            raise ValueError("a reviewer's name is 1 to 64 characters of text")
+        return reviewers
 
     @property
     def tile_origin(self) -> str | None:

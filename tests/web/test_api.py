@@ -94,7 +94,7 @@ def test_hours_in_a_box_count_only_its_tremor(get):
 
 def test_bins_split_the_hours_of_a_day(get):
     bins = get("/map/bins", start="2020-05-28T23:30", end="2020-05-29T01:30", bin_s=1800).json()
-    assert [row[1:] for row in bins] == [[0, 0], [0.5, 0.5], [0.5, 0.5], [0, 0.5]]
+    assert [row[1:3] for row in bins] == [[0, 0], [0.5, 0.5], [0.5, 0.5], [0, 0.5]]
 
 
 def test_windows_and_array_results_are_paged(get):

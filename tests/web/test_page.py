@@ -191,7 +191,7 @@ def test_the_status_view_and_the_reference(filled, visit):
     page = visit("status")
     stations = page.locator("#stations tbody tr")
     expect(stations).to_have_text(
-        [re.compile(f"^UW.{row}") for row in ("Blate5.0 h", "Dno data", "Aok2.5 s7100%100%", "Cok")]
+        [re.compile(f"^UW.{row}") for row in ("Blate.*5.0 h", "Dno data", "Aok2.5 s7100%100%", "Cok")]
     )
     expect(page.locator("#windows tr", has_text="23:30:00")).to_contain_text("rejected3 of 4earthquake")
     page.get_by_role("button", name="2020-06-02 23:30:00").click()

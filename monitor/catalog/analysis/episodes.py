@@ -58,6 +58,23 @@ class Patch:
     longitude: float
     spans: np.ndarray  # the time that its windows cover
 
+    @property
+    def day(self) -> int:
+        """Its UTC day, counted from 1970."""
+        return int(self.spans[0, 0] // DAY_S)
+
+
+def covered_hours(patches: Sequence[Patch]) -> float:
+    """The hours of tremor in some patches, with overlaps counted once."""
+    return float(np.diff(merged(np.concatenate([patch.spans for patch in patches]))).sum()) / 3600
+
+
+def middle(patches: Sequence[Patch]) -> Patch:
+    """The patch that lies nearest to the mean epicentre: unlike that mean, a place that had tremor."""
+    points_km = earth_centred_km(*np.array([(patch.latitude, patch.longitude) for patch in patches]).T)
+    mean_km = np.average(points_km, axis=0, weights=[patch.n_epicentres for patch in patches])
+    return patches[int(np.argmin(np.linalg.norm(points_km - mean_km, axis=1)))]
+
 
 def make_patches(tremor: np.ndarray, cell_deg: float) -> list[Patch]:
     """Patches in the order of their ids, from rows of id, start_s, end_s, latitude and longitude."""

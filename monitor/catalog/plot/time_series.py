@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from monitor.base.figures import BLUE, GREY, ORANGE, literal, new_figure
+from monitor.base.figures import BLUE, GREY, ORANGE, VERMILION, literal, new_figure
 from monitor.base.times import DAY_S, iso
 from monitor.catalog.analysis.points import Points
 from monitor.catalog.analysis.strike import Strike
@@ -20,6 +20,13 @@ _NO_DATA: dict[str, Any] = {
     "hatch": "////",
     "lw": 0,
     "label": "No data",
+}
+DEAF_STYLE: dict[str, Any] = {
+    "facecolor": "#f6d9c4",
+    "edgecolor": VERMILION,
+    "hatch": "....",
+    "lw": 0,
+    "label": "Deaf",
 }
 
 
@@ -37,7 +44,7 @@ def _shade_missing(axes: Axes, days: DailyHours, missing: np.ndarray) -> None:
 
 
 def hours_figure(catalogues: Sequence[DailyHours], title: str = "") -> Figure:
-    """A panel of daily tremor hours for each catalogue. Hours with no data are hatched from the top."""
+    """A panel of daily tremor hours for each catalogue. Hours with no data, then deaf ones, hang from the top."""
     figure = new_figure(7.2, 1.1 + 1.9 * len(catalogues))
     panels = figure.subplots(len(catalogues), sharex=True, squeeze=False)[:, 0]
     key: dict[object, Any] = {}
@@ -45,6 +52,14 @@ def hours_figure(catalogues: Sequence[DailyHours], title: str = "") -> Figure:
         for start_s, end_s in days.episodes_s:
             axes.axvspan(start_s / DAY_S, end_s / DAY_S, color=ORANGE, alpha=0.25, lw=0, label="Episode")
         _shade_missing(axes, days, np.nan_to_num(1 - days.data_hours / 24))
+        if days.deaf_hours is not None and days.deaf_hours.any():
+            axes.stairs(
+                days.data_hours,
+                _edges(days),
+                baseline=days.data_hours - days.deaf_hours,
+                fill=True,
+                **DEAF_STYLE,
+            )
         if len(days.tremor_hours) <= 92:
             axes.bar(_edges(days)[:-1] + 0.5, days.tremor_hours, 0.85, color=BLUE, label="Tremor")
         else:

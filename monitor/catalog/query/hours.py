@@ -1,7 +1,6 @@
 """Hours of tremor and of data: within a box, in bins shorter than a day, and as arrays for figures."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -12,15 +11,18 @@ from sqlalchemy import ColumnElement, Table, func, select
 from monitor.base.errors import InputError
 from monitor.base.text import excerpt
 from monitor.base.times import DAY_S, day_number, to_datetime
-from monitor.catalog.analysis.intervals import seconds_by_day
+from monitor.catalog.analysis.intervals import merged, seconds_by_day
+from monitor.catalog.analysis.points import Points
 from monitor.catalog.analysis.rows import Row
 from monitor.catalog.db import registry, tables
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.selection import Selection
 from monitor.catalog.query.sql import inside
+from monitor.catalog.store.hearing import NetworkWindows, read_windows
 from monitor.earth.region import Region
 
 _POSTGRES_EPOCH_S = 946_684_800  # its binary times are microseconds since 2000
+_SPELL_S = 900
 _MOST_DAYS = 300 * 366
 
 
@@ -33,6 +35,43 @@ class DailyHours:
     tremor_hours: np.ndarray
     data_hours: np.ndarray  # NaN where the catalogue does not say, as an imported one does not
     episodes_s: tuple[tuple[float, float], ...] = ()
+    deaf_hours: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SpanHours:
+    """The hours on each day of a span that may begin and end within a day. What is not known is NaN."""
+
+    span_s: tuple[float, float]
+    days: range
+    tremor: np.ndarray
+    data: np.ndarray
+    deaf: np.ndarray
+    detectable_magnitude: np.ndarray
+    windows: NetworkWindows
+
+    @property
+    def deaf_spells(self) -> list[list[float]]:
+        """The start and end of each deaf time that is longer than an earthquake's coda."""
+        return [span for span in merged(self.windows.deaf_spans).tolist() if span[1] - span[0] >= _SPELL_S]
+
+
+def span_hours(catalogue: Catalogue, tremor: Points, start: datetime, end: datetime) -> SpanHours:
+    """The hours of this tremor, of data and of deafness between two times."""
+    span_s = start.timestamp(), end.timestamp()
+    days = range(math.floor(span_s[0] / DAY_S), math.ceil(span_s[1] / DAY_S))
+    with catalogue.database.transaction() as connection:
+        entry = registry.require(connection, catalogue.name)
+        windows = read_windows(connection, entry.id, *span_s)
+    tremor_spans = np.column_stack([tremor.time_s, tremor.time_s + tremor.window_length_s])
+    hours, data, deaf = (
+        seconds_by_day(np.clip(spans, *span_s), days[0], days[-1]) / 3600
+        for spans in (tremor_spans, windows.data_spans, windows.deaf_spans)
+    )
+    rated = seconds_by_day(windows.spans[np.isfinite(windows.deaf_share)], days[0], days[-1]) > 0
+    magnitudes = np.array([windows.medians(day * DAY_S, (day + 1) * DAY_S)[0] for day in days], float)
+    data = np.full(len(days), np.nan) if entry.imported else data
+    return SpanHours(span_s, days, hours, data, np.where(rated, deaf, np.nan), magnitudes, windows)
 
 
 def daily_in(
@@ -52,16 +91,25 @@ def daily_in(
 def binned(
     catalogue: Catalogue, region: Region | None, start: datetime, n_bins: int, bin_s: int
 ) -> list[list[Any]]:
-    """The start, hours of tremor and hours of data (None if unknown) of bins on the UTC grid."""
+    """Bins on the UTC grid: the start; hours of tremor, of data and deaf; the detectable magnitude and noise ratio.
+
+    What is not known is None.
+    """
     first = int(start.timestamp() // bin_s)
     starts_s = [(first + number) * bin_s for number in range(n_bins)]
     tremor_hours, _ = _tremor_in_bins(catalogue, region, first, n_bins, bin_s)
-    data_hours: Sequence[float | None] = [None] * n_bins
-    if not catalogue.summary()["imported"]:
-        had_data = tables.windows.c.status.not_in(("no_data", "failed"))
-        spans = _spans(catalogue, tables.windows, first * bin_s, (first + n_bins) * bin_s, had_data)
-        data_hours = _hours_in_bins(spans, first, n_bins, bin_s)
-    return [list(row) for row in zip(starts_s, tremor_hours, data_hours, strict=True)]
+    with catalogue.database.transaction() as connection:
+        entry = registry.require(connection, catalogue.name)
+        windows = read_windows(
+            connection, entry.id, first * bin_s - entry.longest_window_s, starts_s[-1] + bin_s
+        )
+    if entry.imported:
+        return [[*row, None, None, None, None] for row in zip(starts_s, tremor_hours, strict=True)]
+    hours = (
+        _hours_in_bins(spans, first, n_bins, bin_s) for spans in (windows.data_spans, windows.deaf_spans)
+    )
+    medians = (windows.medians(start_s, start_s + bin_s) for start_s in starts_s)
+    return [[*row, *pair] for *row, pair in zip(starts_s, tremor_hours, *hours, medians, strict=True)]
 
 
 def days_covered(catalogue: Catalogue, selection: Selection) -> range:
@@ -88,9 +136,9 @@ def read_hours(
     """The hours of tremor in the selection's region, and its episodes of at least `episode_hours`."""
     start, end, region = to_datetime(days.start * DAY_S), to_datetime(days.stop * DAY_S), selection.region
     rows = {day_number(row["day"]): row for row in daily_in(catalogue, region, start, end)}
-    tremor_hours, data_hours = (
+    tremor_hours, data_hours, deaf_hours = (
         np.array([rows[day][column] if day in rows else 0 for day in days], float)
-        for column in ("tremor_hours", "data_hours")
+        for column in ("tremor_hours", "data_hours", "deaf_hours")
     )
     episodes_s = tuple(
         (episode["start"].timestamp(), episode["end"].timestamp())
@@ -98,7 +146,7 @@ def read_hours(
         if episode["hours"] >= episode_hours
         and (region is None or region.contains(episode["latitude"], episode["longitude"]))
     )
-    return DailyHours(catalogue.name, days, tremor_hours, data_hours, episodes_s)
+    return DailyHours(catalogue.name, days, tremor_hours, data_hours, episodes_s, np.nan_to_num(deaf_hours))
 
 
 def _spans(

@@ -2,20 +2,31 @@
 
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from datetime import UTC, date, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from sqlalchemy import ARRAY, Connection, DateTime, Select, any_, func, literal, select, text
 
+from monitor.base.times import TimeLike, as_time
 from monitor.catalog.analysis.episodes import EPISODE_COLUMNS
 from monitor.catalog.analysis.rows import COLUMNS, STATUSES, Row
 from monitor.catalog.db import registry, tables
 from monitor.catalog.db.connection import Database
 from monitor.catalog.query.selection import Selection
 from monitor.catalog.query.sql import ARRAY_COLUMNS, array_rows, selected, view
+from monitor.catalog.query.stations import NOISE_SPAN, read_stations, with_troubles
+from monitor.earth.places import place_name
 
 SUMMARY_COLUMNS = ("name", "imported", "first_day", "last_day", "n_epicentres", "newest_window", "revision")
-DAILY_COLUMNS = ("day", "tremor_hours", "data_hours", "n_epicentres")
+DAILY_COLUMNS = (
+    "day",
+    "tremor_hours",
+    "data_hours",
+    "n_epicentres",
+    "deaf_hours",
+    "detectable_magnitude",
+    "noise_ratio",
+)
 WINDOW_COLUMNS = (
     "window_start",
     "subnetwork",
@@ -28,31 +39,21 @@ WINDOW_COLUMNS = (
     "settings_digest",
     "version",
     "stored_at",
+    "detectable_magnitude",
+    "noise_m_s",
+    "noise_ratio",
+    "deaf",
+)
+
+REVIEW_LIST_COLUMNS = (
+    *("id", "verdict", "start", "end", "south", "north", "west", "east", "n_epicentres"),
+    *("reviewer", "reviewed_at", "undone_by", "undone_at", "note"),
 )
 
 _BATCH_ROWS = 2000
 _DEFAULT = Selection()
 
 _SUMMARY = f"SELECT catalogue AS {', '.join(SUMMARY_COLUMNS)} FROM tremor.catalogues"
-
-_STATIONS = """
-WITH offered AS (
-    SELECT station, avg((state = 'ok')::int)::float8 AS ok_share,
-        max(state) FILTER (WHERE window_start = :newest) AS state
-    FROM (SELECT window_start, unnest(stations) AS station, unnest(states) AS state
-          FROM tremor_data.window_stations WHERE catalogue_id = :catalogue AND window_start > :since) AS each
-    GROUP BY station
-), solutions AS (
-    SELECT stations FROM tremor_data.epicentres
-    WHERE catalogue_id = :catalogue AND window_start > :since AND status <> 'rejected'
-), used AS (
-    SELECT station, count(*)::float8 AS n FROM solutions, unnest(stations) AS station GROUP BY station
-)
-SELECT station, latitude, longitude, elevation_m, last_sample, latency_s, gaps, reported_at, state, ok_share,
-    coalesce(n, 0) / nullif((SELECT count(*) FROM solutions), 0) AS solution_share
-FROM tremor_data.stations LEFT JOIN offered USING (station) LEFT JOIN used USING (station)
-WHERE catalogue_id = :catalogue ORDER BY station
-"""
 
 
 def list_catalogues(database: Database) -> list[Row]:
@@ -98,38 +99,33 @@ class Catalogue:
         rows = self._all(query.where(tables.epicentres.c.id == id)) if abs(id) < 2**63 else []
         return rows[0] if rows else None
 
-    def daily(self, start: date | None = None, end: date | None = None) -> list[Row]:
+    def daily(self, start: TimeLike = None, end: TimeLike = None) -> list[Row]:
         """Hours of tremor and of data on each UTC day that lies at least partly from `start` up to `end`."""
         query, c = self._view("daily_hours", DAILY_COLUMNS)
-        if start:
-            query = query.where(c.day >= _utc(start).date())
-        if end:
-            query = query.where(c.day < _utc(end))
-        return self._all(query.order_by(c.day))
+        first_day = None if start is None else as_time(start, "start").date()
+        return self._all(_between(query, c.day, first_day, end).order_by(c.day))
 
-    def tremor_hours(self, day: date) -> float:
+    def tremor_hours(self, day: TimeLike) -> float:
         """The hours of tremor on a UTC day."""
         c = tables.days.c
-        rows = self._all(select(c.tremor_s).where(c.catalogue_id == self._id(), c.day == _utc(day).date()))
+        rows = self._all(
+            select(c.tremor_s).where(c.catalogue_id == self._id(), c.day == as_time(day, "day").date())
+        )
         return rows[0]["tremor_s"] / 3600 if rows else 0.0
 
-    def episodes(self, start: datetime | None = None, end: datetime | None = None) -> list[Row]:
+    def episodes(self, start: TimeLike = None, end: TimeLike = None) -> list[Row]:
         """The episodes that lie at least partly from `start` up to `end`, oldest first."""
-        query, c = self._episodes(), tables.episodes.c
-        if start:
-            query = query.where(c.end > start)
-        if end:
-            query = query.where(c.start < end)
-        return self._all(query.order_by(c.id))
+        c = tables.episodes.c
+        return self._named(_overlapping(self._episodes(), c, start, end).order_by(c.id))
 
     def newest_episode(self) -> Row | None:
         """The episode that began last."""
-        return next(iter(self._all(self._episodes().order_by(tables.episodes.c.id.desc()).limit(1))), None)
+        return next(iter(self._named(self._episodes().order_by(tables.episodes.c.id.desc()).limit(1))), None)
 
     def windows(
         self,
-        start: datetime | None = None,
-        end: datetime | None = None,
+        start: TimeLike = None,
+        end: TimeLike = None,
         limit: int | None = None,
         newest_first: bool = False,
     ) -> Generator[Row, None, None]:
@@ -141,27 +137,46 @@ class Catalogue:
         query = query.order_by(c.window_start.desc() if newest_first else c.window_start, c.subnetwork)
         return _as_dicts(self._stream(query.limit(limit)), WINDOW_COLUMNS)
 
-    def window_stations(self, window_start: datetime) -> list[Row]:
+    def window_stations(self, window_start: TimeLike) -> list[Row]:
         """What each station gave to a window; empty once that detail has been dropped."""
         query, c = self._view(
             "window_stations", ("subnetwork", "station", "state", "coverage"), "window_start"
         )
-        return self._all(query.where(c.window_start == window_start).order_by(c.subnetwork, c.station))
+        return self._all(
+            query.where(c.window_start == as_time(window_start, "window_start")).order_by(
+                c.subnetwork, c.station
+            )
+        )
 
     def stations(self, recent_hours: float = 24) -> list[Row]:
-        """Each station's position and health, and its shares of the windows and solutions of late."""
+        """Each station's position and health, its noise now, and its shares of the windows and solutions of late."""
         with self.database.transaction() as connection:
             entry = registry.require(connection, self.name)
             newest = entry.newest_window or entry.created_at
             since = newest - timedelta(hours=recent_hours)
-            return _rows(
-                connection, text(_STATIONS).bindparams(catalogue=entry.id, newest=newest, since=since)
+            rows = read_stations(
+                connection, entry.id, self.name, since, max(since, newest - NOISE_SPAN), newest
             )
+        return with_troubles(rows)
+
+    def reviews(self, start: TimeLike = None, end: TimeLike = None) -> list[Row]:
+        """The reviews of any time from `start` up to `end`, undone ones too, with how many epicentres each decides."""
+        c, rows = tables.reviews.c, tables.epicentres.c
+        decided = select(func.count()).where(
+            rows.catalogue_id == c.catalogue_id,
+            rows.window_start.between(c.start, c.end),
+            rows.review_id == c.id,
+        )
+        count = decided.scalar_subquery().label("n_epicentres")
+        query = select(*(c.get(name, count) for name in REVIEW_LIST_COLUMNS)).where(
+            c.catalogue_id == self._id()
+        )
+        return self._all(_overlapping(query, c, start, end).order_by(c.id))
 
     def array_results(
         self,
-        start: datetime | None = None,
-        end: datetime | None = None,
+        start: TimeLike = None,
+        end: TimeLike = None,
         array: str | None = None,
         limit: int | None = None,
     ) -> Generator[Row, None, None]:
@@ -173,7 +188,7 @@ class Catalogue:
         query = _between(query, c.window_start, start, end).order_by(c.window_start, c.array_name)
         return _as_dicts(self._stream(query.limit(limit)), ARRAY_COLUMNS)
 
-    def array_names(self, start: datetime | None = None, end: datetime | None = None) -> list[str]:
+    def array_names(self, start: TimeLike = None, end: TimeLike = None) -> list[str]:
         """The arrays that have results."""
         c = tables.array_results.c
         query = _between(select(c.array).where(c.catalogue_id == self._id()), c.window_start, start, end)
@@ -195,6 +210,9 @@ class Catalogue:
     def _episodes(self) -> Select[Any]:
         c = tables.episodes.c
         return select(*(c[name] for name in EPISODE_COLUMNS)).where(c.catalogue_id == self._id())
+
+    def _named(self, query: Select[Any]) -> list[Row]:
+        return [row | {"place": place_name(row["latitude"], row["longitude"])} for row in self._all(query)]
 
     def _all(self, query: Any) -> list[Row]:
         with self.database.transaction() as connection:
@@ -235,11 +253,11 @@ def _as_dicts(
             yield from [dict(zip(columns, row, strict=True)) for row in batch]
 
 
-def _between(query: Select[Any], time: Any, start: datetime | None, end: datetime | None) -> Select[Any]:
-    return query.where(*([time >= start] if start else []), *([time < end] if end else []))
+def _between(query: Select[Any], time: Any, start: TimeLike, end: TimeLike) -> Select[Any]:
+    query = query if start is None else query.where(time >= as_time(start, "start"))
+    return query if end is None else query.where(time < as_time(end, "end"))
 
 
-def _utc(moment: date) -> datetime:
-    if not isinstance(moment, datetime):
-        return datetime(moment.year, moment.month, moment.day, tzinfo=UTC)
-    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+def _overlapping(query: Select[Any], c: Any, start: TimeLike, end: TimeLike) -> Select[Any]:
+    query = query if start is None else query.where(c.end > as_time(start, "start"))
+    return _between(query, c.start, None, end)

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Literal, get_args
 
 from monitor.base.errors import InputError
-from monitor.base.times import iso
+from monitor.base.times import as_time, iso
 from monitor.catalog.analysis.rows import STATUSES
-from monitor.earth.region import Region
+from monitor.earth.region import Region, as_region
 
 Order = Literal["time", "-time", "magnitude", "-magnitude"]
 
@@ -39,8 +39,8 @@ class Selection:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if isinstance(value, datetime) and value.tzinfo is None:
-                object.__setattr__(self, name, value.replace(tzinfo=UTC))
+            if value is not None and name in ("start", "end", "region"):
+                object.__setattr__(self, name, as_region(value) if name == "region" else as_time(value, name))
             elif isinstance(value, int | float) and not (abs(value) <= _MAX_INTEGER and math.isfinite(value)):
                 raise InputError(f"{name}: {value} is out of range; give an ordinary number")
         if self.start and self.end and self.end < self.start:

@@ -34,7 +34,7 @@ def text_rows(catalogue: Catalogue, selection: Selection) -> Generator[Sequence[
             else column.cast(Text)
             for column in (epicentres.c.get(name, query.selected_columns[name]) for name in COLUMNS)
         )
-        query = query.with_only_columns(*(func.coalesce(cell, "", type_=Text) for cell in cells))
-        with connection.execute(query.execution_options(yield_per=_BATCH_ROWS)) as result:
+        as_text = query.with_only_columns(*(func.coalesce(cell, "", type_=Text) for cell in cells))
+        with connection.execute(as_text.execution_options(yield_per=_BATCH_ROWS)) as result:
             for batch in result.partitions(_BATCH_ROWS):
                 yield from batch

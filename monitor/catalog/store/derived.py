@@ -6,7 +6,7 @@ differences, so the order of the changes leaves no trace. Days are numbers, coun
 
 import math
 from collections.abc import Collection, Iterable
-from datetime import date
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,44 @@ from monitor.catalog.analysis.intervals import day_runs, seconds_by_day
 from monitor.catalog.db import tables
 from monitor.catalog.db.bulk import copy_rows, fetch_array
 from monitor.catalog.db.registry import CatalogueState
+from monitor.catalog.store.hearing import read_windows
+from monitor.catalog.store.patches import chains_on, patch_row
 
 _IN_RANGE = "catalogue_id = :catalogue AND window_start >= :start AND window_start < :end"
 _START_S = "date_part('epoch', window_start)"
+
+# Of the reviews that cover an epicentre the last one holds. One that was made before the epicentre was refined
+# also covers it where it lay then.
+_IN_BOX = """({0}latitude BETWEEN south AND north AND CASE WHEN west < east THEN {0}longitude BETWEEN west AND east
+    ELSE {0}longitude >= west OR {0}longitude <= east END)"""
+_APPLY_REVIEWS = f"""
+WITH near AS MATERIALIZED (
+    SELECT * FROM tremor_data.reviews
+    WHERE catalogue_id = :catalogue AND start < :end AND "end" > :start AND undone_at IS NULL
+), due AS (
+    SELECT e.id, r.id AS review_id, verdict, r.reviewer, r.reviewed_at, note,
+        coalesce(unreviewed_status, status) AS unreviewed_status,
+        CASE WHEN verdict = 'accepted' THEN 'tremor' WHEN verdict = 'rejected' THEN 'rejected'
+            WHEN :imported THEN unreviewed_status WHEN reason IS NULL THEN 'preliminary' ELSE 'rejected' END AS status
+    FROM tremor_data.epicentres e LEFT JOIN LATERAL (
+        SELECT * FROM near WHERE window_start >= start AND window_start < "end"
+            AND (south IS NULL OR {_IN_BOX.format("")}
+                OR window_start >= unrefined_from AND {_IN_BOX.format("window_")})
+        ORDER BY near.id DESC LIMIT 1
+    ) r ON true
+    WHERE e.{_IN_RANGE} AND coalesce(r.id, e.review_id) IS NOT NULL
+)
+UPDATE tremor_data.epicentres e SET status = due.status, review = verdict, review_id = due.review_id,
+    reviewer = due.reviewer, reviewed_at = due.reviewed_at, review_note = note,
+    unreviewed_status = CASE WHEN :imported AND verdict IS NOT NULL THEN due.unreviewed_status END
+FROM due WHERE e.catalogue_id = :catalogue AND e.id = due.id
+    AND (e.status, e.review_id) IS DISTINCT FROM (due.status, due.review_id)
+RETURNING {_START_S}
+"""
+_REVIEWED_SPAN = """
+SELECT greatest(min(start), :start), least(max("end"), :end) FROM tremor_data.reviews
+WHERE catalogue_id = :catalogue AND start < :end AND "end" > :start HAVING count(*) > 0
+"""
 
 
 def _range(entry: CatalogueState, start_s: float, end_s: float) -> dict[str, Any]:
@@ -51,6 +86,20 @@ def mark_isolated(connection: Connection, before: CatalogueState, after: Catalog
         )
 
 
+def apply_reviews(connection: Connection, entry: CatalogueState, starts: Collection[datetime]) -> set[float]:
+    """Put the reviews in force on the rows from the first of these windows to the last.
+
+    Returns the times of the rows that changed, whose clusters, hours and episodes are then due.
+    """
+    if not starts:
+        return set()
+    where = {"catalogue": entry.id, "start": min(starts), "end": max(starts) + timedelta(microseconds=1)}
+    if (span := connection.execute(text(_REVIEWED_SPAN), where).first()) is None:
+        return set()
+    where |= {"start": span[0], "end": span[1], "imported": entry.imported}
+    return set(connection.scalars(text(_APPLY_REVIEWS), where))
+
+
 def update_statuses(connection: Connection, entry: CatalogueState, times_s: Collection[float]) -> set[int]:
     """Apply the cluster rule around the times whose locations changed. Returns the days whose tremor did."""
     changed_days: set[int] = set()
@@ -58,13 +107,15 @@ def update_statuses(connection: Connection, entry: CatalogueState, times_s: Coll
     for first_day, last_day in day_runs(int(time_s // DAY_S) for time_s in times_s):
         run_s = all_s[(all_s >= first_day * DAY_S) & (all_s < (last_day + 1) * DAY_S)]
         start_s, end_s = run_s.min() - reach - 1, run_s.max() + reach + 1
-        ids, starts_s, latitudes, longitudes, was_tremor, was_isolated = fetch_array(
+        ids, starts_s, latitudes, longitudes, was_tremor, was_isolated, accepted = fetch_array(
             connection,
-            f"SELECT id, {_START_S}, latitude, longitude, status = 'tremor', status = 'isolated'"
+            f"SELECT id, {_START_S}, latitude, longitude, status = 'tremor', status = 'isolated',"
+            " review IS NOT NULL"
             f" FROM tremor_data.epicentres WHERE {_IN_RANGE} AND status <> 'rejected' ORDER BY window_start",
             **_range(entry, start_s - reach, end_s + reach),
         ).T
         found = statuses(starts_s, latitudes, longitudes, settled_s, entry.detection)
+        found[accepted > 0] = "tremor"
         judged = (starts_s >= start_s) & (starts_s <= end_s)  # the others are only here as neighbours
         flipped = judged & ((found == "tremor") != was_tremor)
         wrong = flipped | (judged & ((found == "isolated") != was_isolated))
@@ -95,25 +146,28 @@ def update_days(connection: Connection, entry: CatalogueState, days: Iterable[in
             f" WHERE {_IN_RANGE} AND status = 'tremor'",
             **where,
         )
-        windows = fetch_array(
-            connection,
-            f"SELECT {_START_S}, {_START_S} + window_length_s,"
-            " bool_or(status IN ('located', 'rejected', 'quiet')) FROM tremor_data.windows"
-            f" WHERE {_IN_RANGE} GROUP BY window_start, window_length_s",
-            **where,
+        windows = read_windows(
+            connection, entry.id, first * DAY_S - entry.longest_window_s, (last + 1) * DAY_S
         )
-        tremor_s = seconds_by_day(tremor, first, last)
-        data_s = seconds_by_day(windows[windows[:, 2] > 0, :2], first, last)
-        rows = [
-            {
-                "day": _date(day),
-                "tremor_s": tremor_s[i],
-                "data_s": None if entry.imported else data_s[i],
-                "n_epicentres": np.count_nonzero(tremor[:, 0] // DAY_S == day),
-            }
-            for i, day in enumerate(range(first, last + 1))
-            if tremor_s[i] or data_s[i] or np.any(windows[:, 0] // DAY_S == day)
-        ]
+        seconds = (
+            seconds_by_day(spans, first, last) for spans in (tremor, windows.data_spans, windows.deaf_spans)
+        )
+        rows = []
+        for day, tremor_s, data_s, deaf_s in zip(range(first, last + 1), *seconds, strict=True):
+            own = windows.deaf_share[windows.starting(day * DAY_S, (day + 1) * DAY_S)]
+            magnitude, ratio = windows.medians(day * DAY_S, (day + 1) * DAY_S)
+            if tremor_s or data_s or len(own):
+                rows.append(
+                    {
+                        "day": _date(day),
+                        "tremor_s": tremor_s,
+                        "data_s": None if entry.imported else data_s,
+                        "n_epicentres": np.count_nonzero(tremor[:, 0] // DAY_S == day),
+                        "deaf_s": deaf_s if deaf_s or np.isfinite(own).any() else None,
+                        "detectable_magnitude": magnitude,
+                        "noise_ratio": ratio,
+                    }
+                )
         stale = tables.days.c.day.between(_date(first), _date(last))
         connection.execute(tables.days.delete().where(tables.days.c.catalogue_id == entry.id, stale))
         copy_rows(connection, tables.days, rows, catalogue_id=entry.id)
@@ -137,7 +191,7 @@ def update_episodes(connection: Connection, entry: CatalogueState, days: Iterabl
         moved = [patch.id for patch, _ in written if patch in kept]
         for stale in (table.c.day_number.between(first, last), *([table.c.id.in_(moved)] if moved else [])):
             connection.execute(table.delete().where(table.c.catalogue_id == entry.id, stale))
-        copy_rows(connection, table, (_patch_row(*item) for item in written), catalogue_id=entry.id)
+        copy_rows(connection, table, (patch_row(*item) for item in written), catalogue_id=entry.id)
 
         table = tables.episodes
         connection.execute(table.delete().where(table.c.catalogue_id == entry.id, table.c.id.in_(old_chains)))
@@ -153,6 +207,7 @@ def rebuild(connection: Connection, entry: CatalogueState) -> None:
         f" WHERE catalogue_id = :catalogue GROUP BY floor({_START_S} / {DAY_S})",
         catalogue=entry.id,
     )
+    apply_reviews(connection, entry, [to_datetime(time_s) for time_s in located.ravel()])
     if not entry.imported:
         update_statuses(connection, entry, located.ravel().tolist())
     for table in (tables.patches, tables.episodes):
@@ -167,31 +222,6 @@ def _patches_around(
 ) -> tuple[dict[Patch, int], list[int]]:
     """Of the chains that come within a link of these days: their patches on other days, and their ids."""
     reach = math.ceil((entry.episodes.gap_hours * 3600 + entry.longest_window_s) / DAY_S)
-    rows = connection.execute(
-        text(
-            "SELECT chain_id, day_number, id, n_epicentres, time_s, latitude, longitude, spans"
-            " FROM tremor_data.patches WHERE catalogue_id = :catalogue AND chain_id = ANY(ARRAY("
-            " SELECT DISTINCT chain_id FROM tremor_data.patches"
-            " WHERE catalogue_id = :catalogue AND day_number BETWEEN :first AND :last))"
-        ),
-        {"catalogue": entry.id, "first": first - reach, "last": last + reach},
-    ).all()
-    kept = {
-        Patch(number, count, time_s, latitude, longitude, np.frombuffer(spans, "<f8").reshape(-1, 2)): chain
-        for chain, day, number, count, time_s, latitude, longitude, spans in rows
-        if not first <= day <= last
-    }
-    return kept, list({row[0] for row in rows})
-
-
-def _patch_row(patch: Patch, chain_id: int) -> dict[str, Any]:
-    return {
-        "id": patch.id,
-        "chain_id": chain_id,
-        "day_number": int(patch.spans[0, 0] // DAY_S),
-        "n_epicentres": patch.n_epicentres,
-        "time_s": patch.time_s,
-        "latitude": patch.latitude,
-        "longitude": patch.longitude,
-        "spans": patch.spans.astype("<f8").tobytes(),
-    }
+    found = chains_on(connection, entry.id, first - reach, last + reach)
+    kept = {patch: chain[0].id for chain in found for patch in chain if not first <= patch.day <= last}
+    return kept, [chain[0].id for chain in found]

@@ -5,11 +5,14 @@ level is the median of that day's and the 30 before. Both follow from what is st
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
+import numpy as np
 from sqlalchemy import Connection, text
 
 from monitor.base.times import DAY_S, to_datetime
 from monitor.catalog.analysis.intervals import day_runs
+from monitor.catalog.db.bulk import fetch_array
 from monitor.catalog.db.registry import CatalogueState
 
 USUAL_DAYS = 30
@@ -21,9 +24,10 @@ DEAF_NOISE_RATIO = 4.0
 DEAF_MAGNITUDES = 0.8
 """The same loss as a magnitude: log10(4²) / 1.5."""
 
-_STEPS = (
-    50  # levels are rounded to this many in a decade or a magnitude, so that the usual one seldom changes
-)
+DEAF_SHARE = 0.5
+"""A window counts towards the deaf hours when this share of the subnetworks that had data were deaf."""
+
+_STEPS = 50  # a decade or a magnitude: rounded so, the usual level seldom changes
 _DAY = "(window_start AT TIME ZONE 'UTC')::date"
 _UNIT = "CASE WHEN one.in_m_s THEN 'm/s' ELSE 'counts' END"
 _SITES = "unnest(d.stations, d.states, d.noises, d.in_m_s) AS one (station, state, noise, in_m_s)"
@@ -98,6 +102,52 @@ WHERE (w.catalogue_id, w.window_start, w.subnetwork) = (:catalogue, rated.window
     AND w.window_start >= :start AND w.window_start < :end
     AND (w.noise_ratio, w.deaf) IS DISTINCT FROM (ratio, rated.deaf)
 """
+
+
+_WINDOWS = f"""
+SELECT date_part('epoch', window_start), date_part('epoch', window_start) + window_length_s,
+    bool_or(status IN ('located', 'rejected', 'quiet')), coalesce(avg(deaf::int)::float8, 'NaN'),
+    coalesce(avg(detectable_magnitude::numeric)::float8, 'NaN'), coalesce(avg(noise_ratio::numeric)::float8, 'NaN')
+FROM tremor_data.windows WHERE {_IN_RANGE} GROUP BY window_start, window_length_s ORDER BY window_start
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkWindows:
+    """Windows in time order, each as a mean over its subnetworks. What is not known is NaN."""
+
+    spans: np.ndarray
+    had_data: np.ndarray
+    deaf_share: np.ndarray
+    detectable_magnitude: np.ndarray
+    noise_ratio: np.ndarray
+
+    @property
+    def data_spans(self) -> np.ndarray:
+        return self.spans[self.had_data > 0]
+
+    @property
+    def deaf_spans(self) -> np.ndarray:
+        return self.spans[self.deaf_share >= DEAF_SHARE]
+
+    def starting(self, start_s: float, end_s: float) -> slice:
+        return slice(*np.searchsorted(self.spans[:, 0], (start_s, end_s)))
+
+    def medians(self, start_s: float, end_s: float) -> list[float | None]:
+        """The detectable magnitude and the noise ratio of the windows that start between two times."""
+        columns = (
+            values[self.starting(start_s, end_s)] for values in (self.detectable_magnitude, self.noise_ratio)
+        )
+        known = (values[np.isfinite(values)] for values in columns)
+        return [round(float(np.median(values)), 2) if len(values) else None for values in known]
+
+
+def read_windows(connection: Connection, catalogue_id: int, start_s: float, end_s: float) -> NetworkWindows:
+    """The windows that start between two times."""
+    table = fetch_array(
+        connection, _WINDOWS, catalogue=catalogue_id, start=to_datetime(start_s), end=to_datetime(end_s)
+    )
+    return NetworkWindows(table[:, :2], *table[:, 2:].T)
 
 
 def _days(entry: CatalogueState, first: int, last: int) -> dict[str, object]:

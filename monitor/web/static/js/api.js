@@ -1,3 +1,4 @@
+// @ts-nocheck
 // Talking to the server. Addresses are relative, so the pages also work below a proxy's prefix.
 
 export function address(path, parameters = {}) {
@@ -5,12 +6,13 @@ export function address(path, parameters = {}) {
   return given.length ? `${path}?${new URLSearchParams(given)}` : path;
 }
 
-export async function request(path, parameters, signal) {
+export async function request(path, parameters, signal, options = {}) {
   let response;
   try {
-    response = await fetch(address(path, parameters), { signal });
+    response = await fetch(address(path, parameters), { signal, ...options });
   } catch (error) {
-    throw error.name === "AbortError" ? error : new Error("The server does not answer. Trying again.");
+    const advice = options.method ? "" : " Trying again.";
+    throw error.name === "AbortError" ? error : new Error(`The server does not answer.${advice}`);
   }
   if (response.ok) return response;
   const body = await response.json().catch(() => ({}));

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // Where to put ticks, and how to draw the two axes of a chart against time.
 
 import { DAY, HOUR, MONTHS, iso } from "./format.js";

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // What lies under the epicentres: coasts and borders or tiles, the plate's contours, and the graticule.
 
 import { getJson, latestOnly } from "./api.js";

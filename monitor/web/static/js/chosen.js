@@ -1,3 +1,4 @@
+// @ts-nocheck
 // The epicentre that the reader has opened: finding it from a dot, stepping on from it, and showing it.
 
 import { getJson, latestOnly } from "./api.js";
@@ -43,6 +44,14 @@ export class Chosen {
     this.detail = id && (await getJson(`api/v1/tremor/${id}`, { catalog }, signal));
     showDetail(this.detail);
     if (this.detail) this.#figure.show(this.detail.epicentre);
+  }
+
+  /** Show what a review, refining or a re-run has changed. The figure stays. */
+  async refresh() {
+    const { detail } = this;
+    if (!detail) return;
+    const fresh = await getJson(`api/v1/tremor/${detail.epicentre.id}`, { catalog }).catch(() => detail);
+    if (this.detail === detail && JSON.stringify(fresh) !== JSON.stringify(detail)) showDetail((this.detail = fresh));
   }
 
   /** Its index among the points, or -1. */

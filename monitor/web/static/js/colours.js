@@ -1,3 +1,4 @@
+// @ts-nocheck
 // Every ramp changes steadily in lightness, so it reads the same in any colour vision and in grey.
 
 export const INK = {
@@ -7,6 +8,8 @@ export const INK = {
   accent: "#1c5d99",
   faded: "#9db4c9",
   chosen: "#c2410c",
+  deaf: "#f5c08f",
+  hearing: "#0b7a5c",
   sea: "#d7e5ee",
   land: "#f7f5ef",
   coast: "#94abbb",

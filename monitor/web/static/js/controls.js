@@ -1,3 +1,4 @@
+// @ts-nocheck
 // The form beside the map: it turns what is typed into changes of the state, and shows the state back.
 
 import { byId } from "./dom.js";

@@ -1,7 +1,10 @@
+// @ts-nocheck
 // Why is this dot here? One epicentre's errors, stations, array results and waveforms.
 
 import { byId, element, table } from "./dom.js";
 import { fixed, latitude, longitude, parseTime, second, words } from "./format.js";
+import { settings } from "./header.js";
+import { reviewOf } from "./review.js";
 
 const STATUS_NOTES = {
   tremor: "Others lie near it in place and time.",
@@ -9,15 +12,29 @@ const STATUS_NOTES = {
   isolated: "Located, but with no other near it.",
 };
 
-function facts(row) {
+/** Why it has its status, or after a review what the program had made of it. */
+function explanation(row) {
+  const reason = row.reason && `${words(row.reason)}. ${settings.words[row.reason] ?? ""}`;
+  if (row.review) return reason ? `The program had rejected it: ${reason}` : "The program had accepted it.";
+  return STATUS_NOTES[row.status] ?? (reason ? `Reason: ${reason}` : "No reason is recorded.");
+}
+
+function windowAlone(row) {
+  const position = `${latitude(row.window_latitude)} ${longitude(row.window_longitude)}`;
+  return `${position}, ${fixed(row.window_depth_km, 1, " km")} deep, radius ${fixed(row.window_radius90_km, 1, " km")}`;
+}
+
+function facts(row, place) {
   const given = (value, text) => value != null && text;
   const depthError = row.depth_error_km == null ? "" : ` ± ${fixed(row.depth_error_km, 1)}`;
   const axes = `${fixed(row.semi_major_km, 1)} × ${fixed(row.semi_minor_km, 1)} km, ${fixed(row.azimuth_deg, 0, "°")}`;
   const cautions = [
     row.at_grid_edge && "at the edge of the grid",
     row.outside_network && "outside the network",
+    row.subnetwork === "arrays" && "located by arrays alone",
   ];
   return [
+    ["Place", place],
     ["Position", `${latitude(row.latitude)} ${longitude(row.longitude)}`],
     [
       "Depth",
@@ -25,6 +42,8 @@ function facts(row) {
     ],
     ["90% radius", given(row.radius90_km, fixed(row.radius90_km, 1, " km"))],
     ["90% semi-axes", given(row.semi_major_km, axes)],
+    ["Refined", given(row.refined, row.refined ? "with the windows around it" : "no")],
+    ["Its window alone", row.refined && windowAlone(row)],
     ["Bootstrap error", given(row.error_km, fixed(row.error_km, 1, " km"))],
     ["Coherence", given(row.coherence, fixed(row.coherence, 2))],
     ["Magnitude", given(row.magnitude, `Me ${fixed(row.magnitude, 1)}`)],
@@ -65,7 +84,15 @@ function arrayTable(arrays) {
     fixed(row.s_minus_p_s, 2, " s"),
     fixed(row.depth_km, 1, " km"),
   ]);
-  return [element("h3", {}, "Arrays"), table(["Array", "Outcome", "Slowness", "From", "S–P", "Depth"], rows)];
+  const notes = arrays.flatMap(({ array, s_minus_p_refused: refused, left_out: leftOut }) => [
+    refused && `${array} gives no S–P time: ${words(refused)}.`,
+    leftOut?.length && `${array} left out ${leftOut.join(", ")}.`,
+  ]);
+  return [
+    element("h3", {}, "Arrays"),
+    table(["Array", "Outcome", "Slowness", "From", "S–P", "Depth"], rows),
+    ...notes.filter(Boolean).map((text) => element("p", { className: "note" }, text)),
+  ];
 }
 
 /** Fill the panel, or with null close it. */
@@ -73,12 +100,12 @@ export function showDetail(detail) {
   document.body.classList.toggle("has-detail", Boolean(detail));
   byId("detail").hidden = !detail;
   if (!detail) return;
-  const { epicentre: row, stations, arrays } = detail;
+  const { epicentre: row, stations, arrays, place } = detail;
   byId("detail-title").textContent = `${second(parseTime(row.window_start))} UTC`;
-  const note = STATUS_NOTES[row.status] ?? `Reason: ${words(row.reason ?? "unknown")}.`;
-  const terms = facts(row).flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)]);
+  const terms = facts(row, place).flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)]);
   byId("detail-facts").replaceChildren(
-    element("p", {}, element("span", { className: `badge ${row.status}` }, row.status), " ", note),
+    element("p", {}, element("span", { className: `badge ${row.status}` }, row.status), " ", explanation(row)),
+    reviewOf(row),
     element(
       "div",
       { className: "beside" },

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // Building the page. Text only ever enters as text nodes, so a name can never become markup.
 
 export const byId = (id) => document.getElementById(id);

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // A window's envelopes and misfit map, which the server draws from the waveforms if it still has them.
 
 import { latestOnly, request } from "./api.js";

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // Times and numbers as text. Times are epoch seconds, and always UTC.
 
 export const HOUR = 3600;

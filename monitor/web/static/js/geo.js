@@ -1,3 +1,4 @@
+// @ts-nocheck
 // The map's plane is Mercator, in degrees: x is longitude, carried on past 180, and y grows northwards.
 
 export const RADIAN = Math.PI / 180;

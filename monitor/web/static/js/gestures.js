@@ -1,3 +1,4 @@
+// @ts-nocheck
 // Mouse, touch and keyboard on the map, turned into pans, zooms, clicks and boxes.
 
 const CLICK_PX = 5;

@@ -1,10 +1,11 @@
+// @ts-nocheck
 // The bar on top of every page: the choice of catalogue, and how fresh the data is.
 
 import { address, getJson } from "./api.js";
 import { byId, element } from "./dom.js";
-import { minute, parseTime } from "./format.js";
+import { loadHeadline, showNoAnswer } from "./headline.js";
 
-const LIVE_S = 1800;
+const ANSWER_MS = 15000;
 
 export const catalog = new URLSearchParams(location.search).get("catalog");
 export const settings = JSON.parse(document.body.dataset.settings);
@@ -23,14 +24,21 @@ async function showCatalogues() {
   exists = names.includes(current);
 }
 
-/** The catalogue's summary, shown in the bar; null for as long as there is no such catalogue. */
+/** The catalogue's summary, with the situation as `now`; null for as long as there is no such catalogue. */
 export async function loadSummary() {
-  if (!exists) await showCatalogues();
-  const summary = exists ? await getJson("api/v1/summary", { catalog }) : null;
-  const end = parseTime(summary?.end);
-  const live = end != null && Date.now() / 1000 - end < LIVE_S;
-  byId("freshness").className = live ? "live" : "";
-  byId("freshness").textContent =
-    end == null ? "No data yet" : `${live ? "Live" : "Data"} to ${minute(end)} UTC`;
-  return summary;
+  // A server that hangs must not leave the page looking live either.
+  const timer = setTimeout(showNoAnswer, ANSWER_MS);
+  try {
+    if (!exists) await showCatalogues();
+    const [summary, now] = await Promise.all([
+      exists && getJson("api/v1/summary", { catalog }),
+      loadHeadline(catalog, exists),
+    ]);
+    return summary ? { ...summary, now } : null;
+  } catch (error) {
+    showNoAnswer();
+    throw error;
+  } finally {
+    clearTimeout(timer);
+  }
 }

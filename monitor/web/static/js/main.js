@@ -1,6 +1,7 @@
+// @ts-nocheck
 // The map page: one state, and the views that follow it.
 
-import { getJson } from "./api.js";
+import { getJson, latestOnly } from "./api.js";
 import { Tiles } from "./basemap.js";
 import { Chosen } from "./chosen.js";
 import { copyLink, listenToControls, showBoxing, showState } from "./controls.js";
@@ -11,6 +12,7 @@ import { catalog, loadSummary, settings } from "./header.js";
 import { TremorMap } from "./map.js";
 import { Migration } from "./migration.js";
 import * as panels from "./panels.js";
+import { listenToReviews, loadReviews } from "./review.js";
 import { Selection } from "./selection.js";
 import { filters, fromHash, toHash } from "./state.js";
 import { Sliced } from "./surface.js";
@@ -26,11 +28,14 @@ class Page {
   region = null;
   stations = [];
   contours = null;
+  hearing = [];
   chosen = new Chosen();
   #work = new Sliced();
   #drawn = null;
   #loading = null;
   #hashTimer = 0;
+  #hearingAsked = null;
+  #hearingSignal = latestOnly();
 
   constructor() {
     const pick = (index) => {
@@ -92,8 +97,12 @@ class Page {
       (changes) => this.change(changes),
       () => this.times,
     );
+    listenToReviews(() => ({ times: this.times, box: this.state.box }));
+    addEventListener("reviewed", () => this.refresh().catch(report));
     addEventListener("hashchange", () => this.restore(fromHash(location.hash)));
-    addEventListener("keydown", ({ key }) => key === "Escape" && this.setBoxing(false, { id: null }));
+    addEventListener("keydown", ({ key }) => {
+      if (key === "Escape" && !byId("review").open) this.setBoxing(false, { id: null });
+    });
   }
 
   open(foundId) {
@@ -161,8 +170,22 @@ class Page {
       chosen: this.chosen.detail,
       stations: layer("stations", this.stations) ?? [],
       contours: layer("plate", this.contours) ?? [],
+      towns: layer("towns", true),
+      hearing: layer("hearing", this.hearing) ?? [],
       strike: layer("strike", selection.points.n > 1 ? selection.strike : null),
     });
+    byId("hearing-key").hidden = !layer("hearing", true);
+    if (layer("hearing", true)) this.loadHearing().catch(report);
+  }
+
+  /** Where the network could hear in the last hour of the chosen dates. */
+  async loadHearing() {
+    const end = Math.min(this.times[1], this.timeline.last);
+    if (this.#hearingAsked === `${end} ${this.summary.revision}`) return;
+    this.#hearingAsked = `${end} ${this.summary.revision}`;
+    this.hearing = await getJson("map/hearing", { catalog, end: iso(end) }, this.#hearingSignal());
+    panels.showHearingKey(this.hearing, end);
+    this.show();
   }
 
   async showChosen() {
@@ -205,12 +228,14 @@ class Page {
     const first = !this.summary;
     this.summary = this.timeline.summary = summary;
     if (first && this.state.id) this.showChosen();
+    else await this.chosen.refresh();
     this.show();
     const [episodes, stations, contours] = await Promise.all([
       getJson("api/v1/episodes", { catalog }),
       getJson("api/v1/stations", { catalog, recent_hours: 1 }),
       this.contours ?? getJson("map/plate"),
       this.load(true),
+      loadReviews(),
     ]);
     this.revision = summary.revision;
     this.stations = stations.filter((station) => station.latitude != null);

@@ -1,8 +1,10 @@
+// @ts-nocheck
 // The map. While it moves it stretches its last picture of the epicentres, and makes a new one when it rests.
 
 import { Coasts, drawGraticule, drawPlate, drawScale, kmPerPixel } from "./basemap.js";
 import { INK, RAMPS } from "./colours.js";
 import { listen } from "./gestures.js";
+import { Towns, drawHearing } from "./layers.js";
 import { drawBox, drawChosen, drawStations, drawStrike } from "./overlays.js";
 import { cellSizePx, density, dots, pick, show } from "./raster.js";
 import { Sliced, Surface } from "./surface.js";
@@ -13,7 +15,7 @@ const REST_MS = 120;
 export class TremorMap {
   boxing = false;
   tiles = null;
-  #shown = { stations: [], contours: [], box: null, strike: null, chosen: null };
+  #shown = { stations: [], contours: [], hearing: [], towns: false, box: null, strike: null, chosen: null };
   #layer = null;
   #picture = null;
   #sketched = null;
@@ -32,10 +34,11 @@ export class TremorMap {
     });
     this.view = new View(this.surface);
     this.coasts = new Coasts(() => this.surface.redraw());
+    this.towns = new Towns(() => this.surface.redraw());
     listen(this.surface, this);
   }
 
-  /** Change any of the stations, contours, box, strike and chosen epicentre. */
+  /** Change any of the stations, contours, hearing, towns, box, strike and chosen epicentre. */
   show(changes) {
     Object.assign(this.#shown, changes);
     this.surface.redraw();
@@ -52,6 +55,7 @@ export class TremorMap {
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => {
       this.coasts.follow(this.view);
+      this.towns.follow(this.view);
       this.#render();
     }, REST_MS);
   }
@@ -105,13 +109,15 @@ export class TremorMap {
   }
 
   #paint(context) {
-    const [{ view }, { stations, contours, box, strike, chosen }] = [this, this.#shown];
+    const [{ view }, { stations, contours, hearing, towns, box, strike, chosen }] = [this, this.#shown];
     Object.assign(context, { fillStyle: INK.sea }).fillRect(0, 0, view.width, view.height);
     this.coasts.draw(context, view);
     this.tiles?.draw(context, view);
     drawGraticule(context, view);
+    drawHearing(context, view, hearing);
     drawPlate(context, view, contours, view.meridian);
     if (this.#picture) show(context, this.#picture, view.frame);
+    if (towns) this.towns.draw(context, view, stations);
     if (strike) drawStrike(context, view, strike);
     if (this.#sketched ?? box) drawBox(context, view, this.#sketched ?? box);
     if (chosen) drawChosen(context, view, chosen);

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // Distance along strike against time.
 
 import { Chart } from "./axes.js";

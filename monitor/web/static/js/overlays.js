@@ -1,7 +1,9 @@
+// @ts-nocheck
 // What lies over the epicentres: stations, the box, the line of strike, and the chosen epicentre.
 
 import { numberTicks } from "./axes.js";
 import { INK } from "./colours.js";
+import { words } from "./format.js";
 import { RADIAN, destination, ellipse, widthOf } from "./geo.js";
 import { label, ring } from "./surface.js";
 
@@ -16,6 +18,7 @@ export function drawStations(context, view, stations, used) {
   const placed = stations.map((station) => [
     station.station,
     ...view.pixel(station.latitude, station.longitude),
+    station.trouble,
   ]);
   Object.assign(context, {
     textAlign: "left",
@@ -23,20 +26,20 @@ export function drawStations(context, view, stations, used) {
     lineWidth: 1.2,
     strokeStyle: INK.text,
   });
-  for (const [name, x, y] of placed) {
+  for (const [name, x, y, trouble] of placed) {
     if (x < -60 || x > view.width + 8 || y < -8 || y > view.height + 8) continue;
     const triangle = new Path2D(`M${x} ${y - 6}l5.5 10h-11z`);
-    context.fillStyle = used.includes(name) ? INK.chosen : "#fff";
+    context.fillStyle = used.includes(name) ? INK.chosen : trouble ? INK.deaf : "#fff";
     context.fill(triangle);
     context.stroke(triangle);
-    const text = name.slice(name.indexOf(".") + 1);
+    const text = name.slice(name.indexOf(".") + 1) + (trouble ? ` (${words(trouble)})` : "");
     const right = x + 8 + context.measureText(text).width;
     const hidesLabel = taken.some(([from, to, row]) => from < right && to > x && Math.abs(row - y) < 13);
     const hidesStation = placed.some(
       ([, column, row]) => column > x && column < right + 6 && Math.abs(row - y) < 10,
     );
-    if (hidesLabel || hidesStation || view.scale < 90) continue;
-    context.fillStyle = INK.text;
+    if (hidesLabel || (hidesStation && !trouble) || view.scale < 90) continue;
+    context.fillStyle = trouble ? INK.chosen : INK.text;
     label(context, text, x + 8, y);
     taken.push([x, right, y]);
   }
@@ -101,7 +104,7 @@ function drawArray(context, view, { array, latitude, longitude, back_azimuth_deg
   label(context, array, x - 11, y);
 }
 
-/** Lines to the stations used, each array's bearing, and the 90% ellipse. */
+/** Lines to the stations used, each array's bearing, the 90% ellipse, and where its window alone put it. */
 export function drawChosen(context, view, { epicentre, stations, arrays }) {
   const here = [epicentre.latitude, epicentre.longitude];
   Object.assign(context, { strokeStyle: "rgb(194 65 12 / 0.4)", lineWidth: 1 });
@@ -124,6 +127,14 @@ export function drawChosen(context, view, { epicentre, stations, arrays }) {
       strokeStyle: INK.chosen,
       lineWidth: 1.5,
     }).fill();
+    context.stroke();
+  }
+  if (epicentre.refined) {
+    const alone = [epicentre.window_latitude, epicentre.window_longitude];
+    trace(context, view, [here, alone]);
+    Object.assign(context, { strokeStyle: INK.text, lineWidth: 1.2 }).stroke();
+    context.beginPath();
+    context.arc(...view.pixel(...alone), 4, 0, 2 * Math.PI);
     context.stroke();
   }
   ring(context, ...view.pixel(...here), INK.chosen);

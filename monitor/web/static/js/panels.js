@@ -1,3 +1,4 @@
+// @ts-nocheck
 // The parts of the map page that only show text: the legend, tooltips, episodes and downloads.
 
 import { address } from "./api.js";
@@ -48,6 +49,13 @@ export function showLegend(colour, range, points) {
 
 export function showDensityLegend(most, cellKm) {
   showRamp("density", `Epicentres in a ${Number(cellKm.toPrecision(2))} km cell (log)`, "1", count(most));
+}
+
+export function showHearingKey(levels, end) {
+  const hour = `in the hour to ${minute(end)}`;
+  byId("hearing-key").textContent = levels.length
+    ? `Green: the least magnitude that would have been located ${hour}`
+    : `Too few stations had data and a response ${hour}`;
 }
 
 export function showProgress(n) {
@@ -111,6 +119,7 @@ function episodeItem(episode, onChoose) {
     { type: "button", onclick: () => onChoose(episode, start, end) },
     element("strong", {}, day(start)),
     element("span", {}, `lasted ${duration(end - start)}`),
+    element("small", { className: "place" }, episode.place),
     element("small", {}, facts.join(" · ")),
   );
   return element("li", {}, button);

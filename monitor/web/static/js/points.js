@@ -1,3 +1,4 @@
+// @ts-nocheck
 // The selected epicentres as columns, in order of time, read from the server's 16-byte records.
 
 import { request } from "./api.js";

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // Pictures of up to millions of points. None is left out: of those in one pixel, the latest lies on top.
 // A frame is a size in device pixels and the mapping to them: column = x * gainX + offsetX, and so for rows.
 

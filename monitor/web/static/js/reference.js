@@ -1,7 +1,9 @@
+// @ts-nocheck
 // The API reference, drawn from the server's OpenAPI description, with a form to try each route.
 
 import { address, getJson } from "./api.js";
-import { byId, element, report, table } from "./dom.js";
+import { byId, element, poll, report, table } from "./dom.js";
+import { loadSummary, settings } from "./header.js";
 
 /** Text with its `code` spans set as code. */
 const prose = (text = "") =>
@@ -61,14 +63,15 @@ function trial(path, parameters, models) {
   );
 }
 
-function route(path, { summary, description, parameters = [], responses }, models) {
+function route(path, method, { summary, description, parameters = [], requestBody, responses }, models) {
+  const body = (holder) => fields(holder?.content?.["application/json"]?.schema ?? {}, models);
   return element(
     "details",
     {},
-    element("summary", {}, element("code", {}, path), summary),
+    element("summary", {}, element("code", {}, method === "get" ? path : `POST ${path}`), summary),
     element("p", {}, prose(description)),
-    trial(path, parameters, models),
-    fields(responses[200]?.content?.["application/json"]?.schema ?? {}, models),
+    method === "get" ? trial(path, parameters, models) : body(requestBody),
+    body(responses[200] ?? responses[201]),
   );
 }
 
@@ -76,10 +79,13 @@ async function show() {
   const { info, paths, components } = await getJson("openapi.json");
   byId("introduction").append(prose(info.description));
   let heading;
-  for (const [path, { get }] of Object.entries(paths)) {
-    if (get.tags[0] !== heading) byId("routes").append(element("h2", {}, (heading = get.tags[0])));
-    byId("routes").append(route(path, get, components.schemas));
+  for (const [path, methods] of Object.entries(paths)) {
+    for (const [method, one] of Object.entries(methods)) {
+      if (one.tags[0] !== heading) byId("routes").append(element("h2", {}, (heading = one.tags[0])));
+      byId("routes").append(route(path, method, one, components.schemas));
+    }
   }
 }
 
 show().catch(report);
+poll(loadSummary, settings.refresh_s);

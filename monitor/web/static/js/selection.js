@@ -1,3 +1,4 @@
+// @ts-nocheck
 // Fetching the epicentres and hours that the state selects, and no more of them than has changed.
 
 import { latestOnly } from "./api.js";

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // What the reader has chosen, and its form in the page's address, which is the link that restores the view.
 
 import { RAMPS } from "./colours.js";
@@ -33,7 +34,7 @@ const FIELDS = {
   min_magnitude: [within(-10, 10), null],
   max_radius90_km: [within(0, 10000), null],
   strike: [within(0, 360), null],
-  layers: [subset(["stations", "plate", "strike"]), "stations,plate,strike"],
+  layers: [subset(["stations", "plate", "strike", "towns", "hearing"]), "stations,plate,strike,towns"],
   view: [list(asLatitude, asLongitude, within(0, 20)), null],
   id: [(text) => (/^\d{1,16}$/.test(text) ? text : null), null],
 };

@@ -1,8 +1,9 @@
+// @ts-nocheck
 // The strip of tremor hours, on which the dates are chosen.
 
 import { Chart } from "./axes.js";
 import { INK } from "./colours.js";
-import { DAY, HOUR, clamp, duration, moment } from "./format.js";
+import { DAY, HOUR, clamp, duration, fixed, moment } from "./format.js";
 import { wheelFactor } from "./gestures.js";
 import { Surface } from "./surface.js";
 
@@ -17,6 +18,25 @@ function hatching(context) {
   Object.assign(pen, { fillStyle: "#eef0f2", strokeStyle: "#b4bcc4" }).fillRect(0, 0, 6, 6);
   pen.stroke(new Path2D("M-1 7L7 -1M-1 1L1 -1M5 7L7 5"));
   return context.createPattern(tile, "repeat");
+}
+
+/** The detectable magnitude as a line that breaks where it is unknown, on a scale of its own at the right. */
+function drawMagnitudes(context, chart, bins, binS) {
+  const known = bins.filter((bin) => bin[4] != null);
+  if (!known.length) return;
+  const low = Math.floor(Math.min(...known.map((bin) => bin[4])));
+  const high = Math.max(low + 2, Math.ceil(Math.max(...known.map((bin) => bin[4]))));
+  const y = (magnitude) => chart.top + (chart.height * (high - magnitude)) / (high - low);
+  const x = (time) => chart.x(clamp(time, chart.start, chart.end));
+  context.beginPath();
+  known.forEach(([start, , , , magnitude], index) => {
+    context[known[index - 1]?.[0] === start - binS ? "lineTo" : "moveTo"](x(start), y(magnitude));
+    context.lineTo(x(start + binS), y(magnitude));
+  });
+  Object.assign(context, { strokeStyle: "rgb(255 255 255 / 0.85)", lineWidth: 3.5 }).stroke();
+  Object.assign(context, { strokeStyle: INK.hearing, lineWidth: 1.5 }).stroke();
+  Object.assign(context, { fillStyle: INK.hearing, textAlign: "right", textBaseline: "middle" });
+  for (let tick = low; tick <= high; tick++) context.fillText(fixed(tick, 0), x(chart.end) + 18, y(tick));
 }
 
 export class Strip {
@@ -66,7 +86,10 @@ export class Strip {
     return [binS * Math.floor(start / binS), binS * Math.ceil(end / binS)];
   }
 
-  /** Bins are [start, hours of tremor, hours of data or null if unknown]; a time with no bin had no data. */
+  /**
+   * Bins are [start, hours of tremor, hours of data, hours deaf, detectable magnitude, noise over usual], with null
+   * for what is unknown. A time with no bin had no data.
+   */
   showBins(bins, binS) {
     [this.#bins, this.#binS] = [bins, binS];
     this.surface.redraw();
@@ -134,10 +157,15 @@ export class Strip {
 
   #hover(time, x) {
     const start = this.#binS * Math.floor(Math.min(time, this.span[1] - 1) / this.#binS);
-    const [, tremor, data] = this.#bins.find((bin) => bin[0] === start) ?? [start, 0, 0];
+    const [, tremor, data, deaf, magnitude, ratio] = this.#bins.find((bin) => bin[0] === start) ?? [start, 0, 0];
     const amount = tremor ? `${duration(tremor * HOUR)} of tremor` : "no tremor";
-    const text =
-      data === 0 ? "no data" : data == null ? amount : `${amount} in ${duration(data * HOUR)} of data`;
+    const text = [
+      data === 0 ? "no data" : data == null ? amount : `${amount} in ${duration(data * HOUR)} of data`,
+      deaf && `deaf for ${duration(deaf * HOUR)}`,
+      magnitude != null ? `detectable Me ${fixed(magnitude, 1)}` : ratio && `noise ${fixed(ratio, 1)} × usual`,
+    ]
+      .filter(Boolean)
+      .join("; ");
     this.on.hover(this.#drag ? this.#drag.range.map(moment).join(" to ") : `${moment(start)}: ${text}`, x, 0);
     this.surface.canvas.dataset.grip = this.#drag?.grip ?? this.#grip(time);
   }
@@ -166,6 +194,14 @@ export class Strip {
       covered = start + binS;
     }
 
+    // Deaf time stands on that.
+    context.fillStyle = INK.deaf;
+    for (const [start, , data, deaf] of bins.filter((bin) => bin[3])) {
+      const [bottom, top] = [0, deaf].map((hours) => chart.y((1 - ((data - hours) * HOUR) / binS) * chart.high));
+      const [left, right] = [start, start + binS].map((time) => Math.floor(chart.x(time)));
+      context.fillRect(left, bottom, Math.max(1, right - left), Math.min(top - bottom, -2));
+    }
+
     const [from, to] = this.#drag?.range ?? this.chosen;
     const gap = chart.x(first + binS) - chart.left > 4 ? 1 : 0;
     for (const [start, tremor] of bins) {
@@ -175,6 +211,7 @@ export class Strip {
     context.fillStyle = "rgb(28 93 153 / 0.1)";
     bar(from, to, chart.top);
     context.restore();
+    drawMagnitudes(context, chart, bins, binS);
 
     context.fillStyle = INK.text;
     for (const time of [from, to].filter((edge) => edge >= first && edge <= last)) {

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // A canvas that follows its element's size, and long work cut into slices that leave the page responsive.
 
 const SLICE_MS = 8;

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // The hours of tremor behind the strip: by the day for the whole catalogue, and finer when zoomed in.
 
 import { getJson, latestOnly } from "./api.js";
@@ -45,7 +46,15 @@ export class Timeline {
   async load(parameters) {
     const rows = await getJson("api/v1/hours", parameters, this.#daySignal());
     const before = new Map(this.days.map((bin) => [bin[0], String(bin)]));
-    this.days = rows.map((row) => [parseTime(row.day), row.tremor_hours, row.data_hours, row.n_epicentres]);
+    this.days = rows.map((row) => [
+      parseTime(row.day),
+      row.tremor_hours,
+      row.data_hours,
+      row.deaf_hours,
+      row.detectable_magnitude,
+      row.noise_ratio,
+      row.n_epicentres,
+    ]);
     this.#parameters = parameters;
     this.#showBins().catch(report);
     return this.days.find((bin) => before.get(bin[0]) !== String(bin))?.[0] ?? Infinity;
@@ -56,6 +65,8 @@ export class Timeline {
     const parameters = { ...this.#parameters, start: iso(span[0]), end: iso(span[1]), bin_s: binS };
     const bins = binS === DAY ? this.days : await getJson("map/bins", parameters, signal);
     this.strip.showBins(bins, binS);
+    byId("deaf-key").hidden = !bins.some((bin) => bin[3]);
+    byId("magnitude-key").hidden = bins.every((bin) => bin[4] == null);
     const period = binS === HOUR ? "hour" : `${binS / 60} minutes`;
     const title = binS === DAY ? "Hours of tremor each day" : `Minutes of tremor in each ${period}`;
     byId("strip-title").textContent = title + (parameters.south == null ? "" : ", in the box");

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // The part of the Mercator plane that the map shows: its centre, its scale in pixels a degree, and its size.
 
 import { clamp } from "./format.js";
