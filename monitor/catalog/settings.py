@@ -46,6 +46,16 @@ class EpisodeSettings(Section):
     """Migration is reported when steady motion explains this share of the variance along its direction."""
 
 
+class NoticeSettings(Section):
+    """Which tremor the seismologists are told of."""
+
+    min_hours: float = Field(default=0.0, ge=0, le=10000)
+    """An episode is announced once it has this many hours of tremor; 0 announces every episode."""
+
+    large_hours: float = Field(default=100.0, gt=0, le=10000)
+    """It is announced a second time at this many hours."""
+
+
 class DatabaseSettings(Section):
     """Where the catalogue is kept."""
 

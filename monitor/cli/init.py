@@ -11,11 +11,11 @@ from monitor.cli import options
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write tremor.toml.")],
     inventory: Annotated[
-        str,
+        str | None,
         typer.Option(
-            metavar="X", help="StationXML, FDSN station text, a CSV, or a station service's address."
+            metavar="X", help="The stations: a file, a folder or a service. Not needed to import catalogues."
         ),
-    ],
+    ] = None,
     model: options.Model = options.DEFAULT_MODEL,
     envelopes: options.Envelopes = False,
     seedlink: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The SeedLink server.")] = None,
@@ -51,6 +51,8 @@ def command(
     path = folder / "tremor.toml"
     if path.exists():
         raise InputError(f"{path} exists already; edit it, or choose another folder")
+    if not inventory and (seedlink or archive):
+        raise InputError("--inventory is missing; waveforms need the stations' positions")
     if seedlink:
         parse_server(seedlink)
     if archive and "://" not in archive and not os.path.exists(os.path.expanduser(archive)):
@@ -66,6 +68,22 @@ def command(
     }
     settings = load_settings(overrides=overrides, environment={})
     project = Project(settings)
+
+    def write(text: str) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        private = any(
+            "@" in (address or "") or "password" in (address or "")
+            for address in (database, inventory, archive)
+        )
+        path.touch(0o600 if private else 0o666, exist_ok=False)
+        path.write_text(text, encoding="utf-8")
+
+    if not inventory:
+        write(starter_file(settings, None, folder))
+        print(
+            f"Wrote {path}, with no stations. Next: tremor import FILE --catalog NAME --config {shlex.quote(str(path))}"
+        )
+        return
     stations = [
         Site(epoch.site.lstrip("."), epoch.latitude, epoch.longitude, epoch.elevation_m)
         for epoch in project.processor().network.epochs
@@ -77,14 +95,7 @@ def command(
             project = with_arrays
     sites = list(require_network(project.processor()).sites.values())
     region = astuple(search_region(sites)) if len(sites) >= settings.network.min_stations else None
-    text = starter_file(project.settings, region, folder)
-
-    folder.mkdir(parents=True, exist_ok=True)
-    private = any(
-        "@" in (address or "") or "password" in (address or "") for address in (database, inventory, archive)
-    )
-    path.touch(0o600 if private else 0o666, exist_ok=False)
-    path.write_text(text, encoding="utf-8")
+    write(starter_file(project.settings, region, folder))
     found = f"{len(sites)} site{'s' * (len(sites) != 1)}"
     if names := [array.name for array in project.settings.arrays]:
         found += f", with the array{'s' * (len(names) > 1)} {', '.join(names)}"

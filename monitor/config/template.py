@@ -53,7 +53,7 @@ catalog = {toml_value(settings.catalog)}
 data_dir = "data"
 
 [network]
-inventory = {toml_value(portable(network.inventory))}
+{line("inventory", portable(network.inventory), "stations.xml")}
 # Which stations and channels of the inventory to use. * and ? are wildcards.
 stations = ["*"]
 channels = ["*"]
