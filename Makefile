@@ -13,11 +13,12 @@ test: .venv/.dev ## Run the kernels' tests as plain Python, which checks every i
 		-k '(test_kernels or the_kernels or numpy or test_rays) and not (plain_method and (1] or 2]))'
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
-check: .venv/.dev ## Lint, type-check, and check that imports point down
+check: .venv/.dev node_modules/.installed ## Lint, type-check, and check that imports point down
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	npm run --silent check
 
 bench: .venv/.dev ## Speed beside enveloc and ObsPy; benchmarks/ holds more
 	$(BIN)/python -m benchmarks.speed
@@ -27,7 +28,7 @@ docs: .venv/.dev ## Write the settings and Python references from the code
 	$(BIN)/python docs/write_reference.py
 
 clean:
-	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache dist
+	rm -rf .venv node_modules .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache dist
 
 .venv/.base: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
@@ -43,4 +44,8 @@ clean:
 
 .venv/.dev: .venv/.base
 	$(PIP) -e '.[dev]'
+	touch $@
+
+node_modules/.installed: package.json
+	npm install --silent --no-package-lock --no-audit --no-fund --ignore-scripts
 	touch $@

@@ -21,6 +21,8 @@ _COMMANDS = {
     "backfill": "backfill",
     "catalog": "catalog",
     "episodes": "episodes",
+    "review": "review",
+    "report": "report",
     "serve": "serve",
     "replay": "replay",
     "simulate": "simulate",

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from monitor.arrays.settings import ArraySettings
 from monitor.base.section import Section
-from monitor.catalog.settings import DatabaseSettings, DetectionSettings, EpisodeSettings
+from monitor.catalog.settings import DatabaseSettings, DetectionSettings, EpisodeSettings, NoticeSettings
 from monitor.config.sections import (
     ArchiveSettings,
     EarthquakeSettings,
@@ -63,6 +63,7 @@ class Settings(Method):
     archive: ArchiveSettings = Field(default_factory=ArchiveSettings)
     database: DatabaseSettings = Field(default_factory=DatabaseSettings)
     episodes: EpisodeSettings = Field(default_factory=EpisodeSettings)
+    notices: NoticeSettings = Field(default_factory=NoticeSettings)
     web: WebSettings = Field(default_factory=WebSettings)
     log: LogSettings = Field(default_factory=LogSettings)
     egf: EgfSettings = Field(default_factory=EgfSettings)

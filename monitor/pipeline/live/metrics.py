@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from monitor import __version__
 from monitor.arrays.results import ArrayStatus
 from monitor.catalog.results import StationState, WindowResult, WindowStatus
+from monitor.pipeline.live.duty import DutyMetrics
 from monitor.pipeline.window.outcome import outcome
 
 _SECONDS = (0.01, 0.03, 0.1, 0.3, 1, 2, 5, 15, 60, 300)
@@ -79,6 +80,8 @@ class Metrics:
         )
         self.episode_start = gauge("episode_start_timestamp_seconds", "The start of the newest episode.")
         self.episode_end = gauge("episode_end_timestamp_seconds", "Its newest tremor so far.")
+        self.duty = DutyMetrics()
+        self._registry.register(self.duty)
 
         for server in servers:
             self.connected.labels(server)
