@@ -50,6 +50,7 @@ def command(
     if files:
         record = open_files(files, settings, whole_inventory=config is not None)
         project, archive = record.project, record.archive
+        record.account.log()
         starts = [start_at for start_at in record.starts if start_s <= start_at < end_s]
     else:
         project = Project(settings)

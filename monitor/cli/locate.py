@@ -25,6 +25,7 @@ def command(
     """Locate tremor in waveform files, with no database."""
     gc.set_threshold(1_000_000)  # past what the libraries and kernels make as they load
     import logging
+    import sys
 
     from monitor.catalog.analysis.rows import BRIEF_COLUMNS, COLUMNS, catalogue_rows
     from monitor.cli.output import print_rows
@@ -41,7 +42,7 @@ def command(
     record = open_files(files, settings, whole_inventory=config is not None)
     results, tally = [], OutcomeCounts()
     with progress("windows", len(record.starts), only_in_terminal=True) as advance:
-        for chunk in record.results(workers or available_cores()):
+        for chunk in record.results(workers or available_cores(), log_account=False):
             # The last window stays, as it tells whether a lone location may yet find company.
             results += [r for r in chunk if r is chunk[-1] or any(part.epicentres for part in r.subnetworks)]
             tally.add(chunk)
@@ -55,3 +56,4 @@ def command(
     print_rows(rows, BRIEF_COLUMNS if format == "table" else COLUMNS, format)
     if not rows:
         logging.getLogger(__name__).warning("nothing located in %s", tally)
+    print(*record.account.lines(settings.log.level == "debug"), sep="\n", file=sys.stderr)

@@ -10,9 +10,9 @@ from monitor.catalog.db.connection import Database
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.results import WindowResult
 from monitor.pipeline.chunks import even_chunks, process_chunks, windows_per_chunk
-from monitor.pipeline.fault_log import FaultLog
 from monitor.pipeline.parallel import available_cores
 from monitor.pipeline.project import Project
+from monitor.pipeline.window.account import archive_account
 from monitor.pipeline.window.processor import require_network
 
 log = logging.getLogger(__name__)
@@ -63,6 +63,8 @@ class Backfill:
                 "--catalog NAME keeps two runs apart",
                 self._writer.name,
             )
+        last_s = starts[-1] + project.settings.window.length_s
+        self.account = archive_account(self._processor.network, self._archive, starts[0], last_s)
         self.total = len(starts)
         self.to_do = sum(map(len, self._remaining()))
 
@@ -73,8 +75,9 @@ class Backfill:
         chunks = (c for starts in self._remaining() for c in even_chunks(starts, step_s, longest, workers))
         layouts = set()
         for results in process_chunks(
-            self._project, processor, self._archive, chunks, FaultLog(), workers, scheduler
+            self._project, processor, self._archive, chunks, self.account, workers, scheduler
         ):
+            self.account.add(results)
             sites = tuple(processor.network.layout(results[-1].start.timestamp()).sites.values())
             if hash(sites) not in layouts:
                 layouts.add(hash(sites))
