@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from monitor.base.errors import InputError
 from monitor.base.times import DAY_S, iso, to_datetime
@@ -10,6 +11,7 @@ from monitor.catalog.db.connection import Database
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.results import WindowResult
 from monitor.pipeline.chunks import even_chunks, process_chunks, windows_per_chunk
+from monitor.pipeline.failed_windows import as_failed, store_or_fail
 from monitor.pipeline.parallel import available_cores
 from monitor.pipeline.project import Project
 from monitor.pipeline.window.account import archive_account
@@ -73,7 +75,7 @@ class Backfill:
         processor, workers = self._processor, workers or available_cores()
         longest, step_s = windows_per_chunk(processor), self._starts.step
         chunks = (c for starts in self._remaining() for c in even_chunks(starts, step_s, longest, workers))
-        layouts = set()
+        layouts, store = set(), partial(self._writer.store, origin="archive", keep_better=not self._redo)
         for results in process_chunks(
             self._project, processor, self._archive, chunks, self.account, workers, scheduler
         ):
@@ -82,7 +84,8 @@ class Backfill:
             if hash(sites) not in layouts:
                 layouts.add(hash(sites))
                 self._writer.store_stations(sites)
-            yield StoredChunk(results, self._writer.store(results, "archive", keep_better=not self._redo))
+            written, failed = store_or_fail(store, results)
+            yield StoredChunk([as_failed(r) if r.start in failed else r for r in results], written)
 
     def _remaining(self) -> Iterator[list[int]]:
         """A year at a time, so that memory does not grow with the span."""
