@@ -50,7 +50,7 @@ class NetworkSettings(Section):
     min_stations: int = Field(3, ge=3, le=100)
     """A window with fewer usable sites than this is recorded as `no_data`."""
     same_site_km: float = Field(0.05, ge=0, le=10)
-    """Stations closer together than this are one site."""
+    """Stations at most this far apart are one site."""
     refresh_s: float = Field(3600, ge=0.1)
     """How often the daemon reads the inventory again. SIGHUP makes it do so at once."""
 
@@ -75,7 +75,7 @@ class WindowSettings(Section):
     step_s: int = Field(150, ge=1, le=3600)
     """The time between the starts of windows."""
     min_coverage: float = Field(0.9, ge=0.3, le=1)
-    """The share of a window that a site must have recorded to take part in it."""
+    """The share of a window that a site needs to take part in it. The filters widen a gap by some seconds."""
 
     @model_validator(mode="after")
     def _windows_leave_no_holes(self) -> Self:
@@ -94,11 +94,11 @@ class SubnetworkSettings(Section):
     max_stations: int = Field(30, ge=6, le=100)
     """A network with more sites than this is split."""
     stations: int = Field(20, ge=6, le=100)
-    """The number of sites in each subnetwork of a split network."""
+    """The number of sites in each subnetwork of a split network, where `max_radius_km` holds so many."""
     max_radius_km: float = Field(200, gt=0, le=1000)
-    """No site lies further than this from the middle of its subnetwork."""
+    """A subnetwork's sites lie within this of one point. A wider network is split, however few its sites."""
     merge_km: float = Field(25, ge=0)
-    """Sources of two subnetworks this close together are one source."""
+    """Sources of two subnetworks this close together are one; up to twice as far if their 90% radii overlap."""
     by_hand: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     """Subnetworks by name, each a list of `NET.STA` patterns. They replace the automatic split."""
 

@@ -13,6 +13,7 @@ from monitor.base.errors import InputError
 from monitor.base.times import iso, to_datetime
 from monitor.catalog.exchange.earthquakes import ListedEarthquake
 from monitor.catalog.results import Epicentre, StationWindow, SubnetworkResult, WindowResult, WindowStatus
+from monitor.config.sections import matches
 from monitor.config.settings import Method
 from monitor.earth.models import VelocityModel
 from monitor.earth.plate import PlateInterface, height_above_km
@@ -72,6 +73,13 @@ class WindowProcessor:
     def margin_s(self) -> int:
         """How far beyond a window the samples that decide its results can lie."""
         return max(margin_s(self.method), math.ceil(self.arrays.margin_s) if self.arrays else 0)
+
+    @cached_property
+    def delays_s(self) -> dict[str, float]:
+        """The settings' delays under the stations' own names, however the keys are spelt. The exact name wins."""
+        given = self.method.delays_s
+        names = {epoch.site.lstrip(".") for epoch in self.network.epochs}
+        return {name: given[key] for key in given for name in names if matches(name, (key,))} | given
 
     def wants(self, channel_id: str) -> bool:
         """Whether any stage could use a stream."""
@@ -134,7 +142,7 @@ class WindowProcessor:
                 self.method.locator,
                 rate_hz=self.method.envelope.rate_hz,
                 plate=self._plate,
-                delays_s=self.method.delays_s,
+                delays_s=self.delays_s,
             )
         return locator
 
