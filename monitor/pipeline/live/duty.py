@@ -1,6 +1,7 @@
 """What the daemon tells the seismologist on duty: the feed's state, how well the network hears, and notices."""
 
 import math
+import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -85,6 +86,7 @@ class DutyReports:
         self._pauses_s: deque[float] = deque(maxlen=_REMEMBERED_PAUSES)
         self._said: tuple[FeedState, str | None] | None = None
         self._said_s = -math.inf
+        self._storing, self._stopped = threading.Lock(), False
 
     def report_feed(self, trouble: str | None, last_heard_s: float | None, ended: bool = False) -> None:
         """Store whether data is arriving. `trouble` says why no server is connected; the time is monotonic."""
@@ -130,4 +132,7 @@ class DutyReports:
 
     def _store(self, state: FeedState, cause: str | None, valid_s: float) -> None:
         packet_s = self._heard_s and time.time() - (time.monotonic() - self._heard_s)
-        store_feed(self._catalogue.database, self._catalogue.name, state, cause, packet_s, valid_s)
+        with self._storing:  # a report still under way must not follow the last word
+            if not self._stopped:
+                self._stopped = not valid_s
+                store_feed(self._catalogue.database, self._catalogue.name, state, cause, packet_s, valid_s)
