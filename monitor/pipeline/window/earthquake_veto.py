@@ -38,6 +38,8 @@ def searches(region: Region, reach_km: float) -> list[tuple[Region | None, float
     Near by, everything; beyond a distance d, magnitudes from log(d / reach_km) / log(2.8). None is no limit.
     """
     unsized_km = reach_km * _REACH_PER_MAGNITUDE**_ASSUMED_MAGNITUDE
+    if unsized_km >= 180 * KM_PER_DEGREE:
+        return [(None, None)]
     found: list[tuple[Region | None, float | None]] = []
     least = None
     for km in sorted({max(ring_km, unsized_km) for ring_km in _RINGS_KM}):
