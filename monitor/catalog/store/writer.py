@@ -22,6 +22,7 @@ from monitor.catalog.db.tables import catalogues, epicentres, windows
 from monitor.catalog.results import SubnetworkResult, WindowResult
 from monitor.catalog.settings import DetectionSettings, EpisodeSettings
 from monitor.catalog.store import derived
+from monitor.catalog.store.hearing import update_hearing
 from monitor.earth.geodesy import Site
 
 Origin = Literal["live", "archive"]
@@ -219,10 +220,13 @@ class CatalogueWriter:
 
         changes = [*old, *((row["window_start"], row["status"]) for row in rows)]
         located_s = {start.timestamp() for start, status in changes if status != "rejected"}
+        reviewed_s = derived.apply_reviews(connection, entry, starts)
         derived.mark_isolated(connection, before, entry)
-        tremor_days = derived.update_statuses(connection, entry, located_s)
+        tremor_days = derived.update_statuses(connection, entry, located_s | reviewed_s)
+        tremor_days |= {int(time_s // DAY_S) for time_s in reviewed_s}
         tremor_days |= {int(start.timestamp() // DAY_S) for start, status in changes if status == "tremor"}
-        derived.update_days(connection, entry, tremor_days | {int(s.timestamp() // DAY_S) for s in starts})
+        days = update_hearing(connection, entry, {int(start.timestamp() // DAY_S) for start in starts})
+        derived.update_days(connection, entry, tremor_days | days)
         derived.update_episodes(connection, entry, tremor_days)
 
     def _starts(self, start: datetime, end: datetime, condition: ColumnElement[bool]) -> list[float]:
@@ -282,6 +286,7 @@ def _window_row(result: WindowResult, part: SubnetworkResult) -> dict[str, Any]:
         "n_stations": len(part.stations),
         "n_stations_ok": [station.state for station in part.stations].count("ok"),
         "coverage": _coverage(part),
+        "detectable_magnitude": part.detectable_magnitude,
     }
 
 
@@ -292,4 +297,6 @@ def _detail_row(result: WindowResult, part: SubnetworkResult) -> dict[str, Any]:
         "stations": [station.station for station in part.stations],
         "states": [station.state for station in part.stations],
         "coverages": [station.coverage for station in part.stations],
+        "noises": [station.noise for station in part.stations],
+        "in_m_s": [station.in_m_s for station in part.stations],
     }
