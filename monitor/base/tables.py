@@ -147,6 +147,9 @@ class Row:
 
     def error(self, message: str) -> InputError:
         """An error to raise that blames this row."""
+        layout = self._table.layout
+        if not layout.header and not layout.names:
+            message += f" (with no header, the columns are taken as {', '.join(layout.positions)})"
         return InputError(f"{self._table.source}, line {self.line}: {message}")
 
     def raw(self, column: str) -> str:

@@ -119,3 +119,25 @@ def test_a_window_of_the_real_record_is_drawn_from_its_files(run, tmp_path, enve
     picture = (tmp_path / "a.svg").read_text()
     assert all(text in picture for text in ("from 2020-05-24T02:25:00Z", "PB.B001", "Misfit", "Accepted"))
     assert "no data for 2021-01-01" in run(*arguments, "--start", "2021-01-01", code=2)
+
+
+def test_a_project_may_begin_with_only_a_catalogue_to_import(run, tmp_path, database_url):
+    (tmp_path / "hours").write_text("".join(f"33.9 133.4 2020 5 24 {hour}\n" for hour in range(19)))
+    run("init", "japan", "--database", database_url)
+    project = "--config", "japan/tremor.toml", "--catalog", "nied"
+    run("import", "hours", *project, "--columns", "lat,lon,year,month,day,hour", "--utc-offset", "9")
+    (episode,) = table(run("episodes", *project, "--format", "csv"))
+    assert (episode["start"], float(episode["hours"])) == ("2020-05-23T15:00:00Z", 19)
+    run(
+        "import",
+        "hours",
+        *project,
+        "--columns",
+        "lat lon year month day hour",
+        "--window",
+        "1800",
+        "--replace",
+    )
+    assert {row["window_length_s"] for row in table(run("catalog", *project, "--format", "csv"))} == {
+        "1800.0"
+    }

@@ -224,6 +224,22 @@ def a_calibration_pulse(case):
     case.change(samples)
 
 
+@flaw("gap", states={"ok"})
+def a_tenth_of_a_second_missing_every_half_minute(case):
+    for channel, segment in list(case.segments.items())[1:]:
+        del case.segments[channel]
+        case.extra += [
+            replace(segment, start_ns=segment.start_ns + at * 10**7, samples=segment.samples[at : at + 2990])
+            for at in range(0, len(segment.samples), 3000)
+        ]
+
+
+@flaw("filled_gap", states={"ok"})
+def gaps_that_every_station_has_filled_with_zeros(case):
+    for channel, segment in case.segments.items():
+        case.segments[channel] = replace(segment, samples=segment.samples * (np.arange(90_000) % 7000 > 60))
+
+
 @flaw("not_finite", states={"ok"})
 def nan_in_floating_point_data(case):
     samples = case.victim.samples.astype(np.float32)

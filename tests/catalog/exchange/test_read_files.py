@@ -5,7 +5,7 @@ import pytest
 
 from monitor.base import InputError
 from monitor.base.output import format_rows
-from monitor.catalog.analysis.rows import COLUMNS
+from monitor.catalog.analysis.rows import COLUMNS, REVIEW_COLUMNS
 from monitor.catalog.exchange.read_files import read_epicentres
 
 TIMES = [datetime(2020, 5, 4, 2, 2, 30, tzinfo=UTC), datetime(2020, 5, 24, 14, 5, tzinfo=UTC)]
@@ -66,7 +66,7 @@ def test_whole_minutes_off_the_grid_stay_as_they_are(read):
 
 @pytest.mark.parametrize("format", ["csv", "json", "geojson", "quakeml"])
 def test_every_column_of_an_export_reads_back(read, format):
-    row = dict.fromkeys(set(COLUMNS) - {"id"}, 0.5) | EXPECTED[0]
+    row = dict.fromkeys(set(COLUMNS) - {"id", *REVIEW_COLUMNS}, 0.5) | EXPECTED[0]
     row |= {"n_stations": 2, "status": "rejected", "reason": "earthquake", "constrained_by": "envelope+s-p"}
     row |= {"at_grid_edge": True, "outside_network": False, "depth_fixed": True, "refined": True}
     row |= {"subnetwork": "=<b>'é\"", "stations": ["UW.A", "UW.B"]}
@@ -102,3 +102,91 @@ def test_a_real_year_reads_whole(shared_data):
     rows = list(read_epicentres(shared_data / "pnsn-catalogue" / "tremor_events2018.csv"))
     assert len(rows) == 44_838
     assert {(row["window_start"].year, row["window_start"].timestamp() % 150) for row in rows} == {(2018, 0)}
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("date,time,lat,lon,dep\n2020-05-04,02:02:30,47.984,-123.5,34\n2020-05-24,14:05,48,-123.5,34\n", {}),
+        ("Date Time lat lon dep\n5/4/20 2:02:30 AM 47.984 -123.5 34\n5/24/20 2:05 PM 48 -123.5 34\n", {}),
+        ("date;time;lat;lon;dep\n20200504;020230;47,984;-123,5;34\n20200524;14:04:60;48;-123,5;34\n", {}),
+        ("#YR MO DY HR MN SC lat lon dep\n20 5 4 2 2 30 47.984 -123.5 34\n20 5 24 14 5 0 48 -123.5 34\n", {}),
+        (
+            "year,doy,hour,min,sec,lat,lon,dep\n2020,125,2,2,30,47.984,-123.5,34\n2020,145,14,5,,48,-123.5,34\n",
+            {},
+        ),
+        (
+            "year,month,day,hour,min,sec,timezone,lat,lon,dep\n"
+            "2020,5,4,11,2,30.0,9,47.984,-123.5,34\n2020,5,24,6,35,0,-07:30,48,-123.5,34\n",
+            {"utc_offset_h": 3},
+        ),
+        (
+            "time (JST),lat,lon,dep\n2020-05-04 11:02:30,47.984,-123.5,34\n2020-05-24T14:05Z,48,-123.5,34\n",
+            {"utc_offset_h": 9},
+        ),
+        (
+            "a b c d e\n-123.5 47.984 x 2020-05-04 02:02:30 34000\n-123.5 48 y 2020-05-24 14:05 34000\n",
+            {"columns": ["lon", "lat", "", "time", "depth_m"]},
+        ),
+    ],
+    ids=["two", "blanks", "digits", "six", "day of year", "zone", "offset", "named"],
+)
+def test_a_time_may_be_split_over_columns_and_in_any_zone(read, text, options):
+    assert read(text, **options) == EXPECTED
+
+
+@pytest.mark.parametrize("ninth", ["", ",2020-05-04 11:02:30.250"])
+def test_the_world_tremor_database_needs_no_header(read, caplog, ninth):
+    text = f"2020-05-04,11:02:30,33.9,133.4,31.5,1.4,22.0,0.8{ninth}\n"
+    size = {"depth_km": 31.5, "magnitude": 1.4, "duration_s": 22}
+    assert read(text, utc_offset_h=9) == [
+        {"window_start": TIMES[0], "latitude": 33.9, "longitude": 133.4} | size
+    ]
+    assert "not used: residual" in caplog.text
+    assert "JST" not in caplog.text
+    read(text)
+    assert "--utc-offset 9" in caplog.text
+
+
+def test_hourly_rows_last_an_hour_unless_told_otherwise(read):
+    nied = "2020  5 24 14  33.912 133.401 1.2e+04  7\n"
+    (row,) = read(nied)
+    assert (row["window_start"], row["latitude"], row["window_length_s"]) == (
+        TIMES[1].replace(minute=0),
+        33.912,
+        3600,
+    )
+    assert read(nied, window_s=60)[0]["window_length_s"] == 60
+    whole_hours = "time,lat,lon\n" + "".join(f"2020-05-24 0{hour}:00,1,2\n" for hour in range(5))
+    assert {row["window_length_s"] for row in read(whole_hours)} == {3600}
+    assert "window_length_s" not in read(whole_hours + "2020-05-24 06:05,1,2\n")[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,lat,lon,tiefe\n2020-05-24 02:00,1,2,30\n",
+        '[{"time":"2020-05-24 02:00","lat":1,"lon":2,"tiefe":3}]',
+    ],
+)
+def test_the_columns_that_were_not_used_are_named(read, caplog, text):
+    read(text)
+    assert caplog.messages[0].endswith("columns that were not used: tiefe")
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("2020 5 24 14 5 0 33.9 133.4\n", {}, "has no header; .*--columns"),
+        ("when,lat,lon\n2020-05-24 02:00,1,2\n", {}, "no column time.*--columns"),
+        ("time (JST),lat,lon\n2020-05-24 02:00,1,2\n", {}, "--utc-offset"),
+        ("year,month,day,hour,lat,lon\n2021,2,29,1,1,2\n", {}, "line 2: month 2 of 2021 has no day 29"),
+        ("date,time,lat,lon\n2020-05-24,25:00,1,2\n", {}, "line 2: time '25:00'"),
+        ("1,2,3\n", {"columns": ["time", "lat", "lattitude"]}, "must name longitude"),
+        ("1,2,3\n", {"utc_offset_h": 900}, "--utc-offset 900"),
+        ("1,2,3\n", {"window_s": 0}, "--window 0"),
+    ],
+)
+def test_what_cannot_be_told_is_refused_with_the_flag_that_tells_it(read, text, options, message):
+    with pytest.raises(InputError, match=message):
+        read(text, **options)
