@@ -94,7 +94,8 @@ class LocatorSettings(Section):
     path_error: float = Field(0.015, ge=0, le=0.5)
     """`likelihood`: the same for one path, as a share of its travel time."""
     speed_error: float = Field(0.03, ge=0.0001, le=0.5)
-    """`likelihood`: the share by which all the model's speeds may be wrong together."""
+    """`likelihood`: the share by which all the model's speeds may be wrong together. Over 0.1, the first
+    search also tries them that much faster and slower."""
     max_radius90_km: float = Field(25.0, gt=0, le=1000)
     """`likelihood`: a location is accepted up to this `radius90_km`."""
     max_sources: int = Field(3, ge=1, le=10)
@@ -107,10 +108,13 @@ class LocatorSettings(Section):
     max_high_band_ratio: float = Field(0.6, gt=0, le=100)
     """`likelihood`: an earthquake's amplitude in the high band is over this share of the tremor band's."""
     max_transient_share: float = Field(0.9, gt=0, le=1)
-    """`likelihood`: one rise and one decay explain over this share of an earthquake's coherent signal."""
+    """`likelihood`: one rise and one decay explain over this share of an earthquake's coherent signal. 1 turns
+    this test off."""
     max_onset_ratio: float = Field(3.0, gt=1, le=10_000)
-    """`likelihood`: a burst this many times the level before it is an earthquake, unless the rest of the
-    window locates in the same place. Two thirds of it is enough together with `max_transient_share`."""
+    """`likelihood`: a rise by this factor within `onset_s` is an earthquake, unless tremor goes on at the same
+    place without it. The other limits on a rise are multiples of this one."""
+    onset_s: float = Field(3.5, ge=0.05, le=60)
+    """`likelihood`: the time in which the smoothed envelope of a nearby earthquake rises."""
 
     density_kg_m3: float = Field(2800.0, ge=1000, le=6000)
     """`likelihood`: for radiated energy."""

@@ -1,4 +1,7 @@
-"""What tells an earthquake from tremor: energy above the tremor band, and one sudden rise that only decays."""
+"""What tells an earthquake from tremor: a sudden onset, one rise that only decays, or high frequencies.
+
+All are read from the beam b(t): the median over stations of ln(envelope / its median), aligned on the source.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,49 +11,104 @@ import numpy as np
 from monitor.base.kernels import kernel
 from monitor.envelope.series import running_mean, take_quantile
 
+RISE_SHARE = (
+    0.12  # of the travel time, which scattering adds to the rise of a phase: about a tenth at Ridgecrest
+)
+S_MINUS_P_SHARE = 0.423  # of the S time, where Vp/Vs is the root of 3
+BEFORE = 3.0  # times `onset_s`: the level before an onset is a mean over several of the envelope's own swings
+RINGING_S = 3.0  # the default low-pass spreads an onset this far ahead, and rings further
+RINGING_S_PER_FOLD = 2.0  # for each factor of e in the onset: 1 s at the default 0.4 Hz, more if smoother
+CODA_S_PER_FOLD = 25.0  # the longest that a coda takes to fall by e; Ridgecrest's take 15 to 25 s
+CODA_END = 0.2  # in ln amplitude above the level before: about the scatter of the beam in noise
 _PEAK_S = 8.0  # after the peak, the time in which the direct wave may have any shape
-_BEFORE_S = 15.0  # over which the level before the onset is taken
+_LEAST_SAMPLES = 8
+_FLOOR = 0.3  # of a station's median; a low-pass rings below zero beside a burst
 
 
 @dataclass(frozen=True)
-class Transient:
-    """The strongest burst in a source's beam. Times are seconds into the aligned envelopes."""
+class Burst:
+    """A rise of the beam and its decay. Times are seconds into the aligned envelopes."""
 
+    start_s: float  # before its P wave and the filters' ringing
     peak_s: float
-    end_s: float  # when it has all but died away
-    onset_ratio: float  # its amplitude over the level before its P wave would have come
-    share: float  # of the beam's coherent variance that a level, one rise and one decay explain
+    end_s: float  # when its coda has sunk to the level before
+    ratio: float  # its amplitude over that level
+
+
+@dataclass(frozen=True)
+class Bursts:
+    """What a source's beam shows of earthquakes."""
+
+    sudden: tuple[Burst, ...]  # every onset past the limit
+    strongest: Burst  # however slowly it rose; its level is taken before its P wave would have come
+    share: float  # of the beam's coherent variance that a level, that one rise and its decay explain
     high_band_ratio: float  # NaN if too few stations have a high band
 
 
-def lead_s(s_times_s: np.ndarray) -> np.ndarray:
-    """How long before its peak an earthquake can show: the S-P time, and a little for the rise."""
-    return 0.45 * s_times_s + 5.0
+def find_bursts(
+    aligned: np.ndarray,
+    high_band: np.ndarray | None,
+    travel_s: float,
+    onset_s: float,
+    least_ratio: float,
+    rate_hz: float,
+) -> Bursts | None:
+    """From aligned envelopes, best station first, whose S waves took `travel_s`. None if they are too short.
 
+    With the rise time r = `onset_s` + `RISE_SHARE` × travel time, an onset is sudden where
 
-def strongest_transient(
-    aligned: np.ndarray, high_band: np.ndarray | None, lead_s: float, rate_hz: float
-) -> Transient | None:
-    """From aligned envelopes, best station first. Medians over stations keep one site's traffic out."""
-    places, beams = _log_beams(aligned)
-    if len(places) < 8:
+        exp(b(t) - mean of b over [t - r - 3 `onset_s`, t - r]) > least_ratio.
+
+    Each onset is judged against the seconds before it, so a second earthquake cannot hide the first.
+    """
+    beams = _log_beams(aligned)
+    known = np.isfinite(beams[0])
+    if np.count_nonzero(known) < _LEAST_SAMPLES:
         return None
-    peak, end, rise, share = _fit_burst(places, beams, lead_s, rate_hz)
-    ratio = math.nan if high_band is None else _band_ratio(aligned, high_band, places, beams[0])
-    return Transient(peak / rate_hz, end / rate_hz + _PEAK_S, math.exp(rise), share, ratio)
+    places, half = np.flatnonzero(known), max(round(0.7 * rate_hz), 1)
+    beam = np.full(len(known), np.nan)
+    beam[places] = running_mean(beams[0, places], 1)
+    rise = max(round((onset_s + RISE_SHARE * travel_s) * rate_hz), 1)
+    lead, before = (
+        rise + round(S_MINUS_P_SHARE * travel_s * rate_hz),
+        max(round(BEFORE * onset_s * rate_hz), 1),
+    )
+    quiet = take_quantile(beam.copy(), 0.25)
+
+    def burst(onset: int, level: float) -> Burst:
+        peak = onset + int(np.nanargmax(beam[onset : onset + lead + 1]))
+        folds = max(beam[peak] - level, 0.0)
+        sunk = np.flatnonzero(beam[peak:] < max(level, quiet) + CODA_END)
+        coda_s = min(sunk[0] / rate_hz if len(sunk) else math.inf, CODA_S_PER_FOLD * folds)
+        start_s = (onset - lead) / rate_hz - RINGING_S - RINGING_S_PER_FOLD * folds
+        return Burst(start_s, peak / rate_hz, peak / rate_hz + max(coda_s, _PEAK_S), math.exp(folds))
+
+    levels = _levels_before(beams[0], rise, before)
+    over = beam - levels > math.log(least_ratio)
+    onsets = np.flatnonzero(over[1:] & ~over[:-1]) + 1
+    peak = int(np.nanargmax(beam))
+    level = _levels_before(beams[0], lead, before)[peak]
+    share = _burst_share(
+        beams[:, places], *places.searchsorted((peak - lead, peak, peak + _PEAK_S * rate_hz)), half
+    )
+    return Bursts(
+        tuple(burst(onset, levels[onset]) for onset in onsets.tolist()),
+        burst(peak, level if math.isfinite(level) else quiet),
+        share,
+        math.nan if high_band is None else _band_ratio(aligned, high_band, places, beam[places]),
+    )
 
 
 @kernel(error_model="numpy")
-def _log_beams(aligned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The samples that enough stations have, and there the median log amplitude of all, even and odd ones.
+def _log_beams(aligned: np.ndarray) -> np.ndarray:
+    """The beam of all, the even and the odd stations; NaN where any has under half its stations.
 
-    The last two share the source and none of the noise.
+    The last two share the source and none of the noise. Medians keep one site's traffic out.
     """
     n_sites, count = aligned.shape
-    levels, column = np.empty(n_sites), np.empty(n_sites)
+    levels, column, beams = np.empty(n_sites), np.empty(n_sites), np.empty((3, count))
     for i in range(n_sites):
         levels[i] = abs(take_quantile(aligned[i].copy(), 0.5))
-    places, rows, kept = np.empty(count, np.int64), np.empty((3, count)), 0
     for k in range(count):
         enough = True
         for part in range(3):
@@ -59,42 +117,38 @@ def _log_beams(aligned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 column[size] = aligned[i, k] / levels[i]
                 size += math.isfinite(column[size])
             enough &= size >= max(n_sites // 4, 1)
-            rows[part, kept] = math.log(min(max(take_quantile(column[:size], 0.5), 0.05), 1e9))
-        places[kept] = k
-        kept += enough
-    return places[:kept], rows[:, :kept].copy()
+            beams[part, k] = math.log(min(max(take_quantile(column[:size], 0.5), _FLOOR), 1e9))
+        if not enough:
+            beams[:, k] = math.nan
+    return beams
 
 
 @kernel(error_model="numpy")
-def _fit_burst(
-    places: np.ndarray, beams: np.ndarray, lead_s: float, rate_hz: float
-) -> tuple[int, int, float, float]:
-    """The samples of the peak and of the end, the log of the onset ratio, and the share explained."""
-    beam, count, half = beams[0], len(places), max(round(0.7 * rate_hz), 1)
-    slow, peak = running_mean(beam, half), 0
-    for k in range(count):
-        peak = k if slow[k] > slow[peak] else peak
-    onset, whole, near, n_near = 0, 0.0, 0.0, 0
-    while places[onset] < places[peak] - lead_s * rate_hz:
-        whole += beam[onset]
-        if places[onset] >= places[peak] - (lead_s + _BEFORE_S) * rate_hz:
-            near, n_near = near + beam[onset], n_near + 1
-        onset += 1
-    level = near / n_near if n_near > 3 else take_quantile(beam.copy(), 0.25)
-    rise, decay, left, end = slow[peak] - level, falling_fit(beam[peak:]), np.zeros((2, count)), peak
-    for k in range(count):
-        if k < onset or k >= peak + _PEAK_S * rate_hz:
-            template = whole / onset if k < onset else decay[k - peak]
-            left[0, k], left[1, k] = beams[1, k] - template, beams[2, k] - template
-        if k > peak and decay[k - peak] > level + max(0.15 * rise, 0.2):
-            end = k
-    total = _covariance(beams[1], beams[2], half)
-    return (
-        places[peak],
-        places[end],
-        rise,
-        1 - _covariance(left[0], left[1], half) / total if total > 0 else 0.0,
-    )
+def _levels_before(beam: np.ndarray, skip: int, length: int) -> np.ndarray:
+    """The mean of the `length` samples that end `skip` before each; NaN unless a third of them are known."""
+    levels, total, known = np.full(len(beam), np.nan), 0.0, 0
+    for k in range(len(beam) - skip):
+        if math.isfinite(beam[k]):
+            total, known = total + beam[k], known + 1
+        if k >= length and math.isfinite(beam[k - length]):
+            total, known = total - beam[k - length], known - 1
+        if 3 * known >= length:
+            levels[k + skip] = total / known
+    return levels
+
+
+@kernel(error_model="numpy")
+def _burst_share(beams: np.ndarray, onset: int, peak: int, decaying: int, half: int) -> float:
+    """1 - cov(even - m, odd - m) / cov(even, odd), for the model m: a level, a free peak, and a decay."""
+    decay, left, level = falling_fit(beams[0, peak:].copy()), np.zeros((2, beams.shape[1])), 0.0
+    for k in range(onset):
+        level += beams[0, k] / onset
+    for k in range(beams.shape[1]):
+        if k < onset or k >= decaying:
+            model = level if k < onset else decay[k - peak]
+            left[0, k], left[1, k] = beams[1, k] - model, beams[2, k] - model
+    total = _covariance(beams[1].copy(), beams[2].copy(), half)
+    return min(1 - _covariance(left[0], left[1], half) / total, 1.0) if total > 0 else 0.0
 
 
 @kernel(error_model="numpy")
@@ -108,8 +162,8 @@ def _covariance(first: np.ndarray, second: np.ndarray, half: int) -> float:
 
 @kernel(error_model="numpy")
 def _band_ratio(low: np.ndarray, high: np.ndarray, places: np.ndarray, log_beam: np.ndarray) -> float:
-    """The amplitude ratio of only what rises and falls with the beam, so that steady noise does not count."""
-    power, ratios, heard = running_mean(log_beam, 1), np.empty(len(low)), 0
+    """The median over stations of sqrt(cov(high², exp 2b) / cov(low², exp 2b)): steady noise does not count."""
+    power, ratios, heard = log_beam.copy(), np.empty(len(low)), 0
     for k in range(len(power)):
         power[k] = math.exp(2 * power[k])
     for i in range(len(low)):

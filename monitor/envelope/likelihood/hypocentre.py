@@ -6,18 +6,19 @@ where depth trades off against the epicentre and where the residuals are large.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from monitor.earth.geodesy import EARTH_RADIUS_KM, KM_PER_DEGREE
+from monitor.earth.geodesy import EARTH_RADIUS_KM, KM_PER_DEGREE, wrap_longitude
+from monitor.earth.region import Region
 from monitor.envelope.bootstrap import median
 from monitor.envelope.likelihood.alignment import Arrivals
 from monitor.envelope.likelihood.inversion import average_fits, bootstrap_shifts_km, fit_each_depth
 from monitor.envelope.settings import LocatorSettings
 from monitor.envelope.traveltimes import TravelTimes
 
-_LEAST_SCORE = 1.0
+_LEAST_SCORE = 1.0  # standard deviations; below it a delay is mostly the prior that it was measured with
 _ELLIPSE90 = math.sqrt(2 * math.log(10))
 
 
@@ -44,6 +45,20 @@ class HypocentreFit:
         east_deg = (self.longitude - other.longitude) * math.cos(math.radians(self.latitude))
         return KM_PER_DEGREE * math.hypot(self.latitude - other.latitude, east_deg)
 
+    def within(self, bounds: tuple[float, float, float, float]) -> "HypocentreFit":
+        """Held to south, north, west and east. Far outside a network lags give a direction and no distance.
+
+        The covariance grows by the way that it was moved, so that the ellipse still reaches the free fit.
+        """
+        south, north, west, east = bounds
+        latitude, longitude = min(max(self.latitude, south), north), min(max(self.longitude, west), east)
+        if (latitude, longitude) == (self.latitude, self.longitude):
+            return self
+        east_deg = (self.longitude - longitude) * math.cos(math.radians(latitude))
+        moved_km = KM_PER_DEGREE * np.array([east_deg, self.latitude - latitude])
+        covariance_km2 = self.covariance_km2 + np.outer(moved_km, moved_km)
+        return replace(self, latitude=latitude, longitude=longitude, covariance_km2=covariance_km2)
+
     def ellipse(self) -> tuple[float, float, float]:
         """Semi-axes (km) of the ellipse that holds 90%, and the azimuth (degrees) of the longer."""
         (east, both), (_, north) = self.covariance_km2.tolist()
@@ -55,6 +70,17 @@ class HypocentreFit:
         """The paper's error with stations left out in place of pairs; `dropped` is by station and run."""
         shifts_km = bootstrap_shifts_km(self.design, self.variances_s2, _errors(settings), dropped)
         return float(median(np.hypot(*(shifts_km - median(shifts_km)[:, None]))))
+
+
+def grown(region: Region, share: float) -> tuple[float, float, float, float]:
+    """South, north, west and east, each moved out by a share of the size. East runs on past 180°."""
+    west, tall, wide = float(wrap_longitude(region.west)), region.north - region.south, region.width_deg
+    return (
+        region.south - share * tall,
+        region.north + share * tall,
+        west - share * wide,
+        west + (1 + share) * wide,
+    )
 
 
 def radius90_km(semi_major_km: float, semi_minor_km: float) -> float:
@@ -74,7 +100,16 @@ def locate_arrivals(
     depths_km: np.ndarray,
     settings: LocatorSettings,
 ) -> HypocentreFit:
-    """Search from the epicentre `start`, at these depths, of which the middle ones are the likelier."""
+    """Search from the epicentre `start`, at these depths, of which the middle ones are the likelier.
+
+    Station i's arrival is t0 + (1 + m) T_i(x, z) + e_i, with a factor m of prior deviation `speed_error`, and
+    Student-distributed errors of variance
+
+        var e_i = measured variance + s² (`timing_error_s`² + (`path_error` T_i)²).
+
+    x, t0 and m are fitted for each depth z and scale s. The result is the mean of those fits, weighted by
+    evidence × prior, and its covariance is their mean covariance plus their scatter.
+    """
     latitude, longitude = start
     levels = np.interp(depths_km, times.depths_km, np.arange(len(times.depths_km), dtype=float))
     variances_s2 = np.where(arrivals.scores > _LEAST_SCORE, arrivals.variances_s2, np.inf)

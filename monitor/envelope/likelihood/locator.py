@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,22 +10,40 @@ from monitor.earth.geodesy import KM_PER_DEGREE, Site, wrap_longitude
 from monitor.earth.models import VelocityModel
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
-from monitor.envelope.bootstrap import draw_dropped
+from monitor.envelope.bootstrap import draw_dropped, median
 from monitor.envelope.grid import is_outside_network, require_fit
 from monitor.envelope.likelihood.blending import BLOCK_PERIODS, blend
-from monitor.envelope.likelihood.earthquakes import Transient, lead_s, strongest_transient
+from monitor.envelope.likelihood.earthquake_location import EarthquakeLocator
+from monitor.envelope.likelihood.earthquakes import Burst
 from monitor.envelope.likelihood.hypocentre import radius90_km
 from monitor.envelope.likelihood.measuring import measure
 from monitor.envelope.likelihood.search import Candidate, Search
 from monitor.envelope.likelihood.size import measure_size
+from monitor.envelope.likelihood.spectra import is_steady
+from monitor.envelope.likelihood.verdict import Verdict, judge
 from monitor.envelope.results import EnvelopeWindow, MisfitMap, Source
 from monitor.envelope.series import shift
 from monitor.envelope.settings import LocatorSettings
 
-_BEAM_STATIONS = 8  # the best ones, from which the source's history is read
-_MOST_EARTHQUAKES = 3  # that are cut out of one window in search of tremor
-_LONGEST_LEAD_S = 30.0
-_MOSTLY = 0.7  # a sudden burst with this share of the signal must prove that it is tremor
+BEAM_STATIONS = 8  # the best ones, from which the source's history is read: further ones add mostly noise
+MOST_CUTS = 3  # rounds of cutting earthquakes out; by then too little of a window is left
+LEAST_REST = 2 / 3  # of `min_coverage`, once earthquakes are cut out: 100 s of a five-minute window
+SAME_PLACE_RADII = 1.5  # times the sum of two radii, since an earthquake's P waves pull a fit aside
+_LONGEST_TRAVEL_S = 55.0  # 200 km; a fit from further away says little about S-P
+
+Fit = tuple[Source, Candidate]
+
+
+@dataclass(frozen=True)
+class _Cut:
+    """Earthquakes that have been cut out of a window."""
+
+    found: Source  # where the search put them
+    located: Source  # where the largest is
+    count: int
+
+    def is_near(self, source: Source) -> bool:
+        return _overlap(source, self.found) or _overlap(source, self.located)
 
 
 class LikelihoodLocator:
@@ -44,6 +62,7 @@ class LikelihoodLocator:
         self.sites, self.settings, self.rate_hz = tuple(sites), settings, rate_hz
         self._model, self._region = model, region
         self.search = Search(self.sites, model, region, settings, rate_hz, delays_s, plate)
+        self._earthquakes = EarthquakeLocator(self.search, self.sites, model, region, settings, delays_s)
 
     def locate(self, window: EnvelopeWindow) -> tuple[Source, ...]:
         """The window's sources, accepted and rejected; none if nothing is coherent."""
@@ -58,35 +77,28 @@ class LikelihoodLocator:
         """The S time to each site, its delay included."""
         return self.search.times.from_source(latitude, longitude, depth_km)
 
-    def fits(self, window: EnvelopeWindow, earthquakes: int = 0) -> list[tuple[Source, Candidate]]:
-        """Each source with the fit behind it. So many `earthquakes` have been cut out of the window."""
+    def fits(self, window: EnvelopeWindow) -> list[Fit]:
+        """Each source with the fit behind it."""
         require_fit(window, len(self.sites), self.rate_hz)
-        settings = self.settings
-        found: list[tuple[Source, Candidate]] = []
-        for candidate in self.search.candidates(self._blended(window)):
-            if not self.search.is_sound(candidate):
-                if earthquakes:
-                    return []
-                weak = self._source(window, candidate, "too_few_stations")
-                # The refining pass may rescue it, so it gets measurements only if it is no earthquake.
-                sudden = not candidate.coherent.any() or self._may_be_earthquake(window, candidate)
-                return [(weak if sudden else self._measured(weak, window, candidate), candidate)]
-            source = self._source(window, candidate, None)
-            transient = self._transient(window, candidate) if settings.reject_earthquakes else None
-            if transient and (instead := self._veto(window, source, candidate, transient, earthquakes)):
+        return self._fits(window, ())
+
+    def _fits(self, window: EnvelopeWindow, cut: tuple[_Cut, ...]) -> list[Fit]:
+        """The same for a window from which these earthquakes have been cut."""
+        found: list[Fit] = []
+        for candidate in self.search.candidates(self._blended(window), LEAST_REST if cut else 1.0):
+            sound = self.search.is_sound(candidate)
+            if cut and not sound:
+                return []
+            source = self._source(window, candidate, None if sound else "too_few_stations")
+            verdict = self._judge(window, candidate, sum(one.count for one in cut if one.is_near(source)))
+            if verdict and sound and (instead := self._veto(window, source, candidate, verdict, cut)):
                 return instead
-            found.append((self._measured(source, window, candidate), candidate))
+            if self._is_steady(window, candidate):
+                source = _rejected(source, "steady" if source.accepted else source.reason)
+            elif sound or (not verdict and candidate.coherent.any()):  # the refining pass may rescue it
+                source = replace(source, measurements=measure(window, candidate, self.sites, self._region))
+            found.append((source, candidate))
         return found
-
-    def _measured(self, source: Source, window: EnvelopeWindow, candidate: Candidate) -> Source:
-        return replace(source, measurements=measure(window, candidate, self.sites, self._region))
-
-    def _may_be_earthquake(self, window: EnvelopeWindow, candidate: Candidate) -> bool:
-        transient = self._transient(window, candidate) if self.settings.reject_earthquakes else None
-        return bool(
-            transient
-            and (self._is_earthquake(transient) or transient.onset_ratio > self.settings.max_onset_ratio)
-        )
 
     def _blended(self, window: EnvelopeWindow) -> np.ndarray:
         """What sources are sought in. Sizes and earthquakes are judged on the plain envelopes."""
@@ -95,59 +107,50 @@ class LikelihoodLocator:
         block = max(round(BLOCK_PERIODS * self.rate_hz / self.settings.coherence_corner_hz), 1)
         return blend(window.envelopes, window.sub_bands, block)
 
+    def _is_steady(self, window: EnvelopeWindow, candidate: Candidate) -> bool:
+        best = candidate.best(BEAM_STATIONS)
+        if window.sub_bands is None or len(best) < 2:
+            return False
+        n_bands, rows = window.sub_bands.shape[1], candidate.rows[best]
+        bands = (window.sub_bands[rows] + 0 * window.envelopes[rows, None]).reshape(len(best) * n_bands, -1)
+        aligned = shift(bands, np.arange(len(bands)), candidate.lags_s[best].repeat(n_bands), self.rate_hz)
+        return is_steady(aligned.reshape(len(best), n_bands, -1), self.rate_hz)
+
+    def _judge(self, window: EnvelopeWindow, candidate: Candidate, earlier: int) -> Verdict | None:
+        """What of a source may be an earthquake. So many `earlier` ones were cut out at its place."""
+        best = candidate.best(BEAM_STATIONS)
+        if not (self.settings.reject_earthquakes and len(best)):
+            return None
+        travel_s = min(float(median(candidate.hypocentre.travel_times_s[best])), _LONGEST_TRAVEL_S)
+        return judge(window, candidate.rows[best], candidate.lags_s[best], travel_s, self.settings, earlier)
+
     def _veto(
         self,
         window: EnvelopeWindow,
         source: Source,
         candidate: Candidate,
-        transient: Transient,
-        earthquakes: int,
-    ) -> list[tuple[Source, Candidate]] | None:
-        """The window's sources if this burst is an earthquake; None if it is tremor.
+        verdict: Verdict,
+        cut: tuple[_Cut, ...],
+    ) -> list[Fit] | None:
+        """The window's sources if the bursts are earthquakes; None if they are tremor's.
 
-        The burst is cut out and the rest located. Tremor endures, and is found in the same place again.
+        They are cut out and the rest is located. Bursts that are not certain to be earthquakes are tremor's if
+        the rest, with no sign of an earthquake of its own, is accepted at the same place.
         """
-        certain, may_cut = self._is_earthquake(transient), earthquakes < _MOST_EARTHQUAKES
-        if not certain and not (may_cut and transient.onset_ratio > self.settings.max_onset_ratio):
-            return None
-        rest = self.fits(self._without(window, candidate, transient), earthquakes + 1) if may_cut else []
-        rest = [(other, fit) for other, fit in rest if other.reason in (None, "earthquake")]
-        dull = transient.high_band_ratio < self.settings.max_high_band_ratio / 2  # bursts of tremor recur
-        if any((other.accepted or dull) and _overlap(source, other) for other, _ in rest):
-            return rest if certain else None
-        if not (certain or rest or transient.share > _MOSTLY):
-            return None
-        reason = "distant" if candidate.plane_wave else "earthquake"
-        return [
-            *rest,
-            (replace(source, reason=reason, energy_j=None, duration_s=None, magnitude=None), candidate),
-        ]
-
-    def _is_earthquake(self, transient: Transient) -> bool:
-        settings = self.settings
-        alone = transient.share > settings.max_transient_share
-        impulsive = alone and transient.onset_ratio > settings.max_onset_ratio * 2 / 3
-        return impulsive or transient.high_band_ratio > settings.max_high_band_ratio
-
-    def _transient(self, window: EnvelopeWindow, candidate: Candidate) -> Transient | None:
-        best = candidate.best(_BEAM_STATIONS)
-        rows, lags_s = candidate.rows[best], candidate.lags_s[best]
-        return strongest_transient(
-            shift(window.envelopes, rows, lags_s, self.rate_hz),
-            None if window.high_band is None else shift(window.high_band, rows, lags_s, self.rate_hz),
-            min(float(lead_s(candidate.hypocentre.travel_times_s[best]).max()), _LONGEST_LEAD_S),
-            self.rate_hz,
+        quake = self._earthquakes.locate(window, candidate, verdict.bursts) or candidate
+        row = self._source(window, quake, "distant" if quake.plane_wave else "earthquake")
+        rest: list[Fit] = []
+        if len(cut) < MOST_CUTS:
+            rest = self._fits(
+                _without(window, candidate, verdict.bursts), (*cut, _Cut(source, row, verdict.count))
+            )
+        tremor = [(other, fit) for other, fit in rest if other.accepted]
+        further = any(
+            other.reason in ("earthquake", "distant") and other.measurements is None for other, _ in rest
         )
-
-    def _without(self, window: EnvelopeWindow, candidate: Candidate, transient: Transient) -> EnvelopeWindow:
-        """One gap for all stations: gaps that followed the wave would themselves locate at its source."""
-        coherent = candidate.coherent
-        lags_s, leads_s = candidate.lags_s[coherent], lead_s(candidate.hypocentre.travel_times_s[coherent])
-        times_s = np.arange(window.envelopes.shape[1]) / self.rate_hz
-        during = (times_s >= transient.peak_s + (lags_s - leads_s).min()) & (
-            times_s <= transient.end_s + lags_s.max()
-        )
-        return replace(window, envelopes=np.where(during, np.float32(np.nan), window.envelopes))
+        if not (verdict.certain or further) and any(_overlap(source, other) for other, _ in tremor):
+            return None
+        return [*tremor, (row, quake)]
 
     def _source(self, window: EnvelopeWindow, candidate: Candidate, reason: str | None) -> Source:
         settings, fit, coherent = self.settings, candidate.hypocentre, candidate.coherent
@@ -188,7 +191,7 @@ class LikelihoodLocator:
         if window.counts_per_m_s is None:
             return source
         gains = np.abs(window.counts_per_m_s[candidate.rows])
-        best = candidate.best(_BEAM_STATIONS, among=gains > 0)
+        best = candidate.best(BEAM_STATIONS, among=gains > 0)
         if not len(best):
             return source
         rows = candidate.rows[best]
@@ -211,13 +214,28 @@ class LikelihoodLocator:
         )
 
 
+def _rejected(source: Source, reason: str | None) -> Source:
+    return replace(source, reason=reason, energy_j=None, duration_s=None, magnitude=None)
+
+
+def _without(window: EnvelopeWindow, candidate: Candidate, bursts: Sequence[Burst]) -> EnvelopeWindow:
+    """One gap for all stations at each burst: gaps that followed the wave would themselves locate at its source."""
+    lags_s, envelopes = candidate.lags_s[candidate.coherent], window.envelopes.copy()
+    times_s = np.arange(envelopes.shape[1]) / window.rate_hz
+    for burst in bursts:
+        envelopes[:, (times_s >= burst.start_s + lags_s.min()) & (times_s <= burst.end_s + lags_s.max())] = (
+            np.nan
+        )
+    return replace(window, envelopes=envelopes)
+
+
 def _apart_km(one: Source, other: Source) -> float:
     east_deg = ((one.longitude - other.longitude + 180) % 360 - 180) * math.cos(math.radians(one.latitude))
     return KM_PER_DEGREE * math.hypot(one.latitude - other.latitude, east_deg)
 
 
 def _overlap(one: Source, other: Source) -> bool:
-    return _apart_km(one, other) < 1.5 * (one.radius90_km + other.radius90_km)
+    return _apart_km(one, other) < SAME_PLACE_RADII * (one.radius90_km + other.radius90_km)
 
 
 def _room_km(region: Region, latitude: float, longitude: float) -> float:

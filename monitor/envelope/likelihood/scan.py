@@ -15,11 +15,11 @@ from monitor.envelope.results import MisfitMap
 from monitor.envelope.settings import LocatorSettings
 from monitor.envelope.traveltimes import TravelTimes
 
-_STEP_DEG = 0.08
-_DEPTH_STEP_KM = 20.0
-_TEMPERATURE = 2.5  # pairs share stations, so a difference in score means less than if they were independent
-# The rival places that are kept for the refining pass: how many, how far apart, and how unlikely at most.
-_MOST_RIVALS, _RIVAL_CELLS, _LEAST_LOG_ODDS = 3, 2.5, -8.0
+_STEP_DEG = 0.08  # about 2 s of S time, a sixth of the period at which envelopes lose coherence
+_DEPTH_STEP_KM = 20.0  # depth changes lags several times less than the epicentre does
+_MOST_POINTS, _MOST_PLANES = 300, 30  # that get a closer look; more change no result of the benchmarks
+CONTENDER_SHARE = 0.65  # of the best score; rivals in the real Cascadia record have 0.7 and more
+_SCANNED_SPEED_ERROR = 0.1  # a smaller error in the speeds moves lags by less than a node does
 _OUTER_NODES = 32  # along a side, at most
 # Teleseismic and regional P, Sn and Lg.
 _PLANE_SLOWNESSES_S_KM = (0.02, 0.05, 0.08, 0.125, 0.165, 0.22, 0.28)
@@ -54,12 +54,18 @@ def scan_depths_km(
     step_km = settings.depth_step_km or max(_DEPTH_STEP_KM / 2 ** halvings(region), (bottom_km - top_km) / 4)
     count = max(math.ceil((bottom_km - top_km) / step_km - 1e-6), 1)
     n_nodes = count * math.prod(last - first + 1 for first, last in scan_axes(region, settings)[1])
-    refuse_large_grid(n_nodes, n_sites, "grid_step_deg or depth_step_km")
+    refuse_large_grid(n_nodes * len(time_factors(settings)), n_sites, "grid_step_deg or depth_step_km")
     return top_km + (bottom_km - top_km) * (np.arange(count) + 0.5) / count
 
 
+def time_factors(settings: LocatorSettings) -> np.ndarray:
+    """On all travel times: 1, and exp(±`speed_error`) too where the speeds are little known."""
+    spread = settings.speed_error if settings.speed_error > _SCANNED_SPEED_ERROR else 0.0
+    return np.exp(np.unique([-spread, 0, spread])).astype(np.float32)
+
+
 def distance_weights(distances_km: np.ndarray, reach_km: float) -> np.ndarray:
-    """What a station is expected to be worth: its signal-to-noise ratio in power, levelling off nearby."""
+    """w = 1 / (1 + (distance / reach)²): a station's expected signal-to-noise ratio, levelling off nearby."""
     return (1 / (1 + (distances_km / reach_km) ** 2)).astype(np.float32)
 
 
@@ -78,7 +84,7 @@ class Scan:
         settings: LocatorSettings,
         rate_hz: float,
     ) -> None:
-        self._rate_hz, self._n_depths = rate_hz, len(depths_km)
+        self._rate_hz = rate_hz
         steps_deg, ranges = scan_axes(region, settings)
         self.cell_km = steps_deg[0] * KM_PER_DEGREE
         self._axes = [np.arange(a, b + 1) * step for (a, b), step in zip(ranges, steps_deg, strict=True)]
@@ -86,19 +92,28 @@ class Scan:
         rows, levels = np.arange(len(sites)), np.abs(times.depths_km - depths_km[:, None]).argmin(axis=1)
         middle = np.array([len(times.depths_km) // 2])
         planes_s = (_plane_waves_s(sites, region) + times.table[:, 0, -1:])[:, :, None].astype(np.float32)
-        parts = (times.below(rows, *inner, levels), times.below(rows, *outer, middle), planes_s)
-        self._ticks = np.hstack([to_ticks(part, rate_hz) for part in parts])
-        self._latitudes, self._longitudes = (
-            np.concatenate((near.repeat(len(levels)), far)) for near, far in zip(inner, outer, strict=True)
+        factors = time_factors(settings)
+        near_s, far_s = (
+            (times.below(rows, *at, depths)[..., None] * factors).reshape(len(rows), len(at[0]), -1)
+            for at, depths in ((inner, levels), (outer, middle))
         )
-        self._n_inner = len(inner[0]) * len(levels)
+        self._ticks = np.hstack([to_ticks(part, rate_hz) for part in (near_s, far_s, planes_s)])
+        self._n_depths, self._n_inner = near_s.shape[2], near_s[0].size
+        self.latitudes, self.longitudes = (
+            np.concatenate((near.repeat(self._n_depths), far.repeat(len(factors))))
+            for near, far in zip(inner, outer, strict=True)
+        )
         near, far = (distance_weights(times.distances_km(*at), settings.reach_km) for at in (inner, outer))
-        self._weights = np.hstack(
-            (near.repeat(len(levels), axis=1), far, np.ones(planes_s.shape[:2], np.float32))
-        )
+        planes = np.ones(planes_s.shape[:2], np.float32)
+        self._weights = np.hstack((near.repeat(self._n_depths, 1), far.repeat(len(factors), 1), planes))
 
     def peak(self, scored: PairScores) -> Peak:
-        """Where the score is highest: the weighted sum of all pairs, scaled to unit variance in noise."""
+        """The node with the highest score, which has unit variance in noise:
+
+        score = sum of w_i w_j z_ij(t_i - t_j) / sqrt(sum of w_i² w_j²),  over pairs i < j,
+
+        where z is `PairScores`, t the node's S times and w its `distance_weights`.
+        """
         return self._peak(scored, self._weights)
 
     def rescore_with_peak_weights(self, scored: PairScores, peak: Peak) -> Peak:
@@ -115,45 +130,44 @@ class Scan:
 
     def _peak(self, scored: PairScores, weights: np.ndarray) -> Peak:
         scores = _scan(scored.curves, scored.rows, self._ticks, weights)
-        best = int(scores.argmax())
-        plane_wave = best >= len(self._latitudes)
-        place = int(scores[: self._n_inner].argmax()) if plane_wave else best
+        return self.at(int(scores.argmax()), scored.rows, scores, weights)
+
+    def at(self, node: int, rows: np.ndarray, scores: np.ndarray, weights: np.ndarray | None = None) -> Peak:
+        """Any node as the peak."""
+        plane_wave = node >= len(self.latitudes)
+        place = int(scores[: self._n_inner].argmax()) if plane_wave else node
         return Peak(
-            float(scores[best]),
-            self._ticks[scored.rows, best] / (TICKS * self._rate_hz),
-            weights[scored.rows, best],
+            float(scores[node]),
+            self._ticks[rows, node] / (TICKS * self._rate_hz),
+            (self._weights if weights is None else weights)[rows, node],
             plane_wave,
-            float(self._latitudes[place]),
-            float(self._longitudes[place]),
+            float(self.latitudes[place]),
+            float(self.longitudes[place]),
             scores,
         )
 
-    def rival_covariance_km2(self, peak: Peak, latitude: float, longitude: float) -> np.ndarray:
-        """The covariance, east and north, that rival nodes add to a fit that knows only its neighbourhood."""
-        return _doubt_km2(peak.scores, self._latitudes, self._longitudes, latitude, longitude, self.cell_km)
-
-    def rivals(self, peak: Peak, latitude: float, longitude: float) -> np.ndarray:
-        """Rows of latitude, longitude and log odds: the best nodes that lie apart from this place and each other."""
-        log_odds = (np.maximum(peak.scores[: len(self._latitudes)], 0) ** 2 - peak.score**2) / (
-            2 * _TEMPERATURE
+    def contenders(self, peak: Peak) -> tuple[np.ndarray, np.ndarray]:
+        """The points and the plane waves that score best, for a closer look."""
+        n_points = len(self.latitudes)
+        return _best(peak.scores[:n_points], _MOST_POINTS), n_points + _best(
+            peak.scores[n_points:], _MOST_PLANES
         )
-        nodes = np.flatnonzero(log_odds > _LEAST_LOG_ODDS)
-        left = np.column_stack((self._latitudes[nodes], self._longitudes[nodes], log_odds[nodes]))
-        found = [np.array([latitude, longitude, 0.0])]
-        squeeze = math.cos(math.radians(latitude))
-        while len(found) <= _MOST_RIVALS:
-            apart_km = KM_PER_DEGREE * np.hypot(*((left[:, :2] - found[-1][:2]) * (1, squeeze)).T)
-            left = left[apart_km > _RIVAL_CELLS * self.cell_km]
-            if not len(left):
-                break
-            found.append(left[left[:, 2].argmax()])
-        return np.round(found, 4)[1:]
+
+    def times_s(self, rows: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """S times by site and node."""
+        return self._ticks[:, nodes][rows] / (TICKS * self._rate_hz)
 
     def misfit_map(self, scored: PairScores) -> MisfitMap:
         """How far each epicentre of the region scores below the best."""
         inner = self.peak(scored).scores[: self._n_inner]
         scores = inner.reshape(len(self._axes[0]), -1, self._n_depths).max(axis=2)
         return MisfitMap(self._axes[0], self._axes[1], scores.max() - scores)
+
+
+def _best(scores: np.ndarray, most: int) -> np.ndarray:
+    top = scores.max()
+    near = np.flatnonzero(scores >= min(CONTENDER_SHARE * top, top))
+    return near if len(near) <= most else near[np.argsort(-scores[near], kind="stable")[:most]]
 
 
 def _middle(region: Region) -> tuple[float, float]:
@@ -221,32 +235,3 @@ def _scan(curves: np.ndarray, rows: np.ndarray, ticks: np.ndarray, weights: np.n
     for n in range(n_nodes):
         total[n] /= math.sqrt(variance[n] + np.float32(1e-30))
     return total
-
-
-@kernel(error_model="numpy")
-def _doubt_km2(
-    scores: np.ndarray,
-    latitudes: np.ndarray,
-    longitudes: np.ndarray,
-    latitude: float,
-    longitude: float,
-    cell_km: float,
-) -> np.ndarray:
-    """A rival counts by its probability; beyond three cells it is no worse for being further."""
-    best, total, doubt = 0.0, 0.0, np.zeros((2, 2))
-    for n in range(len(latitudes)):
-        best = max(best, scores[n])
-    east_km_deg = KM_PER_DEGREE * math.cos(math.radians(latitude))
-    for n in range(len(latitudes)):
-        log_odds = (max(scores[n], 0) ** 2 - best**2) / (2 * _TEMPERATURE)
-        if log_odds > -8:
-            east, north = (longitudes[n] - longitude) * east_km_deg, (latitudes[n] - latitude) * KM_PER_DEGREE
-            cells, odds = math.sqrt(east * east + north * north) / cell_km + 1e-9, math.exp(log_odds)
-            weight = odds * min(max(cells - 1.2, 0), 1) * min(3 / cells, 1) ** 2
-            total += odds
-            doubt[0, 0] += weight * east * east
-            doubt[0, 1] += weight * east * north
-            doubt[1, 1] += weight * north * north
-    doubt[0, 0], doubt[1, 1] = doubt[0, 0] / total, doubt[1, 1] / total
-    doubt[0, 1] = doubt[1, 0] = doubt[0, 1] / total
-    return doubt

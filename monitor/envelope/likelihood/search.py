@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,21 +14,31 @@ from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
 from monitor.envelope.bootstrap import median
 from monitor.envelope.correlation import GUARD, fft_size, usable_rows
-from monitor.envelope.grid import depth_range_km
+from monitor.envelope.grid import depth_range_km, is_outside_network
+from monitor.envelope.likelihood import rivals
 from monitor.envelope.likelihood.alignment import Alignment, Arrivals
-from monitor.envelope.likelihood.hypocentre import HypocentreFit, locate_arrivals
-from monitor.envelope.likelihood.scan import Peak, Scan, scan_depths_km
+from monitor.envelope.likelihood.earthquakes import S_MINUS_P_SHARE
+from monitor.envelope.likelihood.hypocentre import HypocentreFit, grown, locate_arrivals
+from monitor.envelope.likelihood.rivals import Places
+from monitor.envelope.likelihood.scan import Peak, Scan, scan_depths_km, time_factors
 from monitor.envelope.likelihood.significance import PairScores
-from monitor.envelope.likelihood.whitening import Whitened, band_of, whiten
+from monitor.envelope.likelihood.whitening import FrequencyBand, Whitened, band_of, whiten
 from monitor.envelope.results import MisfitMap
 from monitor.envelope.settings import LocatorSettings
 from monitor.envelope.traveltimes import TravelTimes
 
-_ROUNDS = 2
-_DEPTHS = 11
-_LEAST_PEAK = 4.5  # noise reaches about 4 somewhere on a grid
-_COHERENT_SCORE = 2.0
-_REMAINS = 0.2  # of a source's significance can survive its removal, since no two codas are alike
+ROUNDS = 2  # of measuring and relocating; a third changes nothing in the benchmarks
+LEAST_PEAK = 4.5  # noise reaches about 4 somewhere on a grid
+COHERENT_SCORE = 2.0  # standard deviations: one station of noise in forty passes
+REMAINS = 0.2  # of a source's significance can survive its removal, since no two codas are alike
+_PROMISING = 0.7  # of `min_significance`: fitting raises a node's significance by less than the rest
+_DEPTHS = 11  # 4 km apart in the usual range, which is less than envelopes resolve
+_MIN_STATIONS = 5  # one more than the unknowns: epicentre, depth and origin time
+_LEAST_SAMPLES = 16
+_LAG_MARGIN = 1.2  # on the longest lag that the model allows, for its errors
+_RIVAL_PERIODS = 3.6  # of the coherence corner, 45 s: a rival's lags, and S-P at 200 km
+_NODE_ERROR_S_KM = 0.05  # the scatter of S times within a cell, for each km of its side
+BOUNDS_SHARE = 0.1  # of the region's size: so far outside it a fit may go, to show on which side a source is
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +52,13 @@ class Candidate:
     hypocentre: HypocentreFit
     depth_fixed: bool
     significance: float
-    rivals: np.ndarray  # a row a place that also fits: latitude, longitude, log odds against this one
+    # A row a place that also fits: latitude, longitude, log odds against this one.
+    rivals: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
 
     @cached_property
     def coherent(self) -> np.ndarray:
         """Which of `rows` see it."""
-        return self.arrivals.scores > _COHERENT_SCORE
+        return self.arrivals.scores > COHERENT_SCORE
 
     @cached_property
     def lags_s(self) -> np.ndarray:
@@ -78,9 +89,9 @@ class Search:
             raise InputError(
                 "fix_depth_to_plate is on, but no plate interface is given; name a Slab2 xyz file"
             )
-        self._settings, self._rate_hz = settings, rate_hz
+        self._sites, self._settings, self._rate_hz = sites, settings, rate_hz
         self._plate = plate if settings.fix_depth_to_plate else None
-        self._min_stations = settings.min_stations or 5
+        self.min_stations = settings.min_stations or _MIN_STATIONS
         top_km, bottom_km = depth_range_km(region, settings)
         scanned_km = scan_depths_km(region, settings, top_km, bottom_km, len(sites))
         n_depths = _DEPTHS if bottom_km > top_km else 1
@@ -88,12 +99,16 @@ class Search:
             n_depths = math.ceil((bottom_km - top_km) / settings.fine_depth_step_km - 1e-6) + 1
         self.times = TravelTimes(sites, model, region, np.linspace(top_km, bottom_km, n_depths), delays_s)
         self._rough_depths_km = np.linspace(top_km, bottom_km, min(n_depths, 5))
-        self._scan = Scan(sites, region, self.times, scanned_km, settings, rate_hz)
-        self.cell_km = self._scan.cell_km
+        self.scan = Scan(sites, region, self.times, scanned_km, settings, rate_hz)
+        self.cell_km, self._slowest = self.scan.cell_km, float(time_factors(settings).max())
+        self.bounds = grown(region, BOUNDS_SHARE)
 
-    def candidates(self, envelopes: np.ndarray) -> list[Candidate]:
-        """Sources, strongest first, each sought in what those before it leave. All but a lone one are sound."""
-        prepared = self._prepare(envelopes)
+    def candidates(self, envelopes: np.ndarray, coverage: float = 1.0) -> list[Candidate]:
+        """Sources, strongest first, each sought in what those before it leave. All but a lone one are sound.
+
+        A station needs `coverage` times the usual share of the samples.
+        """
+        prepared = self._prepare(envelopes, coverage)
         if prepared is None:
             return []
         rows, whitened, max_lag = prepared
@@ -103,11 +118,11 @@ class Search:
         def strongest(removed: list[np.ndarray]) -> Candidate | None:
             left = replace(whitened, spectra=whitened.spectra - sum(removed)) if removed else whitened
             scored = PairScores.of(rows, left, max_lag)
-            peak = self._scan.peak(scored)
-            if peak.score < _LEAST_PEAK or (removed and not self._is_promising(scored, peak)):
+            peak = self.scan.peak(scored)
+            if peak.score < LEAST_PEAK or (removed and not self._is_promising(scored, peak)):
                 return None
             return self._fit(
-                left, scored, peak if removed else self._scan.rescore_with_peak_weights(scored, peak)
+                left, scored, peak if removed else self.scan.rescore_with_peak_weights(scored, peak)
             )
 
         while len(found) < self._settings.max_sources and (candidate := strongest(parts)):
@@ -126,19 +141,17 @@ class Search:
 
     def is_sound(self, candidate: Candidate) -> bool:
         """Whether enough stations see it, more clearly than noise could make them."""
-        enough = candidate.coherent.sum() >= self._min_stations
+        enough = candidate.coherent.sum() >= self.min_stations
         return bool(enough and candidate.significance >= self._settings.min_significance)
 
     def _is_promising(self, scored: PairScores, peak: Peak) -> bool:
         """What a source leaves behind is mostly slow and fits a plane wave best; it is not worth a fit."""
-        least = 0.7 * self._settings.min_significance
+        least = _PROMISING * self._settings.min_significance
         return not peak.plane_wave and scored.significance(peak.times_s, peak.weights) >= least
 
     def _is_further_source(self, candidate: Candidate, found: list[Candidate]) -> bool:
         apart = all(self._apart(candidate, other) for other in found)
-        return (
-            apart and self.is_sound(candidate) and candidate.significance > _REMAINS * found[0].significance
-        )
+        return apart and self.is_sound(candidate) and candidate.significance > REMAINS * found[0].significance
 
     def _apart(self, one: Candidate, other: Candidate) -> bool:
         distance_km = one.hypocentre.distance_km(other.hypocentre)
@@ -147,22 +160,78 @@ class Search:
     def misfit_map(self, envelopes: np.ndarray) -> MisfitMap | None:
         """The first search for the first source."""
         prepared = self._prepare(envelopes)
-        return None if prepared is None else self._scan.misfit_map(PairScores.of(*prepared))
+        return None if prepared is None else self.scan.misfit_map(PairScores.of(*prepared))
 
-    def _prepare(self, envelopes: np.ndarray) -> tuple[np.ndarray, Whitened, int] | None:
-        rows = usable_rows(envelopes, self._settings.min_coverage)
+    def _prepare(
+        self, envelopes: np.ndarray, coverage: float = 1.0
+    ) -> tuple[np.ndarray, Whitened, int] | None:
+        rows = usable_rows(envelopes, coverage * self._settings.min_coverage)
         n_samples = envelopes.shape[1]
-        if len(rows) < self._min_stations or n_samples < 16:
+        if len(rows) < self.min_stations or n_samples < _LEAST_SAMPLES:
             return None
-        max_lag = min(math.ceil(1.2 * self.times.longest_lag_s(rows) * self._rate_hz), n_samples) + GUARD
+        longest_s = _LAG_MARGIN * self._slowest * self.times.longest_lag_s(rows)
+        max_lag = min(math.ceil(longest_s * self._rate_hz), n_samples) + GUARD
         band = band_of(fft_size(n_samples + max_lag), self._rate_hz, self._settings.coherence_corner_hz)
         return rows, whiten(envelopes[rows], band), max_lag
 
     def _fit(self, whitened: Whitened, scored: PairScores, peak: Peak) -> Candidate:
+        """Fit the scan's peak, weigh its rivals against the beam that this gives, and refit if one is likelier."""
+        first = self._fit_near(whitened, scored, peak)
+        places, plane, plane_odds = self._weigh_places(first, whitened.band, peak)
+
+        def fit_at(node: int) -> Candidate:
+            return self._fit_near(whitened, scored, self.scan.at(node, scored.rows, peak.scores))
+
+        best, candidate = places.likeliest(), first
+        if plane_odds < rivals.PLANE_WAVE_MARGIN and (
+            peak.plane_wave
+            or places.is_elsewhere(best, first.hypocentre.latitude, first.hypocentre.longitude)
+        ):
+            candidate = fit_at(int(places.nodes[best]))
+        if plane_odds >= rivals.PLANE_WAVE_MARGIN or (plane_odds > 0 and not self.is_surrounded(candidate)):
+            candidate = first if peak.plane_wave else fit_at(plane)
+        fit = candidate.hypocentre
+        doubt_km2 = places.covariance_km2(fit.latitude, fit.longitude)
+        return replace(
+            candidate,
+            hypocentre=replace(fit, covariance_km2=fit.covariance_km2 + doubt_km2).within(self.bounds),
+            significance=max(first.significance, candidate.significance),  # P is as much proof of a source
+            rivals=places.rivals(fit.latitude, fit.longitude),
+        )
+
+    def _weigh_places(self, first: Candidate, band: FrequencyBand, peak: Peak) -> tuple[Places, int, float]:
+        """The odds of the best points, and the best plane wave with its log odds against the best of them."""
+        scan, rate_hz = self.scan, self._rate_hz
+        points, planes = scan.contenders(peak)
+        nodes = np.concatenate((points, planes))
+        times_s = scan.times_s(first.rows, nodes)
+        scores, _ = first.alignment.correlograms(min(band.samples(_RIVAL_PERIODS), band.size // 2))
+        spread_s = math.hypot(self._settings.timing_error_s, _NODE_ERROR_S_KM * self.cell_km)
+        odds = rivals.SCAN_WEIGHT * peak.scores[nodes] + rivals.log_likelihoods(
+            scores,
+            (times_s - first.alignment.times_s[:, None]) * rate_hz,
+            times_s * (S_MINUS_P_SHARE * rate_hz),
+            rivals.P_CHANCE * np.minimum(times_s / rivals.P_RULES_S, 1) ** 2,
+            max(spread_s * rate_hz, 0.5),
+        )
+        of_points, of_planes = odds[: len(points)], odds[len(points) :]
+        places = Places.of(points, scan.latitudes[points], scan.longitudes[points], of_points, self.cell_km)
+        return places, int(planes[of_planes.argmax()]), float(of_planes.max() - of_points.max())
+
+    def is_surrounded(self, candidate: Candidate) -> bool:
+        """Whether it lies among its stations, and shallower than they are far: its waves then arrive together."""
+        fit, rows = candidate.hypocentre, candidate.rows[candidate.coherent]
+        if is_outside_network([self._sites[row] for row in rows], fit.latitude, fit.longitude):
+            return False
+        return bool(
+            fit.depth_km < median(np.hypot(*self.times.places_km(rows, fit.latitude, fit.longitude).T))
+        )
+
+    def _fit_near(self, whitened: Whitened, scored: PairScores, peak: Peak) -> Candidate:
         """Measure arrivals around the predicted times and relocate, in turns."""
         rows, times_s, epicentre = scored.rows, peak.times_s, (peak.latitude, peak.longitude)
         alignment = Alignment(whitened, times_s, peak.weights)
-        for rounds_left in range(_ROUNDS - 1, -1, -1):
+        for rounds_left in range(ROUNDS - 1, -1, -1):
             arrivals = alignment.measure(times_s)
             plate_km = self._plate_km(*epicentre)
             free_km = self._rough_depths_km if rounds_left else self.times.depths_km
@@ -170,8 +239,6 @@ class Search:
             hypocentre = locate_arrivals(arrivals, self.times, rows, epicentre, depths_km, self._settings)
             if not peak.plane_wave:
                 times_s, epicentre = hypocentre.times_s, (hypocentre.latitude, hypocentre.longitude)
-        doubt_km2 = self._scan.rival_covariance_km2(peak, hypocentre.latitude, hypocentre.longitude)
-        hypocentre = replace(hypocentre, covariance_km2=hypocentre.covariance_km2 + doubt_km2)
         fixed = plate_km is not None
         if fixed:
             hypocentre = replace(
@@ -179,8 +246,7 @@ class Search:
                 depth_km=self._plate_km(hypocentre.latitude, hypocentre.longitude) or hypocentre.depth_km,
             )
         significance = scored.significance(times_s, peak.weights)
-        rivals = self._scan.rivals(peak, hypocentre.latitude, hypocentre.longitude)
-        return Candidate(rows, peak.plane_wave, alignment, arrivals, hypocentre, fixed, significance, rivals)
+        return Candidate(rows, peak.plane_wave, alignment, arrivals, hypocentre, fixed, significance)
 
     def _plate_km(self, latitude: float, longitude: float) -> float | None:
         """The depth to hold a source at, if there is one."""
