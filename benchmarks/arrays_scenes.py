@@ -12,10 +12,15 @@ from monitor.arrays.results import ArrayResult
 from monitor.arrays.settings import ArraySettings, CalibrationSettings
 from monitor.arrays.vectors import back_azimuth_of, slowness_of
 from monitor.arrays.window import measure_window
+from monitor.catalog.results import Epicentre
 from monitor.earth.geodesy import Site, destination
-from monitor.earth.models import load_model
-from monitor.simulate.arrays import lay_out_array, record_earthquakes, record_tremor, true_arrival
+from monitor.earth.models import VelocityModel, load_model
+from monitor.envelope.results import Source
+from monitor.pipeline.window.array_stage import ArrayStage
+from monitor.simulate.arrays import Wavefield, lay_out_array, record_earthquakes, record_tremor, true_arrival
 from monitor.simulate.scene import Earthquake, Tremor
+from monitor.waveforms.metadata.channels import Channel, Inventory
+from monitor.waveforms.segments import Series
 
 MODEL = load_model("puget-sound")
 START_S = 1_630_454_400.0
@@ -24,6 +29,55 @@ SETTINGS = ArraySettings(name="trial", stations=("XA.*",))
 # 56, 63 and 69 km apart, about where the papers' arrays stood.
 TRIANGLE = (Site("north", 48.48, -122.89), Site("south", 47.98, -122.93), Site("west", 48.33, -123.70))
 TRIANGLE_CENTRE = (48.26, -123.17)
+# Six kilometres of sediment on the same crust. P that is made from S at its floor leads S by 1.9 s.
+BASIN = VelocityModel(
+    "basin", (0, 6, *MODEL.tops_km[2:]), (3.6, *MODEL.vp_km_s[1:]), (1.7, *MODEL.vs_km_s[1:])
+)
+RATE_HZ = 40
+SPAN = (START_S - 8, 316)  # a window with its margins
+
+
+def layout_at(latitude, longitude, number=0, seed=0, **shape):
+    return lay_out_array(
+        latitude, longitude, prefix=f"XA.{'ABCDEF'[number]}", seed=10 * seed + number, **shape
+    )
+
+
+def shaken(layout, tremor, seed=0, model=MODEL, **wavefield):
+    """One window of tremor. Each array has its own noise and scatterers."""
+    seed = 10 * seed + ord(layout.centre.name[-1]) % 10
+    return record_tremor(
+        layout, model, tremor, *SPAN, wavefield=Wavefield(**wavefield), rate_hz=RATE_HZ, seed=seed
+    )
+
+
+def stage_inputs(recordings, **settings):
+    """The settings, inventory and series of some recordings, each an array named after its prefix."""
+    arrays, channels, series = [], [], {}
+    for recording in recordings:
+        layout = recording.layout
+        prefix = layout.centre.name
+        arrays.append(ArraySettings(**{"name": prefix[-1].lower(), "stations": (f"{prefix}*",), **settings}))
+        for site, turn, rows in zip(layout.sites, layout.turns_deg, recording.counts, strict=True):
+            for code, orientation, row in zip(
+                "Z12", ((0, -90), (turn, 0), (turn + 90, 0)), rows, strict=False
+            ):
+                name = f"{site.name}..HH{code}"
+                channels.append(Channel(name, site.latitude, site.longitude, site.elevation_m, *orientation))
+                first = round(recording.rate_hz * recording.start_s)
+                series[name] = Series(name, float(recording.rate_hz), first, row.astype("f4"))
+    return arrays, Inventory(channels), series
+
+
+def through_stage(recordings, epicentres=(), **settings):
+    """The arrays' results, and the window's sources."""
+    arrays, inventory, series = stage_inputs(recordings, **settings)
+    return ArrayStage(arrays, inventory, MODEL, None).run(START_S, 300, series, epicentres)
+
+
+def envelope_solution(tremor, depth_km):
+    """An envelope location 2 km north of the truth."""
+    return Epicentre(Source(tremor.latitude + 0.018, tremor.longitude, depth_km, 2.0, 5.0, ("XX.A",)))
 
 
 def as_record(recording):

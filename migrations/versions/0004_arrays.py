@@ -1,4 +1,4 @@
-"""An array's height, its rival S-P peaks, why it gives no time, and the stations that it left out."""
+"""An array's height, its rival S-P peaks, why it gives no time, and its stray stations."""
 
 from alembic import op
 
@@ -7,7 +7,7 @@ down_revision = "0003"
 
 _UPGRADE = """
 ALTER TABLE array_results
-    ADD elevation_m float8, ADD rival_lags_s float8[], ADD s_minus_p_refused text, ADD left_out text[];
+    ADD elevation_m float8, ADD rival_lags_s float8[], ADD s_minus_p_refused text, ADD strays text[];
 
 -- `persistent` is monitor.arrays.results.persists, asked of the windows that are stored now.
 CREATE OR REPLACE VIEW tremor.array_results AS
@@ -26,7 +26,7 @@ SELECT c.name AS catalogue, window_start, "array" AS array_name, window_length_s
             AND abs(other.s_minus_p_s - a.s_minus_p_s) <= 0.2
     ) END AS persistent,
     depth_km, depth_error_km, depth_from, source_latitude, source_longitude, ray_angle_deg, oblique,
-    envelope_depth_km, height_above_plate_km, elevation_m, rival_lags_s, s_minus_p_refused, left_out
+    envelope_depth_km, height_above_plate_km, elevation_m, rival_lags_s, s_minus_p_refused, strays
 FROM array_results a JOIN catalogues c ON c.id = catalogue_id;
 """
 

@@ -90,7 +90,26 @@ class DippingLayer(Section):
 
 
 class Corrections(Section):
-    """The stored table of one array."""
+    """The table of mislocation vectors that `tremor array calibrate` writes for one array.
+
+    Attributes
+    ----------
+    format, version
+        What kind of file it is.
+    array : str
+        The array's name.
+    latitude, longitude : float
+        Its centre.
+    model : str
+        The velocity model that predicted the slownesses.
+    phases : dict of str to PhaseCorrections
+        For P and S, the trend, the bins and their cross-validation.
+    dipping_layer : DippingLayer or None
+        The structure that would explain the trend, if that is significant.
+    heights : bool
+        Whether the stations' heights were allowed for. If not, the table holds their effect, and suits only
+        slownesses that were measured on `ArrayGeometry.levelled`.
+    """
 
     format: Literal["tremor-monitor array corrections"] = "tremor-monitor array corrections"
     version: Literal[1] = 1
@@ -100,6 +119,7 @@ class Corrections(Section):
     model: str
     phases: dict[Phase, PhaseCorrections]
     dipping_layer: DippingLayer | None = None
+    heights: bool = False
 
     def applies_to(self, phase: Phase) -> bool:
         """Whether `correct` changes that phase's vectors."""
@@ -130,7 +150,25 @@ def write_corrections(corrections: Corrections, path: Path) -> None:
 
 
 def read_corrections(path: Path | str, centre: Site | None = None) -> Corrections:
-    """A stored table. With the centre of an array, one that was made elsewhere is refused."""
+    """Read a table that `tremor array calibrate` wrote.
+
+    Parameters
+    ----------
+    path : path
+        The JSON file.
+    centre : Site, optional
+        That of the array for which it is wanted.
+
+    Returns
+    -------
+    Corrections
+        Its `correct` gives ``(observed - shift) / (1 + stretch)``, less the departure of that vector's bin.
+
+    Raises
+    ------
+    InputError
+        If it is no such table, is of another version, or was made over 2 km from `centre`.
+    """
     try:
         corrections = Corrections.model_validate_json(read_text(path))
     except ValidationError as error:

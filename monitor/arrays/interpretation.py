@@ -1,25 +1,46 @@
 """From a window's measurements to observations, a depth and the stored result."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from monitor.arrays import rivals
 from monitor.arrays.corrections import Corrections
 from monitor.arrays.depth import SourceDepth, depth_along_ray, depth_below_epicentre
-from monitor.arrays.observations import SLOWNESS_ERRORS_S_KM, Estimate, Observation, time_error_s
-from monitor.arrays.results import ArrayResult, ArrayStatus
-from monitor.arrays.s_minus_p import SMinusP
+from monitor.arrays.geometry import ArrayGeometry
+from monitor.arrays.observations import (
+    OWN_MODEL_ERROR,
+    REGIONAL_MODEL_ERROR,
+    SLOWNESS_ERRORS_S_KM,
+    Estimate,
+    Observation,
+    time_error_s,
+    with_model_error,
+)
+from monitor.arrays.results import ArrayResult, ArrayStatus, Refusal
+from monitor.arrays.rivals import Peak
 from monitor.arrays.settings import ArraySettings
 from monitor.arrays.summary import SlownessSummary
-from monitor.arrays.vectors import back_azimuth_of, describe, slowness_of
+from monitor.arrays.vectors import back_azimuth_of, describe, incidence_angle_deg, slowness_of
 from monitor.arrays.window import ArrayWindow
-from monitor.earth.geodesy import Site, destination, distance_km
+from monitor.earth.geodesy import destination, distance_km
 from monitor.earth.models import VelocityModel
 from monitor.earth.plate import PlateInterface, height_above_km
 
 _PLAIN_STACK_WIDTH_S_KM = 0.08  # how far from vertical a wave that the plain stack favours may come
-_SAME_SOURCE_S_KM = 0.05
+_MOST_WIDENING = 3.0  # of a time's error, for an oblique ray
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The peak that is taken for the S-P time, or why none of those that stand out is."""
+
+    peak: Peak | None = None
+    probability: float = 0.0
+    refusal: Refusal | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,63 +52,128 @@ class Interpreter:
     plate: PlateInterface | None = None
     corrections: Corrections | None = None
 
-    def observations(self, window: ArrayWindow) -> list[Observation]:
-        """One observation, or two where the S-P time and the summary may have different sources."""
-        summary, ray = window.summary, window.ray_s_km
-        found = [self._timed(window, window.s_minus_p)] if window.s_minus_p else []
-        if summary and (ray is None or slowness_of(ray - summary.vector_s_km) > _SAME_SOURCE_S_KM):
-            found.append(self._observation(window.centre, summary.vector_s_km, summary.error_s_km))
+    @property
+    def model_error(self) -> float:
+        given = self.settings.s_minus_p.model_error
+        return (
+            given if given is not None else OWN_MODEL_ERROR if self.settings.model else REGIONAL_MODEL_ERROR
+        )
+
+    def grounded(self, geometry: ArrayGeometry) -> ArrayGeometry:
+        """The stations as they are to be measured."""
+        return grounded(geometry, self.model, self.corrections)
+
+    def choose(
+        self,
+        window: ArrayWindow,
+        ray_s_km: np.ndarray | None = None,
+        support: Callable[[Observation], float] = lambda _: 1.0,
+    ) -> Choice:
+        """The most prominent peak that is sure enough, among all or those on one raw slowness vector.
+
+        `support` says how much likelier other data make an observed time than any other.
+        """
+        timing, elevation_km = self.settings.s_minus_p, window.centre.elevation_m / 1000
+        peaks = [peak for peak in window.peaks if rivals.on_one_ray(peak.ray_s_km, ray_s_km)]
+        if not peaks:
+            return Choice(refusal="no_plane_wave" if window.picks and not window.peaks else None)
+        if not (peaks := [peak for peak in peaks if self._is_body_wave(window, peak)]):
+            return Choice(refusal="surface_wave")
+        if not (peaks := [p for p in peaks if not rivals.is_among(p.pick.time_s, timing.site_lags_s or ())]):
+            return Choice(refusal="conversion")
+        supports = [support(self.timed(window, peak)) for peak in peaks]
+        modelled_s = rivals.conversion_lags_s(self.model, elevation_km)
+        chances = rivals.probabilities(peaks, supports, modelled_s, timing.site_lags_s is not None)
+        for peak, chance in zip(peaks, chances, strict=True):
+            if chance >= rivals.SURE:
+                return Choice(peak, chance)
+        if max(chances) > 0.5 or max(supports) >= 1 > min(peak.odds_ratio for peak in peaks):
+            return Choice(refusal="in_doubt")
+        return Choice(refusal="conversion" if min(p.odds_ratio for p in peaks) >= 1 else "disagrees")
+
+    def bearings(self, window: ArrayWindow) -> list[tuple[Observation, np.ndarray | None]]:
+        """An observation without a time for each source that the array sees, and its raw vector.
+
+        That is the summary's source, and the S-P time's if it is another.
+        """
+        found: list[tuple[Observation, np.ndarray | None]] = []
+        if summary := window.summary:
+            found.append(
+                (self._bearing(window, summary.vector_s_km, summary.error_s_km), summary.vector_s_km)
+            )
+        peak = self.choose(window).peak
+        if peak and not any(rivals.on_one_ray(peak.ray_s_km, ray) for _, ray in found):
+            found.append((self._bearing(window, peak.ray_s_km, peak.ray_error_s_km), peak.ray_s_km))
         return found
 
-    def result(self, window: ArrayWindow, epicentre: Estimate | None = None) -> ArrayResult:
+    def timed(self, window: ArrayWindow, peak: Peak) -> Observation:
+        """A peak as an observation. It counts for less if its ray is oblique, or if it does not persist."""
+        ray = self._bearing(window, peak.ray_s_km, peak.ray_error_s_km)
+        speed_km_s = self.model.speed_km_s("S", -window.centre.elevation_m / 1000)
+        angle_deg = float(incidence_angle_deg(ray.slowness_s_km or 0.0, speed_km_s))
+        widening = np.clip(angle_deg / self.settings.s_minus_p.max_ray_angle_deg, 1, _MOST_WIDENING)
+        timed = with_model_error(
+            replace(ray, s_minus_p_s=peak.pick.time_s), self.model_error, peak.pick.error_s
+        )
+        error_s = (timed.s_minus_p_error_s or 0.0) * float(widening) * (1 if peak.persistent else 2)
+        return replace(timed, s_minus_p_error_s=error_s)
+
+    def result(
+        self, window: ArrayWindow, epicentre: Estimate | None = None, choice: Choice | None = None
+    ) -> ArrayResult:
         """The stored form. `epicentre` is the envelope location that the S-P time belongs to, if any."""
-        centre = window.centre
-        status: ArrayStatus = "quiet" if window.n_stations else "no_data"
-        if window.summary or window.s_minus_p:
-            status = "ok"
-        result = ArrayResult(self.settings.name, centre.latitude, centre.longitude, status, window.n_stations)
+        centre, choice = window.centre, choice or self.choose(window)
+        peak = choice.peak
+        status: ArrayStatus = "ok" if window.summary or peak else "quiet" if window.stations else "no_data"
+        others_s = sorted(round(pick.time_s, 3) for pick in window.picks if not peak or pick is not peak.pick)
+        result = ArrayResult(
+            self.settings.name,
+            centre.latitude,
+            centre.longitude,
+            status,
+            len(window.stations),
+            elevation_m=centre.elevation_m,
+            rival_lags_s=others_s or None,
+            s_minus_p_refused=choice.refusal,
+            strays=sorted(window.strays) or None,
+        )
         if window.summary:
             result = self._with_slowness(result, window.summary)
-        if pick := window.s_minus_p:
-            result = replace(
-                result,
-                s_minus_p_s=pick.time_s,
-                s_minus_p_error_s=pick.error_s,
-                s_minus_p_prominence=pick.prominence,
-            )
-            below = self._below_epicentre(result, centre, pick, epicentre) if epicentre else None
-            result = below or self._along_ray(result, window, pick)
-        return result
+        if peak is None:
+            return result
+        result = replace(
+            result,
+            s_minus_p_s=peak.pick.time_s,
+            s_minus_p_error_s=peak.pick.error_s,
+            s_minus_p_prominence=peak.pick.prominence,
+        )
+        below = self._below_epicentre(result, window, peak, epicentre) if epicentre else None
+        return below or self._along_ray(result, window, peak)
 
     def _corrected(self, vector_s_km: np.ndarray) -> np.ndarray:
         return self.corrections.correct("S", vector_s_km) if self.corrections else vector_s_km
 
-    def _observation(self, centre: Site, raw_s_km: np.ndarray, scatter_s_km: float = 0.0) -> Observation:
+    def _bearing(self, window: ArrayWindow, raw_s_km: np.ndarray | None, measured_s_km: float) -> Observation:
+        if raw_s_km is None:
+            return Observation(window.centre, "S", 0.0, 0.0, _PLAIN_STACK_WIDTH_S_KM, model=self.model)
         calibrated = self.corrections.slowness_error_s_km("S") if self.corrections else None
-        error_s_km = self.settings.slowness_error_s_km or calibrated or SLOWNESS_ERRORS_S_KM["S"]
-        vector = self._corrected(raw_s_km)
-        return Observation(
-            centre,
-            "S",
-            float(slowness_of(vector)),
-            float(back_azimuth_of(vector)),
-            max(error_s_km, scatter_s_km),
+        # A figure from the user or from calibration has the ground's delays in it already.
+        error_s_km = (
+            self.settings.slowness_error_s_km or calibrated or max(SLOWNESS_ERRORS_S_KM["S"], measured_s_km)
         )
+        if window.strays:
+            error_s_km = max(error_s_km, measured_s_km)
+        vector = self._corrected(raw_s_km)
+        slowness, azimuth = float(slowness_of(vector)), float(back_azimuth_of(vector))
+        return Observation(window.centre, "S", slowness, azimuth, error_s_km, model=self.model)
 
-    def _timed(self, window: ArrayWindow, pick: SMinusP) -> Observation:
-        ray = Observation(window.centre, "S", 0.0, 0.0, _PLAIN_STACK_WIDTH_S_KM)
-        if window.ray_s_km is not None:
-            ray = self._observation(
-                window.centre, window.ray_s_km, window.summary.error_s_km if window.summary else 0.0
-            )
-        return replace(ray, s_minus_p_s=pick.time_s, s_minus_p_error_s=self._time_error(pick))
-
-    def _time_error(self, pick: SMinusP) -> float:
-        return time_error_s(pick.time_s, self.settings.s_minus_p.model_error, pick.error_s)
+    def _is_body_wave(self, window: ArrayWindow, peak: Peak) -> bool:
+        """Whether the ray dips into the ground far enough to come from a source with that S-P time."""
+        return self._depth_along_ray(window, peak) is not None
 
     def _with_slowness(self, result: ArrayResult, summary: SlownessSummary) -> ArrayResult:
         def reported(vector: np.ndarray) -> dict[str, Any]:
-            values = describe(vector, summary.error_s_km)
+            values = describe(vector, summary.error_s_km, summary.scatter_s_km)
             return {name: float(value) if np.isfinite(value) else None for name, value in values.items()}
 
         raw = reported(summary.vector_s_km)
@@ -105,37 +191,40 @@ class Interpreter:
         )
 
     def _below_epicentre(
-        self, result: ArrayResult, centre: Site, pick: SMinusP, epicentre: Estimate
+        self, result: ArrayResult, window: ArrayWindow, peak: Peak, epicentre: Estimate
     ) -> ArrayResult | None:
+        centre = window.centre
         depth = depth_below_epicentre(
             self.model,
-            pick.time_s,
+            peak.pick.time_s,
             float(distance_km(centre.latitude, centre.longitude, epicentre.latitude, epicentre.longitude)),
-            time_error_s=self._time_error(pick),
+            time_error_s=time_error_s(peak.pick.time_s, self.model_error, peak.pick.error_s),
             distance_error_km=epicentre.major_km,
             elevation_km=centre.elevation_m / 1000,
         )
         if depth is None:
             return None
-        result = replace(result, depth_from="epicentre", envelope_depth_km=epicentre.depth_km)
+        envelope_km = None if math.isnan(epicentre.depth_km) else epicentre.depth_km
+        result = replace(result, depth_from="epicentre", envelope_depth_km=envelope_km)
         return self._with_source(result, depth, epicentre.latitude, epicentre.longitude)
 
-    def _along_ray(self, result: ArrayResult, window: ArrayWindow, pick: SMinusP) -> ArrayResult:
-        ray, centre = self._timed(window, pick), window.centre
-        depth = depth_along_ray(
+    def _depth_along_ray(self, window: ArrayWindow, peak: Peak) -> SourceDepth | None:
+        ray = self._bearing(window, peak.ray_s_km, peak.ray_error_s_km)
+        return depth_along_ray(
             self.model,
-            pick.time_s,
+            peak.pick.time_s,
             ray.slowness_s_km or 0.0,
-            time_error_s=self._time_error(pick),
+            time_error_s=time_error_s(peak.pick.time_s, self.model_error, peak.pick.error_s),
             slowness_error_s_km=ray.vector_error_s_km,
-            elevation_km=centre.elevation_m / 1000,
+            elevation_km=window.centre.elevation_m / 1000,
         )
-        if depth is None:
-            return replace(result, oblique=True)
-        position = destination(
-            centre.latitude, centre.longitude, ray.back_azimuth_deg or 0.0, depth.distance_km
-        )
-        result = replace(result, depth_from="vertical" if window.ray_s_km is None else "slowness")
+
+    def _along_ray(self, result: ArrayResult, window: ArrayWindow, peak: Peak) -> ArrayResult:
+        centre, depth = window.centre, self._depth_along_ray(window, peak)
+        assert depth is not None  # or the peak would have been refused as a surface wave
+        azimuth_deg = self._bearing(window, peak.ray_s_km, 0.0).back_azimuth_deg or 0.0
+        position = destination(centre.latitude, centre.longitude, azimuth_deg, depth.distance_km)
+        result = replace(result, depth_from="vertical" if peak.ray_s_km is None else "slowness")
         return self._with_source(result, depth, *map(float, position))
 
     def _with_source(
@@ -151,3 +240,9 @@ class Interpreter:
             oblique=depth.ray_angle_deg > self.settings.s_minus_p.max_ray_angle_deg,
             height_above_plate_km=height_above_km(self.plate, latitude, longitude, depth.depth_km),
         )
+
+
+def grounded(geometry: ArrayGeometry, model: VelocityModel, corrections: Corrections | None) -> ArrayGeometry:
+    """The stations on a model's ground. A table that was made without heights holds their effect already."""
+    level = corrections and not corrections.heights and any(map(corrections.applies_to, corrections.phases))
+    return geometry.levelled() if level else geometry.on(model)

@@ -12,6 +12,32 @@ from monitor.base.kernels import kernel
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
 
+@kernel()
+def cut_snippets(samples: np.ndarray, axis: int, firsts: np.ndarray, snippets: np.ndarray) -> np.ndarray:
+    """Fills `snippets[station, component, sample, window]` from the components that begin at `axis`.
+
+    Each is scaled to a peak of one. Returns which stations are whole in each window; the others get zeros.
+    """
+    n_stations, n_components, length, n_windows = snippets.shape
+    present = np.zeros((n_stations, n_windows), np.bool_)
+    for station in range(n_stations):
+        for w in range(n_windows):
+            first, peak, whole = firsts[w], np.float32(0), 0 <= firsts[w] <= samples.shape[2] - length
+            for component in range(n_components if whole else 0):
+                for value in samples[station, axis + component, first : first + length]:
+                    peak = max(peak, abs(value))
+                    whole &= value == value
+            present[station, w] = whole and peak > 0
+            if not present[station, w]:
+                snippets[station, :, :, w] = 0
+                continue
+            for component in range(n_components):
+                row = samples[station, axis + component, first : first + length]
+                for k in range(length):
+                    snippets[station, component, k, w] = row[k] / peak
+    return present
+
+
 @kernel(fastmath=_FAST)
 def pair_correlations(
     snippets: np.ndarray, pairs: np.ndarray, reaches: np.ndarray, pad: int, table: np.ndarray
@@ -57,13 +83,15 @@ def pair_correlations(
 def correlation_sums(table: np.ndarray, baselines: np.ndarray, nodes: np.ndarray, sums: np.ndarray) -> None:
     """Fills `sums[node, window]` with the sum over pairs, each interpolated by a cubic to the node's delay.
 
-    `baselines[pair]` is the lag in samples for 1 s/km east and north.
+    `baselines[pair]` is the lag in samples for 1 s/km east, north and up.
     """
     zero = table.shape[1] // 2
     for node in range(len(nodes)):
         row = sums[node]
         for pair in range(len(baselines)):
-            lag = zero + baselines[pair, 0] * nodes[node, 0] + baselines[pair, 1] * nodes[node, 1]
+            lag = float(zero)
+            for axis in range(3):
+                lag += baselines[pair, axis] * nodes[node, axis]
             k = int(lag)
             x = lag - k
             wa = np.float32(x * (x - 1) * (2 - x) / 6)
@@ -89,24 +117,27 @@ def highest_nodes(sums: np.ndarray) -> np.ndarray:
     return best
 
 
-def interpolate_pairs(table: np.ndarray, baselines: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Each pair's correlation at each window's own vector, with its first two derivatives by lag.
+@kernel()
+def interpolate_pairs(table: np.ndarray, baselines: np.ndarray, rays: np.ndarray) -> np.ndarray:
+    """Each pair's correlation at each window's own ray, with its first two derivatives by lag.
 
     Indexed [derivative, pair, window]. The polynomial runs through the five nearest lags.
     """
-    lags = table.shape[1] // 2 + baselines[:, :1] * vectors[:, 0] + baselines[:, 1:] * vectors[:, 1]
-    nearest = np.rint(lags).astype(np.intp)
-    x = lags - nearest
-    pair, window = np.ogrid[: table.shape[0], : table.shape[2]]
-    a, b, c, d, e = (table[pair, nearest + k, window].astype(np.float64) for k in range(-2, 3))
-    first = (a - 8 * b + 8 * d - e) / 12
-    second = (16 * (b + d) - 30 * c - a - e) / 12
-    third = (e - a) / 2 + b - d
-    fourth = a + e - 4 * (b + d) + 6 * c
-    return np.array(
-        [
-            c + x * (first + x * (second / 2 + x * (third / 6 + x * fourth / 24))),
-            first + x * (second + x * (third / 2 + x * fourth / 6)),
-            second + x * (third + x * fourth / 2),
-        ]
-    )
+    found = np.empty((3, len(baselines), len(rays)))
+    for pair in range(len(baselines)):
+        for w in range(len(rays)):
+            lag = float(table.shape[1] // 2)
+            for axis in range(3):
+                lag += baselines[pair, axis] * rays[w, axis]
+            k = int(lag + 0.5)
+            x, row = lag - k, table[pair, :, w]
+            a, b, c = np.float64(row[k - 2]), np.float64(row[k - 1]), np.float64(row[k])
+            d, e = np.float64(row[k + 1]), np.float64(row[k + 2])
+            first = (a - 8 * b + 8 * d - e) / 12
+            second = (16 * (b + d) - 30 * c - a - e) / 12
+            third = (e - a) / 2 + b - d
+            fourth = a + e - 4 * (b + d) + 6 * c
+            found[0, pair, w] = c + x * (first + x * (second / 2 + x * (third / 6 + x * fourth / 24)))
+            found[1, pair, w] = first + x * (second + x * (third / 2 + x * fourth / 6))
+            found[2, pair, w] = second + x * (third + x * fourth / 2)
+    return found

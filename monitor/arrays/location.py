@@ -1,7 +1,8 @@
 """Probabilistic location from arrays (La Rocca and others, 2008): the best point and credible volumes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -20,26 +21,54 @@ _PRECISION_KM = 0.1
 
 @dataclass(frozen=True)
 class CredibleVolume:
-    """The smallest volume that holds the source with some probability."""
+    """The smallest volume that holds the source with some probability.
+
+    Attributes
+    ----------
+    volume_km3 : float
+        Its size.
+    shallowest_km, deepest_km : float
+        Its top and bottom, below sea level.
+    radius_km : float
+        Of a circle with the area of its shadow on the map.
+    """
 
     volume_km3: float
     shallowest_km: float
     deepest_km: float
-    radius_km: float  # of a circle with the area of its shadow on the map
+    radius_km: float
 
 
 @dataclass(frozen=True, eq=False)
 class ArrayLocation:
-    """The most probable point, and the probability of each node of a grid around it."""
+    """The most probable point, and the probability of each node of a grid around it.
+
+    Attributes
+    ----------
+    latitude, longitude : float
+        Degrees.
+    depth_km : float
+        Below sea level.
+    misfit : float
+        Chi-square at that point.
+    at_edge : bool
+        Whether it lies on the edge of the volume that was searched.
+    frame : LocalFrame
+        The origin of the grid.
+    grid : Grid
+        Its axes `depths_km`, `north_km` and `east_km`.
+    probability : ndarray, shape (depths, north, east)
+        Sums to one.
+    """
 
     latitude: float
     longitude: float
     depth_km: float
-    misfit: float  # chi-square
-    at_edge: bool  # of the volume that was searched
+    misfit: float
+    at_edge: bool
     frame: LocalFrame
     grid: Grid
-    probability: np.ndarray  # sums to one
+    probability: np.ndarray
 
     def density_holding(self, probability: float) -> float:
         """The node probability whose contour bounds that credible volume."""
@@ -82,7 +111,15 @@ class ArrayLocation:
 
 @dataclass(frozen=True)
 class NoSolution:
-    """Why observations give no location."""
+    """Why observations give no location.
+
+    Attributes
+    ----------
+    reason : {"too few observations", "arrays disagree"}
+        They disagree if their least chi-square would arise less than once in a thousand.
+    misfit : float or None
+        That chi-square.
+    """
 
     reason: Literal["too few observations", "arrays disagree"]
     misfit: float | None = None
@@ -103,7 +140,40 @@ def locate(
     margin_km: float = 200.0,
     nodes_a_side: int = 51,
 ) -> ArrayLocation | NoSolution:
-    """Searches `margin_km` around the arrays, or else around an estimate, which then counts as data too."""
+    """Locate a source from slownesses and times at arrays: equations 8 to 12 of La Rocca and others (2008).
+
+    The probability of a position is the product over observations of
+    ``exp(-|s - s_observed|**2 / (2 sigma_s**2)) exp(-(t - t_observed)**2 / (2 sigma_t**2))``, on a grid that closes
+    in on it. It takes slownesses at two arrays, or a slowness and a time at one, or an estimate and either.
+
+    Parameters
+    ----------
+    observations : sequence of Observation
+        Of one source.
+    model : VelocityModel
+        For the observations that have none of their own.
+    estimate : Estimate, optional
+        A location from other data, which counts as data too. The search is then around it.
+    depths_km : tuple of float
+        The range to search, below sea level.
+    margin_km : float
+        How far around the arrays to search.
+    nodes_a_side : int
+        Of the grid.
+
+    Returns
+    -------
+    ArrayLocation or NoSolution
+
+    Examples
+    --------
+    >>> from monitor.arrays import Observation, locate
+    >>> from monitor.earth import Site, load_model
+    >>> seen = Observation(Site("sequim", 48.0, -123.0), "S", 0.05, 90.0, s_minus_p_s=4.5)
+    >>> found = locate([seen], load_model("puget-sound"))
+    >>> round(found.longitude, 1), round(found.depth_km)
+    (-122.9, 39)
+    """
     if not observations or (estimate is None and not _can_locate(observations)):
         return NoSolution("too few observations")
     if estimate is None:
@@ -127,8 +197,15 @@ def locate(
         if np.diff(tighter).prod() > np.diff(box).prod() / 3:
             break
         box = tighter
-    best, least = _close_in(misfit, grid, values, limits, nodes_a_side // 2)
-    if least > chdtri(max(misfit.n_data - 3, 1), _DISAGREEMENT):
+    most = chdtri(max(misfit.n_data - 3, 1), _DISAGREEMENT)
+    # The best point is that of the model as it is, unless the observations show the model to be wrong.
+    exact = partial(misfit.on, model_is_right=True)
+    best, least = _close_in(
+        exact, grid, exact(grid) if misfit.doubts_model else values, limits, nodes_a_side // 2
+    )
+    if least > most and misfit.doubts_model:
+        best, least = _close_in(misfit.on, grid, values, limits, nodes_a_side // 2)
+    if least > most:
         return NoSolution("arrays disagree", least)
 
     probability = np.exp((values.min() - values.astype(np.float64)) / 2)
@@ -164,12 +241,16 @@ def _box_around(grid: Grid, values: np.ndarray, above_least: float, limits: np.n
 
 
 def _close_in(
-    misfit: Misfit, grid: Grid, values: np.ndarray, limits: np.ndarray, nodes_a_side: int
+    misfit_on: Callable[[Grid], np.ndarray],
+    grid: Grid,
+    values: np.ndarray,
+    limits: np.ndarray,
+    nodes_a_side: int,
 ) -> tuple[np.ndarray, float]:
     """The best point and its misfit. Slowness jumps at interfaces, so all near-best nodes are kept."""
     for above_least in _CLOSING_MISFITS:
         grid = _grid(_box_around(grid, values, above_least, limits), nodes_a_side)
-        values = misfit.on(grid)
+        values = misfit_on(grid)
         if grid.steps_km.max() < _PRECISION_KM:
             break
     node = np.unravel_index(values.argmin(), values.shape)

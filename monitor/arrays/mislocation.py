@@ -173,4 +173,5 @@ def calibrate(
         model=model.name,
         phases=phases,
         dipping_layer=_dipping_layer(trends) if trends else None,
+        heights=True,
     )

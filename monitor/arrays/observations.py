@@ -2,38 +2,65 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from monitor.arrays.corrections import Corrections
 from monitor.arrays.vectors import back_azimuth_of, slowness_of, slowness_vector
-from monitor.base.errors import InputError
-from monitor.base.tables import Row, read_table
-from monitor.base.text import excerpt
 from monitor.earth.geodesy import Site
-from monitor.earth.models import Phase
+from monitor.earth.models import Phase, VelocityModel, shipped_model
 
 SLOWNESS_ERRORS_S_KM: dict[Phase, float] = {"P": 0.021, "S": 0.033}
 """What La Rocca and others (2008) found from well-located earthquakes."""
+
+OWN_MODEL_ERROR = 0.03
+"""The relative error of times in a model of the ground beneath the array: the 2009 paper's 2 km, or a little less."""
+
+REGIONAL_MODEL_ERROR = 0.11
+"""That in a regional model. Nine in ten of 77 real S-P times at six Olympic arrays are within 1.645 times this of
+what `puget-sound` predicts for the depths that their authors found in models of their own."""
 
 MAX_OBSERVATIONS_AN_EVENT = 200
 
 
 @dataclass(frozen=True)
 class Observation:
-    """One phase at one array. What is None was not measured; an error of None takes its default."""
+    """One phase at one array. What is None was not measured; an error of None takes its default.
+
+    Attributes
+    ----------
+    array : Site
+        The array's centre.
+    phase : {"P", "S"}
+        The wave that the slowness and the travel time are of.
+    slowness_s_km, back_azimuth_deg : float or None
+        The back azimuth is None for a slowness too small to have a direction.
+    slowness_error_s_km : float or None
+        One standard deviation of each component. By default 0.021 for P and 0.033 for S.
+    s_minus_p_s, travel_time_s : float or None
+        The time from P to S, and from the origin time to this phase.
+    s_minus_p_error_s, travel_time_error_s : float or None
+        One standard deviation. By default 0.05 s and 3% in quadrature.
+    time_s : float or None
+        Epoch seconds, only to label the event.
+    model : VelocityModel or None
+        The model beneath this array, if not the one given to `locate`.
+    model_error : float
+        A further relative error of its times, which all arrays share because the model is too fast or too slow.
+    """
 
     array: Site
     phase: Phase = "S"
     slowness_s_km: float | None = None
-    back_azimuth_deg: float | None = None  # None for a slowness too small to have a direction
+    back_azimuth_deg: float | None = None
     slowness_error_s_km: float | None = None
     s_minus_p_s: float | None = None
     s_minus_p_error_s: float | None = None
     travel_time_s: float | None = None
     travel_time_error_s: float | None = None
-    time_s: float | None = None  # only to label the event
+    time_s: float | None = None
+    model: VelocityModel | None = None
+    model_error: float = 0.0
 
     @property
     def vector_s_km(self) -> np.ndarray:
@@ -71,87 +98,50 @@ def calibrated(
     )
 
 
-def time_error_s(time_s: float, model_error: float = 0.03, pick_error_s: float = 0.05) -> float:
+def time_error_s(time_s: float, model_error: float = OWN_MODEL_ERROR, pick_error_s: float = 0.05) -> float:
     """The error of a time as a measure of distance: that of the pick, and a share for the velocity model."""
     return float(np.hypot(pick_error_s, model_error * time_s))
 
 
+def default_model_error(name: str) -> float:
+    """For a model that is named to an array's own command: a shipped one is regional, and a file is its own."""
+    return REGIONAL_MODEL_ERROR if shipped_model(name) else OWN_MODEL_ERROR
+
+
+def with_model_error(observation: Observation, model_error: float, pick_error_s: float = 0.05) -> Observation:
+    """With its times' errors split into each array's own, which is 3% at most, and what all arrays share."""
+    own = min(model_error, OWN_MODEL_ERROR)
+    s_minus_p_s, travel_time_s = observation.s_minus_p_s, observation.travel_time_s
+    return replace(
+        observation,
+        s_minus_p_error_s=s_minus_p_s and time_error_s(s_minus_p_s, own, pick_error_s),
+        travel_time_error_s=travel_time_s and time_error_s(travel_time_s, own, pick_error_s),
+        model_error=float(np.sqrt(model_error**2 - own**2)),
+    )
+
+
 @dataclass(frozen=True)
 class Estimate:
-    """A location from other data, with the standard deviations of a normal distribution around it."""
+    """A location from other data, with the standard deviations of a normal distribution around it.
+
+    Attributes
+    ----------
+    latitude, longitude : float
+        Degrees.
+    depth_km : float
+        Below sea level.
+    major_km, minor_km : float
+        One standard deviation along the epicentre's two axes.
+    azimuth_deg : float
+        Of the major axis, clockwise from north.
+    depth_error_km : float
+        One standard deviation.
+    """
 
     latitude: float
     longitude: float
     depth_km: float
     major_km: float
     minor_km: float
-    azimuth_deg: float  # of the major axis
+    azimuth_deg: float
     depth_error_km: float
-
-
-_COLUMNS = {
-    "event": ("event_id", "event_name", "id"),
-    "array": ("array_name", "name", "station"),
-    "latitude": ("lat", "array_latitude"),
-    "longitude": ("lon", "long", "lng", "array_longitude"),
-    "elevation_m": ("elev_m",),
-    "phase": ("wave",),
-    "slowness_s_km": (),
-    "back_azimuth_deg": ("baz_deg",),
-    "slowness_error_s_km": (),
-    "s_minus_p_s": ("s_p_s", "sp_time_s"),
-    "s_minus_p_error_s": (),
-    "travel_time_s": (),
-    "travel_time_error_s": (),
-    "origin_time": ("time", "window_start"),
-}
-_REQUIRED = ("array", "latitude", "longitude", "phase", "slowness_s_km", "back_azimuth_deg")
-
-
-def read_observations(path: Path) -> dict[str, list[Observation]]:
-    """The observations of each event, in the order of the file. Without an `event` column all are event 1."""
-    events: dict[str, list[Observation]] = {}
-    table = read_table(path, _COLUMNS, required=_REQUIRED)
-    named = any(row.text("event", "") for row in table)
-    for row in table:
-        observation = _observation(row)
-        earlier = events.setdefault(row.text("event") if named else "1", [])
-        # An array's S-P time is one measurement, though it may stand on both its P and its S row.
-        if any(o.array == observation.array and o.s_minus_p_s == observation.s_minus_p_s for o in earlier):
-            observation = replace(observation, s_minus_p_s=None)
-        earlier.append(observation)
-        if len(earlier) > MAX_OBSERVATIONS_AN_EVENT:
-            raise row.error(
-                f"an event has at most {MAX_OBSERVATIONS_AN_EVENT} rows; name the events in a column `event`"
-            )
-    if not events:
-        raise InputError(f"{path}: holds no observation; give a row for each array and phase")
-    return events
-
-
-def _observation(row: Row) -> Observation:
-    written = row.text("phase")
-    if written.upper() not in ("P", "PG", "PB", "PN", "S", "SG", "SB", "SN", "SH", "SV"):
-        raise row.error(f"phase {excerpt(written)} is not a first arrival; write P or S")
-    observation = Observation(
-        Site(
-            row.text("array"),
-            row.number("latitude", -90, 90),
-            row.number("longitude", -180, 360),
-            row.optional_number("elevation_m", -11000, 9000) or 0.0,
-        ),
-        "P" if written[0] in "Pp" else "S",
-        row.optional_number("slowness_s_km", 0, 3),
-        row.optional_number("back_azimuth_deg", -360, 360),
-        row.optional_number("slowness_error_s_km", 1e-4, 3),
-        row.optional_number("s_minus_p_s", 0.001, 200),
-        row.optional_number("s_minus_p_error_s", 0.001, 100),
-        row.optional_number("travel_time_s", 0.001, 500),
-        row.optional_number("travel_time_error_s", 0.001, 100),
-        time.timestamp() if (time := row.optional_time("origin_time")) else None,
-    )
-    if observation.slowness_s_km is None and observation.back_azimuth_deg is not None:
-        raise row.error("a back azimuth needs its slowness; fill in slowness_s_km")
-    if observation.slowness_s_km is None and not (observation.s_minus_p_s or observation.travel_time_s):
-        raise row.error("nothing was measured; give a slowness, an S-P time or a travel time")
-    return observation

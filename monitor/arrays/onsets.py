@@ -1,14 +1,15 @@
 """Onsets by STA/LTA, their slowness, and the reference events that they belong to (Pirli and others)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from monitor.arrays.plan import plan_scan
 from monitor.arrays.records import Motion
+from monitor.arrays.search import AXES
 from monitor.arrays.settings import CalibrationSettings, Component, SlownessSettings
-from monitor.arrays.slowness import AXES, scan_slowness
+from monitor.arrays.slowness import scan_slowness
 from monitor.arrays.vectors import slowness_of, slowness_vector
 from monitor.earth.geodesy import KM_PER_DEGREE, Site, azimuth_deg, distance_km
 from monitor.earth.models import Phase, VelocityModel
@@ -16,6 +17,7 @@ from monitor.earth.rays import first_arrival
 
 _COMPONENTS: tuple[Component, ...] = ("Z", "H")
 _PHASES: tuple[Phase, ...] = ("P", "S")
+_LONGEST_S_DEG = {"P": 10.0, "S": 15.0}  # the longest mislocation vectors that the paper keeps
 _LEADS = (0.5, 0.25, 0.0)  # how much of a window may lie before its onset; the best correlated is taken
 
 
@@ -27,6 +29,14 @@ class Onset:
     component: Component
     vector_s_km: np.ndarray
     correlation: float
+    other_s_km: np.ndarray | None = (
+        None  # on uneven ground, if it is S on the verticals or P on the horizontals
+    )
+
+    def as_phase(self, phase: Phase) -> "Onset":
+        """With the vector that it has if it is that phase."""
+        usual = phase == _PHASES[_COMPONENTS.index(self.component)]
+        return self if usual or self.other_s_km is None else replace(self, vector_s_km=self.other_s_km)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,15 +90,21 @@ def detect_onsets(motion: Motion, slowness: SlownessSettings, settings: Calibrat
     """Onsets on the verticals and on the horizontals, in time order. One seen on both counts once."""
     window_s = plan_scan(motion.geometry, motion.band_hz, slowness).window_s
     onsets = []
-    for component in _COMPONENTS:
+    uneven = np.ptp(motion.geometry.positions_km[:, 2]) > 0
+    for component, other_phase in zip(_COMPONENTS, _PHASES[::-1], strict=True):
         measuring = slowness.model_copy(update={"component": component})
         for time_s in _triggers_s(motion, component, settings):
             scan = scan_slowness(motion, measuring, time_s - window_s * np.array(_LEADS))
             best = max(np.flatnonzero(scan.coherent), key=scan.correlations.__getitem__, default=None)
-            if best is not None:
-                onsets.append(
-                    Onset(time_s, component, scan.vectors_s_km[best], float(scan.correlations[best]))
-                )
+            if best is None:
+                continue
+            other = (
+                scan_slowness(motion, measuring, scan.starts_s[[best]], phase=other_phase) if uneven else None
+            )
+            other_s_km = next(iter(other.vectors_s_km), None) if other else None
+            onsets.append(
+                Onset(time_s, component, scan.vectors_s_km[best], float(scan.correlations[best]), other_s_km)
+            )
     kept: list[Onset] = []
     for onset in sorted(onsets, key=lambda o: -o.correlation):
         if all(abs(onset.time_s - other.time_s) > 2 * settings.sta_s for other in kept):
@@ -126,10 +142,24 @@ def associate(
             Residual(onset, prediction)
             for prediction in nearest.values()
             if abs(onset.time_s - prediction.time_s) <= settings.max_time_residual_s
-            and slowness_of(onset.vector_s_km - prediction.vector_s_km) <= limit_s_km
+            and slowness_of(onset.as_phase(prediction.phase).vector_s_km - prediction.vector_s_km)
+            <= limit_s_km
         ]
     pairs: list[Residual] = []
     for pair in sorted(candidates, key=lambda c: abs(c.onset.time_s - c.prediction.time_s)):
         if not any(pair.onset is other.onset or pair.prediction is other.prediction for other in pairs):
             pairs.append(pair)
+    pairs = [Residual(pair.onset.as_phase(pair.prediction.phase), pair.prediction) for pair in pairs]
     return sorted(pairs, key=lambda pair: pair.onset.time_s)
+
+
+def select(residuals: Sequence[Residual], settings: CalibrationSettings) -> list[Residual]:
+    """The paper's second selection: of the associated onsets, those close enough for their phase to give a vector."""
+    limits_s = {"P": settings.max_p_residual_s, "S": settings.max_s_residual_s}
+    return [
+        r
+        for r in residuals
+        if abs(r.onset.time_s - r.prediction.time_s) <= limits_s[r.prediction.phase]
+        and slowness_of(r.onset.vector_s_km - r.prediction.vector_s_km) * KM_PER_DEGREE
+        <= _LONGEST_S_DEG[r.prediction.phase]
+    ]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.arrays.observations import Estimate, Observation, time_error_s
-from monitor.earth.geodesy import LocalFrame, destination
+from monitor.earth.geodesy import LocalFrame, Site, destination
 from monitor.earth.models import Phase, VelocityModel
 from monitor.earth.rays import first_arrival
 
@@ -56,12 +56,14 @@ class _Rays:
         table = table.astype("f4")
         return table[:, self._index] + np.diff(table)[:, self._index] * self._fraction
 
-    def time_misfit(self, table: np.ndarray, time_s: float, error_s: float) -> np.ndarray:
-        """A node stands for its cell, so the spread of times across the cell adds to the error."""
+    def time_residuals(
+        self, table: np.ndarray, time_s: float, error_s: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals, and the time itself, in errors. The spread of times across a node's cell adds to those."""
         down, along = np.gradient(table, self._grid.depths_km, self._traced_km)
         depth_step, *map_steps = self._grid.steps_km
         variance = error_s**2 + ((down * depth_step) ** 2 + (along * max(map_steps)) ** 2) / 12
-        return self.at_nodes((table - time_s) / np.sqrt(variance)) ** 2
+        return self.at_nodes((table - time_s) / np.sqrt(variance)), self.at_nodes(time_s / np.sqrt(variance))
 
     def slowness_misfit(self, phase: Phase, vector_s_km: np.ndarray, error_s_km: float) -> np.ndarray:
         """Likewise, by the angle that the cell subtends."""
@@ -73,6 +75,12 @@ class _Rays:
         east, north = vector_s_km.astype("f4")
         radial, across = east * self.east + north * self.north, east * self.north - north * self.east
         return ((self.at_nodes(table) - radial) ** 2 + across**2) / self.at_nodes(variance)
+
+
+def s_minus_p_on(grid: Grid, frame: LocalFrame, array: Site, model: VelocityModel) -> np.ndarray:
+    """The S-P time from each node to an array."""
+    rays = _Rays(grid, model, *frame.to_km(array.latitude, array.longitude), array.elevation_m / 1000)
+    return rays.at_nodes(rays.table("S")[0] - rays.table("P")[0])
 
 
 class Misfit:
@@ -103,24 +111,39 @@ class Misfit:
             for o in self._observations
         )
 
-    def on(self, grid: Grid) -> np.ndarray:
-        total = np.zeros([len(axis) for axis in grid.axes], np.float32)
-        seen_from = {
-            site: _Rays(grid, self._model, east_km, north_km, site.elevation_m / 1000)
-            for site, (east_km, north_km) in self.positions_km.items()
-        }
+    @property
+    def doubts_model(self) -> bool:
+        return any(o.model_error and (o.s_minus_p_s or o.travel_time_s) for o in self._observations)
+
+    def on(self, grid: Grid, model_is_right: bool = False) -> np.ndarray:
+        """Unless the model is taken to be right, all times may be off together, each by its `model_error`.
+
+        Integrating that one unknown out takes ``(sum r g)**2 / (1 + sum g**2)`` off the sum of the squared
+        residuals ``r``, where ``g`` is each time's shared error over its own.
+        """
+        total, shared, weight = np.zeros((3, *(len(axis) for axis in grid.axes)), np.float32)
+        seen_from: dict[tuple[Site, int], _Rays] = {}
         for o in self._observations:
-            rays = seen_from[o.array]
+            model = o.model or self._model
+            if (key := (o.array, id(model))) not in seen_from:
+                east_km, north_km = self.positions_km[o.array]
+                seen_from[key] = _Rays(grid, model, east_km, north_km, o.array.elevation_m / 1000)
+            rays, times = seen_from[key], []
             if o.slowness_s_km is not None:
                 total += rays.slowness_misfit(
                     o.phase, self._turns[o.array] @ o.vector_s_km, o.vector_error_s_km
                 )
             if o.travel_time_s is not None:
-                error_s = o.travel_time_error_s or time_error_s(o.travel_time_s)
-                total += rays.time_misfit(rays.table(o.phase)[0], o.travel_time_s, error_s)
+                times.append((rays.table(o.phase)[0], o.travel_time_s, o.travel_time_error_s))
             if o.s_minus_p_s is not None:
-                error_s = o.s_minus_p_error_s or time_error_s(o.s_minus_p_s)
-                total += rays.time_misfit(rays.table("S")[0] - rays.table("P")[0], o.s_minus_p_s, error_s)
+                times.append((rays.table("S")[0] - rays.table("P")[0], o.s_minus_p_s, o.s_minus_p_error_s))
+            for table, time_s, error_s in times:
+                residuals, size = rays.time_residuals(table, time_s, error_s or time_error_s(time_s))
+                total += residuals**2
+                if o.model_error and not model_is_right:
+                    shared += o.model_error * size * residuals
+                    weight += (o.model_error * size) ** 2
+        total -= shared**2 / (1 + weight)
         if known := self._estimate:
             east, north = np.meshgrid(grid.east_km, grid.north_km)
             sine, cosine = (

@@ -1,16 +1,17 @@
 """An array's channels as recorded, and as ground motion: band-passed, on one clock, up, north and east."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from monitor.arrays.geometry import ArrayGeometry
 from monitor.base.errors import InputError
-from monitor.earth.geodesy import Site
+from monitor.base.times import TimeLike, to_seconds
+from monitor.earth.geodesy import as_sites
 
 UP, NORTH, EAST = 0, 1, 2
 _SETTLING_PERIODS = 1.5  # of the low corner: how long the filter rings after the end of a gap
@@ -38,7 +39,15 @@ class ChannelTrace:
 
 @dataclass(frozen=True, eq=False)
 class ArrayRecord:
-    """Up to three traces for each station of the geometry, in its order."""
+    """An array's channels as they were recorded. `monitor.pipeline.read_array` makes one from files or a Stream.
+
+    Attributes
+    ----------
+    geometry : ArrayGeometry
+        The stations.
+    traces : tuple of tuple of ChannelTrace
+        Up to three for each station, in the geometry's order, each with its own start, rate and orientation.
+    """
 
     geometry: ArrayGeometry
     traces: tuple[tuple[ChannelTrace, ...], ...]
@@ -46,16 +55,32 @@ class ArrayRecord:
     @classmethod
     def from_samples(
         cls,
-        sites: Sequence[Site],
-        start_s: float,
+        sites: Any,
+        start_s: TimeLike,
         rate_hz: float,
         samples: np.ndarray,
         turns_deg: np.ndarray | float = 0.0,
     ) -> "ArrayRecord":
-        """From [station, sample] of verticals, or [station, (up, north, east), sample].
+        """Build one from samples on a common clock.
 
-        `turns_deg` is how far clockwise from north and east each station's horizontals really point.
+        Parameters
+        ----------
+        sites : sequence of Site, Inventory or DataFrame
+            The stations, in the order of the samples.
+        start_s : float, str, datetime or UTCDateTime
+            The time of the first sample; a number is epoch seconds.
+        rate_hz : float
+            Samples a second.
+        samples : ndarray, shape (stations, samples) or (stations, 3, samples)
+            Verticals, or up, north and east. NaN where there are none.
+        turns_deg : float or ndarray, shape (stations,)
+            How far clockwise from north and east each station's horizontals really point.
+
+        Returns
+        -------
+        ArrayRecord
         """
+        sites, start_s = as_sites(sites), to_seconds(start_s, "start_s")
         sensors = np.reshape(samples, (len(sites), -1, np.shape(samples)[-1]))
         traces = []
         for rows, turn_deg in zip(sensors, np.broadcast_to(turns_deg, len(sites)), strict=True):
@@ -76,7 +101,21 @@ class ArrayRecord:
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """Band-passed ground motion: float32 [station, (up, north, east), sample], NaN where it is not known."""
+    """Band-passed ground motion on one clock, as `band_pass` returns it.
+
+    Attributes
+    ----------
+    geometry : ArrayGeometry
+        The stations.
+    band_hz : tuple of float
+        The pass band.
+    start_s : float
+        Epoch seconds of the first sample.
+    rate_hz : float
+        Samples a second: about seven for each period of the high corner.
+    samples : ndarray of float32, shape (stations, 3, samples)
+        Up, north and east, in the counts of each station's first channel. NaN where it is not known.
+    """
 
     geometry: ArrayGeometry
     band_hz: tuple[float, float]
@@ -88,24 +127,48 @@ class Motion:
     def end_s(self) -> float:
         return self.start_s + self.samples.shape[-1] / self.rate_hz
 
-    def between(self, start_s: float, end_s: float) -> np.ndarray:
+    def between(self, start_s: TimeLike, end_s: TimeLike) -> np.ndarray:
         """The samples of a stretch of time, as far as it has them."""
-        first, last = (max(round((time_s - self.start_s) * self.rate_hz), 0) for time_s in (start_s, end_s))
+        first, last = (
+            max(round((time_s - self.start_s) * self.rate_hz), 0)
+            for time_s in (to_seconds(start_s, "start_s"), to_seconds(end_s, "end_s"))
+        )
         return self.samples[..., first:last]
 
     def has(self, *axes: int) -> np.ndarray:
         """Which stations have those components at some time."""
         return np.isfinite(self.samples[:, list(axes)]).all(axis=1).any(axis=1)
 
-    def without(self, station: int) -> "Motion":
-        """The same motion with one station masked."""
-        samples = self.samples.copy()
-        samples[station] = np.nan
-        return replace(self, samples=samples)
+    def signed(self, signs: np.ndarray) -> "Motion":
+        """The same motion with signs [station] or [station, component]: -1 turns it over, and 0 masks it."""
+        if (signs == 1).all():
+            return self
+        factors = np.where(signs == 0, np.nan, signs).astype(np.float32).reshape(len(signs), -1, 1)
+        return replace(self, samples=self.samples * factors)
 
 
 def band_pass(record: ArrayRecord, band_hz: tuple[float, float]) -> Motion:
-    """The motion in a band, without phase shift. Channels too slow for the band, or flat, count as absent."""
+    """Filter a record without phase shift, put it on one clock, and turn it to up, north and east.
+
+    The gain is that of a four-pole Butterworth filter run both ways, ``1 / (1 + ((f**2 - lo hi) / (f (hi - lo)))**8)``.
+    Channels that are flat or too slow for the band count as absent. Gaps stay masked, with the filter's ringing.
+
+    Parameters
+    ----------
+    record : ArrayRecord
+        The channels.
+    band_hz : tuple of float
+        The low and the high corner.
+
+    Returns
+    -------
+    Motion
+
+    Raises
+    ------
+    InputError
+        If the band reaches past half the sampling rate.
+    """
     low_hz, high_hz = band_hz
     if high_hz > record.rate_hz / 2:
         raise InputError(

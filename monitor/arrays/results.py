@@ -7,6 +7,17 @@ from typing import Literal
 ArrayStatus = Literal["ok", "quiet", "no_data", "failed"]
 """A slowness or an S-P time; enough stations but neither; too few usable stations; an internal error."""
 
+Refusal = Literal["conversion", "surface_wave", "no_plane_wave", "disagrees", "in_doubt"]
+"""Why a peak that stands out gives no S-P time."""
+
+REFUSALS = {
+    "conversion": "the peak is of a wave converted beneath the array",
+    "surface_wave": "the peak's wave is too slow to come from depth",
+    "no_plane_wave": "the peak is no plane wave",
+    "disagrees": "the peak does not fit what else is known of the source",
+    "in_doubt": "the peak may as well be a conversion, an echo or an accident",
+}
+
 PERSISTENCE_REACH_S = 600.0
 """Windows that start at most this far apart are neighbours."""
 
@@ -54,6 +65,11 @@ class ArrayResult:
     oblique: bool | None = None  # the ray is further from the vertical than the settings trust
     envelope_depth_km: float | None = None  # of the epicentre that was used
     height_above_plate_km: float | None = None
+
+    elevation_m: float | None = None  # of the array's centre
+    rival_lags_s: list[float] | None = None  # the peaks that stand out and are not the S-P time
+    s_minus_p_refused: str | None = None  # a `Refusal`, where none of them is
+    strays: list[str] | None = None  # the stations that were turned over or left out
 
 
 def persists(

@@ -26,14 +26,14 @@ class SlownessSettings(Section):
 
     bands_hz: tuple[Range, ...] | None = Field(default=None, min_length=1, max_length=8)
     """Pass bands, such as [[2, 4], [3, 6], [4, 8]]; the one with the sharpest summary is kept. Unset: 2-8 Hz,
-    and for an array less than 200 m across also a higher band that it can resolve."""
+    with a higher band beside it for an array under 200 m across; 1-4 Hz over 4 km, and 0.5-2 Hz over 10 km."""
     component: Component = "H"
     """Z, N, E, R, T, or H for both horizontals together. An array without horizontals falls back to Z."""
     window_s: float | None = Field(default=None, gt=0, le=60)
     """Length of the sliding windows, which overlap by half. Unset: four periods of the band's low corner."""
     max_slowness_s_km: float | None = Field(default=None, gt=0, le=20)
-    """The grid reaches this far east, west, north and south. Unset: 0.5, or 1 for an array less than 200 m
-    across, which sees slower waves."""
+    """The grid reaches this far east, west, north and south. Unset: 0.5; 1 for an array under 200 m across,
+    and 0.3 for one over 10 km."""
     step_s_km: float | None = Field(default=None, gt=0, le=1)
     """Spacing of the grid; the peak is refined between its nodes. Unset: from the band and the aperture."""
     min_stations: int = Field(default=4, ge=3, le=100)
@@ -62,13 +62,18 @@ class SMinusPSettings(Section):
     """A peak must also be this many times the highest of the negative lags of about its own size;
     its square for the shortest fifth of the lags, where reverberation is strong."""
     max_ray_angle_deg: float = Field(default=15.0, gt=0, le=90)
-    """Rays that reach the array further than this from the vertical are flagged as oblique."""
-    model_error: float = Field(default=0.03, ge=0, le=0.5)
-    """Relative error of the S-P times that the velocity model predicts; part of every depth's error."""
+    """Rays further than this from the vertical are flagged as oblique, and their times count for less in a
+    location."""
+    model_error: float | None = Field(default=None, ge=0, le=0.5)
+    """Relative error of the S-P times that the velocity model predicts; part of every depth's error. Unset: 0.03
+    for an array with a `model` of its own, otherwise 0.11."""
+    site_lags_s: tuple[Annotated[float, Field(gt=0, le=200)], ...] | None = Field(default=None, max_length=20)
+    """Lags that the ground beneath the array makes, and that are never an S-P time; `[]` if it makes none. Unset:
+    any lag under 3.2 s may be one, and needs more evidence than a longer lag."""
 
 
 class ArraySettings(Section):
-    """A small array, whose slowness and S-P time refine the envelope locations."""
+    """A small array, whose slowness and S-P time refine the envelope locations, or stand in for them."""
 
     name: str = Field(pattern=r"^\w[\w.-]{0,31}$")
     """The name under which its results are stored."""
@@ -81,9 +86,12 @@ class ArraySettings(Section):
     corrections: Path | None = None
     """The table of mislocation vectors that `tremor array calibrate` wrote for it."""
     slowness_error_s_km: float | None = Field(default=None, gt=0, le=1)
-    """Error of its S slownesses in a location. Unset: that in its table of corrections, or else 0.033."""
+    """Error of its S slownesses in a location. Unset: that in its table of corrections, or else 0.033
+    or the measured error, whichever is larger."""
     max_distance_km: float = Field(default=100.0, gt=0, le=1000)
     """It has no say in epicentres further away than this."""
+    locate_alone: bool = True
+    """Whether it may catalogue tremor that the network does not locate."""
     slowness: SlownessSettings = SlownessSettings()
     """How its slowness is measured."""
     s_minus_p: SMinusPSettings = SMinusPSettings()
@@ -101,7 +109,7 @@ class ArraySettings(Section):
     def has_channel(self, channel_id: str) -> bool:
         """Whether the array uses NET.STA.LOC.CHA."""
         site, _, code = channel_id.rsplit(".", 2)
-        return self.has_station(site) and any(fnmatchcase(code, p) for p in self.channels)
+        return self.has_station(site) and any(fnmatchcase(code.upper(), p.upper()) for p in self.channels)
 
 
 class CalibrationSettings(Section):
@@ -117,6 +125,10 @@ class CalibrationSettings(Section):
     """An onset belongs to a reference event only this close to its predicted arrival."""
     max_slowness_residual_s_deg: float = Field(default=10.0, gt=0)
     """And only with a slowness vector this close to the predicted one, in seconds per degree."""
+    max_p_residual_s: float = Field(default=4.0, gt=0, le=120)
+    """Of the onsets that belong to an event, a P gives a vector only this close to its predicted arrival."""
+    max_s_residual_s: float = Field(default=8.0, gt=0, le=120)
+    """The same for an S."""
     max_distance_km: float = Field(default=300.0, gt=0, le=1000)
     """Reference events further away are left out: a layered crust does not predict their slowness."""
     bin_azimuth_deg: float = Field(default=30.0, ge=1, le=360)

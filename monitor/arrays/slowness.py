@@ -1,124 +1,67 @@
 """Slowness in sliding windows by zero-lag cross-correlation (La Rocca and others, 2008)."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.arrays import kernels
-from monitor.arrays.plan import ScanPlan, plan_scan
-from monitor.arrays.records import EAST, NORTH, UP, Motion
+from monitor.arrays.geometry import ArrayGeometry
+from monitor.arrays.plan import ScanPlan
+from monitor.arrays.records import Motion
+from monitor.arrays.search import GridSearch
 from monitor.arrays.settings import Component, SlownessSettings
-from monitor.arrays.vectors import back_azimuth_of
-
-AXES: dict[Component, tuple[int, ...]] = {
-    "Z": (UP,),
-    "N": (NORTH,),
-    "E": (EAST,),
-    "H": (NORTH, EAST),
-    "R": (NORTH, EAST),
-    "T": (NORTH, EAST),
-}
-_BLOCK = 64  # windows at a time
-_BLOCK_VALUES = 2**24  # or fewer, to stay within this many samples and correlations
-_NEWTON_STEPS = 2
+from monitor.base.times import TimeLike, to_seconds
+from monitor.earth.models import Phase
 
 
 @dataclass(frozen=True, eq=False)
 class SlownessScan:
-    """The windows that had enough stations; each array has an entry for each."""
+    """The slowness in each sliding window that had enough stations.
+
+    Attributes
+    ----------
+    component : str
+        What was correlated: Z, N, E, H, R or T.
+    band_hz : tuple of float
+        The pass band.
+    plan : ScanPlan
+        The windows' length, `window_s`, and the grid's side, `axis_s_km`.
+    starts_s : ndarray, shape (windows,)
+        Epoch seconds.
+    vectors_s_km : ndarray, shape (windows, 2)
+        East and north, towards the source.
+    errors_s_km : ndarray, shape (windows,)
+        The paper's delta S: the radius within which the correlation stays near its peak.
+    correlations : ndarray, shape (windows,)
+        The mean over pairs of stations, at the peak.
+    n_stations : ndarray, shape (windows,)
+        Those with whole records.
+    coherent : ndarray of bool, shape (windows,)
+        Well correlated, with the peak inside the grid.
+    station_correlations : ndarray, shape (windows, stations)
+        Each station's with the others, at the peak; NaN where it is absent.
+    station_delays_s : ndarray, shape (windows, stations)
+        How much later than the plane wave each station is.
+    geometry : ArrayGeometry
+        The stations.
+    phase : str
+        P or S: the wave whose speed allowed for the stations' heights.
+    """
 
     component: Component
     band_hz: tuple[float, float]
     plan: ScanPlan
     starts_s: np.ndarray
-    vectors_s_km: np.ndarray  # (east, north), towards the source
-    errors_s_km: np.ndarray  # the paper's delta S
+    vectors_s_km: np.ndarray
+    errors_s_km: np.ndarray
     correlations: np.ndarray
     n_stations: np.ndarray
-    coherent: np.ndarray  # well correlated, with the peak inside the grid
-    station_correlations: np.ndarray  # [window, station]: with the others, at the peak; NaN if absent
-
-
-class _Search:
-    """The grid and the pairs of one array."""
-
-    def __init__(self, motion: Motion, plan: ScanPlan, settings: SlownessSettings) -> None:
-        self.motion, self.plan, self.settings = motion, plan, settings
-        offsets_km = motion.geometry.offsets_km
-        self.pairs = np.column_stack(np.triu_indices(len(offsets_km), 1))
-        self.baselines = (offsets_km[self.pairs[:, 0]] - offsets_km[self.pairs[:, 1]]) * motion.rate_hz
-        self.reaches = (np.abs(self.baselines).sum(axis=1) * plan.max_slowness_s_km).astype(np.int64) + 3
-        self.pad = int(self.reaches.max() + 1) // 2
-        self.nodes = np.stack(np.meshgrid(plan.axis_s_km, plan.axis_s_km), axis=-1).reshape(-1, 2)
-        self.length = round(plan.window_s * motion.rate_hz)
-        n_values = 4 * self.pad * len(self.pairs) + 2 * len(offsets_km) * (self.length + 2 * self.pad)
-        self.block = min(_BLOCK_VALUES // n_values + 1, _BLOCK)
-
-    def cut(self, starts_s: np.ndarray, axes: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """Snippets [station, component, sample, window], and which stations are whole in each window."""
-        motion = self.motion
-        firsts = np.rint((starts_s - motion.start_s) * motion.rate_hz).astype(np.intp)
-        # Both ends of a motion are masked, so a window that runs over them comes out as absent.
-        snippets = motion.samples[:, axes[0] : axes[-1] + 1].take(
-            np.arange(-self.pad, self.length + self.pad)[:, None] + firsts, axis=2, mode="clip"
-        )
-        peaks = np.abs(snippets).max(axis=(1, 2))
-        present = peaks > 0
-        snippets /= np.where(present, peaks, 1)[:, None, None]
-        if not present.all():
-            np.copyto(snippets, 0, where=~present[:, None, None])
-        return snippets, present
-
-    def correlate(self, snippets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The correlations [pair, lag, window], and their sums [node, window]."""
-        n_windows = snippets.shape[-1]
-        table = np.zeros((len(self.pairs), 4 * self.pad + 1, n_windows), np.float32)
-        kernels.pair_correlations(np.ascontiguousarray(snippets), self.pairs, self.reaches, self.pad, table)
-        sums = np.zeros((len(self.nodes), n_windows), np.float32)
-        kernels.correlation_sums(table, self.baselines, self.nodes, sums)
-        return table, sums
-
-    def peaks(self, snippets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each window's best vector, its pairs' correlations, and the peak's mean squared half width."""
-        table, sums = self.correlate(snippets)
-        vectors = self.nodes[kernels.highest_nodes(sums)]
-        east, north = self.baselines.T[:, :, None]
-        step, reach = self.plan.step_s_km, self.plan.max_slowness_s_km
-        for remaining in range(_NEWTON_STEPS, -1, -1):
-            values, slopes, bends = kernels.interpolate_pairs(table, self.baselines, vectors)
-            ee, en, nn = (-(bends * term).sum(axis=0) for term in (east**2, east * north, north**2))
-            determinant = ee * nn - en**2
-            determinant[(determinant <= 0) | (ee <= 0)] = np.nan
-            if remaining:
-                ge, gn = (slopes * east).sum(axis=0), (slopes * north).sum(axis=0)
-                move = np.nan_to_num(np.array([nn * ge - en * gn, ee * gn - en * ge]) / determinant).T
-                vectors = np.clip(vectors + np.clip(move, -step, step), -reach, reach)
-        return vectors, values, (ee + nn) / determinant
-
-    def measure(self, starts_s: np.ndarray, back_azimuth_deg: float | None) -> tuple[np.ndarray, ...]:
-        """Starts, vectors, errors, correlations and stations' correlations, of the windows that have data."""
-        component = self.settings.component
-        snippets, present = self.cut(starts_s, AXES[component])
-        enough = present.sum(axis=0) >= self.settings.min_stations
-        if not enough.all():
-            starts_s, snippets, present = starts_s[enough], snippets[..., enough], present[:, enough]
-        if component in "RT":
-            towards = (
-                back_azimuth_of(self.peaks(snippets)[0]) if back_azimuth_deg is None else back_azimuth_deg
-            )
-            angle = np.radians(towards + (180 if component == "R" else 270))
-            snippets = (snippets[:, :1] * np.cos(angle) + snippets[:, 1:] * np.sin(angle)).astype(np.float32)
-        vectors, values, widths = self.peaks(snippets)
-        n_stations = present.sum(axis=0)
-        n_pairs = n_stations * (n_stations - 1) / 2
-        widest_s_km = 2 * self.plan.max_slowness_s_km
-        errors = np.fmin(np.sqrt(self.settings.correlation_drop * n_pairs * widths), widest_s_km)
-        shares = np.zeros(present.shape)
-        for side in self.pairs.T:
-            np.add.at(shares, side, values)
-        shares = np.where(present, shares / (n_stations - 1), np.nan)
-        return starts_s, vectors, errors, np.minimum(values.sum(axis=0) / n_pairs, 1.0), shares.T
+    coherent: np.ndarray
+    station_correlations: np.ndarray
+    station_delays_s: np.ndarray | None = None
+    geometry: ArrayGeometry | None = None
+    phase: Phase = "S"
 
 
 def window_starts(start_s: float, end_s: float, window_s: float) -> np.ndarray:
@@ -127,33 +70,82 @@ def window_starts(start_s: float, end_s: float, window_s: float) -> np.ndarray:
     return np.arange(math.ceil(start_s / step_s - 1e-4), math.ceil(end_s / step_s - 1e-4)) * step_s
 
 
+def coherence_threshold(plan: ScanPlan, settings: SlownessSettings, n_stations: np.ndarray) -> np.ndarray:
+    """The correlation from which a window of that many stations counts as coherent."""
+    if settings.min_correlation is not None:
+        return np.full(n_stations.shape, settings.min_correlation)
+    counts = np.arange(n_stations.max(initial=0) + 1)
+    return plan.noise_correlation(counts, 2 if settings.component == "H" else 1)[n_stations]
+
+
 def scan_slowness(
     motion: Motion,
     settings: SlownessSettings | None = None,
-    starts_s: np.ndarray | None = None,
+    starts_s: np.ndarray | Sequence[TimeLike] | None = None,
     back_azimuth_deg: float | None = None,
+    *,
+    phase: Phase | None = None,
 ) -> SlownessScan:
-    """The slowness in the windows that start at `starts_s`; by default in all that the motion holds.
+    """Find the plane wave that best aligns the stations, in sliding windows.
 
-    Radial and transverse are turned to `back_azimuth_deg`, or else to the direction that both horizontals
-    together give in each window.
+    Equation 1 of La Rocca and others (2008): the slowness is where the mean over pairs of
+    ``c_ij = sum(A_i A_j) / sqrt(sum(A_i**2) sum(A_j**2))`` is highest, once each record ``A`` is shifted by its
+    delay ``-s . r + z sqrt(1 / v**2 - |s|**2)``, for an offset ``r`` and a height ``z``.
+
+    Parameters
+    ----------
+    motion : Motion
+        From `band_pass`.
+    settings : SlownessSettings, optional
+        By default both horizontals, with a window and a grid that suit the array.
+    starts_s : sequence of float, str, datetime or UTCDateTime, optional
+        The windows' starts; numbers are epoch seconds. By default all that the motion holds.
+    back_azimuth_deg : float, optional
+        Where radial and transverse are turned. By default to each window's own direction.
+    phase : {"P", "S"}, optional
+        Whose speed is ``v``. By default P on the vertical and S on the horizontals.
+
+    Returns
+    -------
+    SlownessScan
+        The windows in which enough stations have whole records.
+
+    Raises
+    ------
+    InputError
+        If the stations coincide, the window holds no cycle, or the grid has over 501 nodes a side.
+
+    Examples
+    --------
+    A wave from the east at 0.2 s/km:
+
+    >>> import numpy as np
+    >>> from monitor.arrays import ArrayRecord, SlownessSettings, band_pass, scan_slowness, summarise
+    >>> from monitor.earth import Site
+    >>> corners = [(0, 0), (0.003, 0), (0, 0.0045), (0.004, 0.0045)]
+    >>> sites = [Site(f"A{n}", *corner) for n, corner in enumerate(corners)]
+    >>> wave = np.random.default_rng(0).normal(size=3010)
+    >>> samples = np.array([wave[:-10], wave[:-10], wave[10:], wave[10:]])  # 0.1 s sooner, 500 m east
+    >>> motion = band_pass(ArrayRecord.from_samples(sites, 0.0, 100.0, samples), (2, 8))
+    >>> summary = summarise(scan_slowness(motion, SlownessSettings(component="Z")))
+    >>> (summary.vector_s_km.round(2) + 0).tolist()
+    [0.2, 0.0]
     """
     settings = settings or SlownessSettings()
-    plan = plan_scan(motion.geometry, motion.band_hz, settings)
+    search = GridSearch(motion, settings, phase)
+    plan = search.plan
     if starts_s is None:
         starts_s = window_starts(motion.start_s, motion.end_s - plan.window_s, plan.window_s)
-    search = _Search(motion, plan, settings)
+    elif getattr(starts_s, "dtype", None) != np.float64:
+        starts_s = np.array([to_seconds(start, "starts_s") for start in starts_s])
+    starts_s = np.asarray(starts_s)
     blocks = [
         search.measure(starts_s[first : first + search.block], back_azimuth_deg)
         for first in range(0, max(len(starts_s), 1), search.block)
     ]
-    starts_s, vectors, errors, correlations, shares = map(np.concatenate, zip(*blocks, strict=True))
+    starts_s, vectors, errors, correlations, shares, delays_s = map(np.concatenate, zip(*blocks, strict=True))
     n_stations = np.isfinite(shares).sum(axis=1)
-    threshold: float | np.ndarray | None = settings.min_correlation
-    if threshold is None:
-        counts = np.arange(shares.shape[1] + 1)
-        threshold = plan.noise_correlation(counts, 2 if settings.component == "H" else 1)[n_stations]
-    coherent = (correlations >= threshold) & (np.abs(vectors).max(axis=1) < plan.max_slowness_s_km)
+    inside = np.abs(vectors).max(axis=1) < plan.max_slowness_s_km
     return SlownessScan(
         settings.component,
         motion.band_hz,
@@ -163,17 +155,22 @@ def scan_slowness(
         errors,
         correlations,
         n_stations,
-        coherent,
+        inside & (correlations >= coherence_threshold(plan, settings, n_stations)),
         shares,
+        delays_s,
+        motion.geometry,
+        search.phase,
     )
 
 
-def slowness_spectrum(motion: Motion, settings: SlownessSettings, starts_s: np.ndarray) -> np.ndarray:
+def slowness_spectrum(
+    motion: Motion, settings: SlownessSettings, starts_s: np.ndarray, phase: Phase | None = None
+) -> np.ndarray:
     """The correlation on the grid, [north, east], averaged over windows. R and T count as H."""
-    search = _Search(motion, plan_scan(motion.geometry, motion.band_hz, settings), settings)
+    search = GridSearch(motion, settings, phase)
     total, n_pairs = np.zeros(len(search.nodes)), 0
     for first in range(0, len(starts_s), search.block):
-        snippets, present = search.cut(starts_s[first : first + search.block], AXES[settings.component])
-        total += search.correlate(snippets)[1].sum(axis=1)
+        snippets, present = search.cut(starts_s[first : first + search.block])
+        total += search.sums(search.pair_table(snippets)).sum(axis=1)
         n_pairs += sum(math.comb(n, 2) for n in present.sum(axis=0))
     return total.reshape(len(search.plan.axis_s_km), -1) / max(n_pairs, 1)

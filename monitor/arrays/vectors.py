@@ -8,7 +8,24 @@ from numpy.typing import ArrayLike
 
 
 def slowness_vector(slowness_s_km: ArrayLike, back_azimuth_deg: ArrayLike) -> np.ndarray:
-    """The vector of a slowness and a back azimuth."""
+    """Turn a slowness and a back azimuth into a vector.
+
+    Parameters
+    ----------
+    slowness_s_km, back_azimuth_deg : array_like
+        They broadcast. The back azimuth is the direction of the source, clockwise from north.
+
+    Returns
+    -------
+    ndarray, shape (..., 2)
+        East and north in s/km, towards the source.
+
+    Examples
+    --------
+    >>> from monitor.arrays import slowness_vector
+    >>> slowness_vector(0.2, 30.0).round(3).tolist()
+    [0.1, 0.173]
+    """
     angle = np.radians(back_azimuth_deg)
     return np.stack([slowness_s_km * np.sin(angle), slowness_s_km * np.cos(angle)], axis=-1)
 
@@ -50,7 +67,22 @@ def vertical_slowness_s_km(slowness_s_km: ArrayLike, speed_km_s: float) -> np.nd
 def wavefront_angle_deg(
     observed_s_km: np.ndarray, expected_s_km: np.ndarray, speed_km_s: float
 ) -> np.ndarray:
-    """The angle between the wavefronts of two slowness vectors, the paper's xi."""
+    """The angle between two wavefronts: the xi of La Rocca and others (2008).
+
+    Each vector gets the vertical slowness ``sqrt(1 / v**2 - S**2)`` of their equations 6 and 7.
+
+    Parameters
+    ----------
+    observed_s_km, expected_s_km : ndarray, shape (..., 2)
+        East and north.
+    speed_km_s : float
+        That of the wave beneath the array, ``v``.
+
+    Returns
+    -------
+    ndarray, shape (...)
+        Degrees.
+    """
 
     def normal(vector: np.ndarray) -> np.ndarray:
         upward = vertical_slowness_s_km(slowness_of(vector), speed_km_s)
@@ -61,14 +93,36 @@ def wavefront_angle_deg(
     return np.degrees(np.arccos(np.clip(cosine, -1, 1)))
 
 
-def describe(vector_s_km: np.ndarray, error_s_km: ArrayLike) -> dict[str, np.ndarray]:
-    """Vectors as they are reported, by column name; NaN for what their errors leave open."""
+def describe(
+    vector_s_km: np.ndarray, error_s_km: ArrayLike, scatter_s_km: float | None = None
+) -> dict[str, np.ndarray]:
+    """Turn slowness vectors into the columns that are reported: equations 2 to 4 of La Rocca and others (2008).
+
+    For a slowness S with error dS, the back azimuth's error is ``arcsin(dS / S)``, and that of the apparent
+    velocity ``dS / (S**2 - dS**2)``.
+
+    Parameters
+    ----------
+    vector_s_km : ndarray, shape (..., 2)
+        East and north, towards the source.
+    error_s_km : array_like, shape (...)
+        Their errors.
+    scatter_s_km : float, optional
+        A summary's. Its back azimuth is given while the windows agree on one, even if the whole error is larger.
+
+    Returns
+    -------
+    dict of str to ndarray
+        `slowness_s_km`, `back_azimuth_deg` and `apparent_velocity_km_s`, each with its error, such as
+        `slowness_error_s_km`. What a slowness below its error leaves open is NaN.
+    """
     slowness = slowness_of(vector_s_km)
     resolved = _resolved(slowness, error_s_km)
+    directed = resolved if scatter_s_km is None else _resolved(slowness, scatter_s_km)
     return {
         "slowness_s_km": slowness,
         "slowness_error_s_km": np.asarray(error_s_km),
-        "back_azimuth_deg": np.where(np.isnan(resolved), np.nan, back_azimuth_of(vector_s_km)),
+        "back_azimuth_deg": np.where(np.isnan(directed), np.nan, back_azimuth_of(vector_s_km)),
         "back_azimuth_error_deg": back_azimuth_error_deg(slowness, error_s_km),
         "apparent_velocity_km_s": 1 / resolved,
         "apparent_velocity_error_km_s": apparent_velocity_error_km_s(slowness, error_s_km),

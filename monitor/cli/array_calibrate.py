@@ -7,6 +7,7 @@ import typer
 
 from monitor.cli.array_options import (
     Band,
+    Channels,
     MaxSlowness,
     Stations,
     Window,
@@ -92,6 +93,9 @@ def calibrate(
     min_observations: Annotated[int | None, _number("N", "In a bin. Default: 3.")] = None,
     plot: Plot = None,
     format: AsTable = TableFormat.TABLE,
+    channels: Channels = None,
+    max_p_residual: Annotated[float | None, _number("S", "Of a P that gives a vector. Default: 4.")] = None,
+    max_s_residual: Annotated[float | None, _number("S", "Of an S that gives a vector. Default: 8.")] = None,
 ) -> None:
     """Find an array's mislocation vectors. They come from earthquakes that were located by other means.
 
@@ -101,6 +105,7 @@ def calibrate(
 
     from monitor.arrays import mislocation
     from monitor.arrays.corrections import write_corrections
+    from monitor.arrays.onsets import select
     from monitor.arrays.settings import CalibrationSettings
     from monitor.base.errors import InputError
     from monitor.cli.output import print_rows
@@ -115,6 +120,8 @@ def calibrate(
         trigger_ratio=("--trigger", trigger),
         max_time_residual_s=("--max-time-residual", max_time_residual),
         max_slowness_residual_s_deg=("--max-slowness-residual", max_slowness_residual),
+        max_p_residual_s=("--max-p-residual", max_p_residual),
+        max_s_residual_s=("--max-s-residual", max_s_residual),
         max_distance_km=("--max-distance", max_distance),
         bin_azimuth_deg=("--bin-azimuth", bin_azimuth),
         bin_slowness_s_km=("--bin-slowness", bin_slowness),
@@ -125,14 +132,14 @@ def calibrate(
         from monitor.config.loading import load_settings
         from monitor.pipeline.project import Project
 
-        if inventory or stations:
+        if inventory or stations or channels:
             raise InputError(
-                "--config names the stations and their metadata; leave out --inventory and --stations"
+                "--config names the stations and their metadata; leave out --inventory, --stations and --channels"
             )
         project = Project(load_settings(config))
         reader = _configured_array(project, array, files)
     elif files and events:
-        reader = open_files(files, inventory, array_settings(stations, array), start, end)
+        reader = open_files(files, inventory, array_settings(stations, array, channels), start, end)
     else:
         raise InputError("give waveform files with --events, or a project with --config")
     measuring = with_flags(
@@ -141,8 +148,11 @@ def calibrate(
         window_s=("--window", window),
         max_slowness_s_km=("--max-slowness", max_slowness),
     )
-    reader = replace(reader, settings=reader.settings.model_copy(update={"slowness": measuring}))
+    model = model or reader.settings.model
     speeds = project.model if project and not model else load_model(model or DEFAULT_MODEL)
+    reader = replace(
+        reader, settings=reader.settings.model_copy(update={"slowness": measuring}), model=speeds
+    )
     out = out or reader.settings.corrections
     if out and (out.suffix.lower() != ".json" or not out.parent.is_dir()):
         raise InputError(f"{out}: the table's name must end in .json, in a folder that exists")
@@ -155,7 +165,13 @@ def calibrate(
             "and the time of the records; check --events, --start, --end and --max-distance"
         )
     with progress("events", len(groups) if len(groups) > 100 else 0) as advance:
-        residuals = measure_residuals(reader, groups, settings, advance)
+        associated = measure_residuals(reader, groups, settings, advance)
+    residuals = select(associated, settings)
+    if n_late := len(associated) - len(residuals):
+        typer.echo(
+            f"{n_late} of {len(associated)} onsets are too far from their predictions to give a vector.",
+            err=True,
+        )
     corrections = mislocation.calibrate(residuals, reader.geometry.centre, speeds, settings)
     if not corrections.phases:
         raise InputError(
@@ -205,7 +221,7 @@ def _reference_events(
     end: str | None,
     reach_km: float,
 ) -> "list[ListedEarthquake]":
-    from monitor.catalog.exchange.earthquakes import read_earthquakes
+    from monitor.catalog.exchange.earthquakes import ListedEarthquake, read_earthquakes
     from monitor.cli.reading import time_range
     from monitor.earth.region import Region
 
@@ -214,7 +230,7 @@ def _reference_events(
         from monitor.catalog.store.reference_events import reference_events
 
         assert project is not None
-        with project.open_database() as database:
+        with project.open_database(create=False) as database:
             stored = reference_events(database, first, last)
         return [
             ListedEarthquake(e.origin_time.timestamp(), e.latitude, e.longitude, e.depth_km) for e in stored

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from monitor.cli.array_options import rounded
+from monitor.cli.array_options import ModelError, rounded
 from monitor.cli.figures import checked_figure
-from monitor.cli.options import DEFAULT_MODEL, AsPositions, Model, PositionFormat
+from monitor.cli.options import DEFAULT_MODEL, AsPositions, OptionalConfig, OptionalModel, PositionFormat
 
 if TYPE_CHECKING:
     from monitor.arrays.location import ArrayLocation
+    from monitor.earth.models import VelocityModel
 
 log = logging.getLogger(__name__)
 
@@ -32,10 +33,10 @@ def locate(
         typer.Argument(
             metavar="OBSERVATIONS.csv",
             help="Columns array, latitude, longitude, phase, slowness_s_km, back_azimuth_deg; "
-            "optionally event, s_minus_p_s, travel_time_s.",
+            "optionally event, s_minus_p_s, travel_time_s, model. Or what `catalog --arrays` prints as csv or json.",
         ),
     ],
-    model: Model = DEFAULT_MODEL,
+    model: OptionalModel = None,
     depths: Annotated[tuple[float, float], typer.Option(metavar="MIN MAX", help="To search, in km.")] = (
         0.0,
         100.0,
@@ -63,17 +64,19 @@ def locate(
         ),
     ] = None,
     format: AsPositions = PositionFormat.TABLE,
+    model_error: ModelError = None,
+    config: OptionalConfig = None,
 ) -> None:
     """Locate events from several arrays. Each gets a row with its best point and credible volumes."""
     from monitor.arrays import location
     from monitor.arrays.corrections import read_corrections
-    from monitor.arrays.observations import calibrated, read_observations
+    from monitor.arrays.observation_table import read_observations
+    from monitor.arrays.observations import calibrated
     from monitor.base.errors import InputError
     from monitor.base.text import excerpt
     from monitor.base.times import to_datetime
     from monitor.cli.output import print_rows
     from monitor.cli.progress import progress
-    from monitor.earth.models import load_model
 
     if not -10 <= depths[0] < depths[1] <= 800:
         raise InputError("--depths: give the shallower first, both from -10 to 800 km")
@@ -84,7 +87,10 @@ def locate(
     ):
         if value is not None and not 0 < value <= most:
             raise InputError(f"{flag}: give a number above 0, and {most} at most")
-    speeds, events = load_model(model), read_observations(observations)
+    if model_error is not None and not 0 <= model_error <= 0.5:
+        raise InputError("--model-error: give a share from 0 to 0.5")
+    speeds, error, own = _models(model, model_error, config)
+    events = read_observations(observations, error, own)
     tables = {path: read_corrections(path) for path in corrections or ()}
     sites = {observation.array for seen in events.values() for observation in seen}
     for path, table in tables.items():
@@ -132,6 +138,24 @@ def locate(
         save_figure(location_figure(*drawn), plot)
     elif plot:
         log.warning("%s is not drawn: no event has a solution", plot)
+
+
+def _models(
+    name: str | None, model_error: float | None, config: Path | None
+) -> "tuple[VelocityModel, float, dict[str, tuple[VelocityModel, float]]]":
+    """The model and its error; and by name, those of the arrays in the settings."""
+    from monitor.arrays.interpretation import Interpreter
+    from monitor.arrays.observations import default_model_error
+    from monitor.config.loading import load_settings
+    from monitor.earth.models import load_model
+
+    settings = load_settings(config) if config else None
+    name = name or (settings.network.model if settings else DEFAULT_MODEL)
+    model, own = load_model(name), {}
+    for array in settings.arrays if settings else ():
+        one = Interpreter(array, load_model(array.model) if array.model else model)
+        own[array.name] = one.model, one.model_error if model_error is None else model_error
+    return model, default_model_error(name) if model_error is None else model_error, own
 
 
 def _solution(found: "ArrayLocation") -> dict[str, Any]:

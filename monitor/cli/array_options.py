@@ -18,7 +18,7 @@ _Settings = TypeVar("_Settings", bound="Section")
 Band = Annotated[
     tuple[float, float] | None,
     typer.Option(
-        "--band", metavar="LO HI", help="In Hz. Default: 2 8, or higher for an array under 200 m across."
+        "--band", metavar="LO HI", help="In Hz. Default: 2 8, higher under 200 m across, lower over 4 km."
     ),
 ]
 Window = Annotated[
@@ -27,13 +27,27 @@ Window = Annotated[
 MaxSlowness = Annotated[
     float | None,
     typer.Option(
-        "--max-slowness", metavar="S_PER_KM", help="Default: 0.5, or 1 for an array under 200 m across."
+        "--max-slowness",
+        metavar="S_PER_KM",
+        help="Default: 0.5; 1 under 200 m across, 0.3 over 10 km, 4 for sound.",
     ),
 ]
 Stations = Annotated[
     str | None,
     typer.Option(
         "--stations", metavar="LIST", help="Only these, as STA or NET.STA with * and ?, between commas."
+    ),
+]
+Channels = Annotated[
+    str | None,
+    typer.Option("--channels", metavar="LIST", help="Only these codes, with * and ?, such as EH? or EDF."),
+]
+ModelError = Annotated[
+    float | None,
+    typer.Option(
+        "--model-error",
+        metavar="SHARE",
+        help="Of the model's S-P times. Default: 0.11 for a shipped model, 0.03 for a file.",
     ),
 ]
 CorrectionsFile = Annotated[
@@ -57,13 +71,21 @@ def with_flags(settings: _Settings, **flags: tuple[str, Any]) -> _Settings:
         raise InputError(f"{flags[str(fault['loc'][0])][0]}: {reason}") from None
 
 
-def array_settings(stations: str | None, name: str | None = None) -> ArraySettings:
-    """The settings of the array in some files: any channel of any station, but for `--stations`."""
+def array_settings(
+    stations: str | None, name: str | None = None, channels: str | None = None
+) -> ArraySettings:
+    """The settings of the array in some files: any channel of any station, but for `--stations` and `--channels`."""
     from monitor.arrays.settings import ArraySettings
 
-    patterns = stations.upper().replace(",", " ").split() if stations else None
-    everything = ArraySettings(name="array", stations=("*",), channels=("*",))
-    return with_flags(everything, stations=("--stations", patterns), name=("--array", name))
+    def patterns(text: str | None) -> list[str] | None:
+        return text.upper().replace(",", " ").split() if text else None
+
+    return with_flags(
+        ArraySettings(name="array", stations=("*",), channels=("*",)),
+        stations=("--stations", patterns(stations)),
+        channels=("--channels", patterns(channels)),
+        name=("--array", name),
+    )
 
 
 def open_files(
@@ -78,7 +100,7 @@ def open_files(
     reader = open_array_files(files, inventory, settings, *time_span_s(start, end))
     if len(reader.geometry.sites) > 3:
         return reader
-    slowness = settings.slowness.model_copy(update={"min_stations": 3})
+    slowness = reader.settings.slowness.model_copy(update={"min_stations": 3})
     return replace(reader, settings=reader.settings.model_copy(update={"slowness": slowness}))
 
 

@@ -9,6 +9,7 @@ import typer
 
 from monitor.cli.array_options import (
     Band,
+    Channels,
     CorrectionsFile,
     MaxSlowness,
     Stations,
@@ -19,13 +20,15 @@ from monitor.cli.array_options import (
     with_flags,
 )
 from monitor.cli.figures import Plot
-from monitor.cli.options import AsTable, End, Files, InventoryFile, Start, TableFormat
+from monitor.cli.options import DEFAULT_MODEL, AsTable, End, Files, InventoryFile, Model, Start, TableFormat
 
 if TYPE_CHECKING:
     import numpy as np
 
     from monitor.arrays.corrections import Corrections
     from monitor.arrays.slowness import SlownessScan
+    from monitor.arrays.summary import SlownessSummary
+    from monitor.earth.models import Phase
     from monitor.pipeline.arrays.reader import ArrayReader
 
 log = logging.getLogger(__name__)
@@ -80,17 +83,26 @@ def slowness(
     stations: Stations = None,
     corrections: CorrectionsFile = None,
     phase: Annotated[
-        str | None, typer.Option(metavar="P|S", help="Whose corrections apply. Default: P on Z, otherwise S.")
+        str | None,
+        typer.Option(
+            metavar="P|S",
+            help="The wave, for its climb to the higher stations and its corrections. Default: P on Z, otherwise S.",
+        ),
     ] = None,
     start: Start = None,
     end: End = None,
     plot: Plot = None,
     format: AsTable = TableFormat.TABLE,
+    channels: Channels = None,
+    model: Model = DEFAULT_MODEL,
 ) -> None:
     """Slowness and back azimuth at one array. They come from zero-lag cross-correlation in sliding windows."""
+    from dataclasses import replace
+
     from monitor.arrays.corrections import read_corrections
     from monitor.base.errors import InputError
     from monitor.cli.output import print_rows
+    from monitor.earth.models import load_model
 
     phase = (phase or ("P" if component == "Z" else "S")).upper()
     if phase not in ("P", "S"):
@@ -99,7 +111,7 @@ def slowness(
         raise InputError("--back-azimuth: give degrees from 0 to 360, with --component R or T")
     if summary and everything:
         raise InputError("--summary rests on the coherent windows alone; leave out --all")
-    settings = array_settings(stations)
+    settings = array_settings(stations, channels=channels)
     measuring = with_flags(
         settings.slowness,
         component=("--component", component.value),
@@ -114,17 +126,21 @@ def slowness(
     if len(reader.geometry.sites) < (min_stations or 0):
         raise InputError(f"--min-stations: the array has only {len(reader.geometry.sites)}; ask for fewer")
     table = read_corrections(corrections, reader.geometry.centre) if corrections else None
-    if table and not table.applies_to("P" if phase == "P" else "S"):
+    reader = replace(reader, model=load_model(model), corrections=table)
+    wave: Phase = "P" if phase == "P" else "S"
+    if table and not table.applies_to(wave):
         log.warning("%s holds no corrections that help %s; the values are raw", corrections, phase)
 
-    scans: Iterable[tuple[float, SlownessScan]] = _scans(reader, back_azimuth)
+    scans: Iterable[tuple[float, SlownessScan, SlownessSummary | None]] = _scans(
+        reader, back_azimuth, wave, summary
+    )
     if plot:
         scans = list(scans)
     rows = (
         row
-        for start_s, scan in scans
+        for start_s, scan, found in scans
         for row in (
-            _summary_rows(start_s, scan, table, phase)
+            _summary_rows(start_s, found, table, phase)
             if summary
             else _window_rows(scan, everything, table, phase)
         )
@@ -142,14 +158,18 @@ def slowness(
         format,
     )
     if plot:
-        _draw(reader, [scan for _, scan in scans], plot)
+        _draw(reader, [scan for _, scan, _ in scans], plot)
 
 
-def _scans(reader: "ArrayReader", back_azimuth_deg: float | None) -> Iterator[tuple[float, "SlownessScan"]]:
+def _scans(
+    reader: "ArrayReader", back_azimuth_deg: float | None, phase: "Phase", summary: bool
+) -> Iterator[tuple[float, "SlownessScan", "SlownessSummary | None"]]:
     """Five minutes at a time, so that memory does not grow with the record."""
     from monitor.arrays.plan import bands_for, plan_scan
     from monitor.arrays.records import band_pass
-    from monitor.arrays.window import scan_window
+    from monitor.arrays.strays import describe_strays
+    from monitor.arrays.summary import summarise
+    from monitor.arrays.window import scan_window, without_rising_p
     from monitor.base.errors import InputError
     from monitor.base.times import iso
     from monitor.cli.progress import progress
@@ -166,18 +186,18 @@ def _scans(reader: "ArrayReader", back_azimuth_deg: float | None) -> Iterator[tu
             margin_s = 2 * plan_scan(reader.geometry, band_hz, settings).window_s + 4 / band_hz[0]
             if (record := reader.read(start_s, end_s, margin_s)) is None:
                 continue
-            scan, stray = scan_window(band_pass(record, band_hz), settings, start_s, end_s, back_azimuth_deg)
-            if stray is not None and (name := record.geometry.sites[stray].name) not in strays:
-                strays.add(name)
-                log.warning(
-                    "%s is left out where it disagrees with the others, first from %s; "
-                    "check its polarity and clock",
-                    name,
-                    iso(start_s),
-                )
+            motion = band_pass(record, band_hz)
+            scan, signs = scan_window(motion, settings, start_s, end_s, back_azimuth_deg, phase)
+            for name, what in describe_strays(record.geometry, signs).items():
+                if name not in strays:
+                    strays.add(name)
+                    log.warning("from %s, %s %s", iso(start_s), name, what)
             n_windows, n_coherent = n_windows + len(scan.starts_s), n_coherent + scan.coherent.sum()
+            found = summarise(scan) if summary else None
+            if found and phase == "S":
+                found = without_rising_p(motion.signed(signs), settings, scan, found)
             if len(scan.starts_s):
-                yield start_s // _STRETCH_S * _STRETCH_S, scan
+                yield start_s // _STRETCH_S * _STRETCH_S, scan, found
     if not n_windows:
         raise InputError(
             f"no window has whole records of component {settings.component} at {settings.min_stations} "
@@ -191,13 +211,15 @@ def _scans(reader: "ArrayReader", back_azimuth_deg: float | None) -> Iterator[tu
         )
 
 
-def _values(vectors: "np.ndarray", errors: Any, table: "Corrections | None", phase: Any) -> dict[str, Any]:
+def _values(
+    vectors: "np.ndarray", errors: Any, table: "Corrections | None", phase: Any, scatter: float | None = None
+) -> dict[str, Any]:
     from monitor.arrays.vectors import describe
 
-    raw = describe(vectors, errors)
+    raw = describe(vectors, errors, scatter)
     if table is None:
         return raw
-    return describe(table.correct(phase, vectors), errors) | {
+    return describe(table.correct(phase, vectors), errors, scatter) | {
         name: raw[name.removeprefix("raw_")] for name in _RAW
     }
 
@@ -217,13 +239,12 @@ def _window_rows(
 
 
 def _summary_rows(
-    start_s: float, scan: "SlownessScan", table: "Corrections | None", phase: str
+    start_s: float, summary: "SlownessSummary | None", table: "Corrections | None", phase: str
 ) -> Iterator[dict[str, Any]]:
-    from monitor.arrays.summary import summarise
     from monitor.base.times import to_datetime
 
-    if summary := summarise(scan):
-        values = _values(summary.vector_s_km, summary.error_s_km, table, phase)
+    if summary:
+        values = _values(summary.vector_s_km, summary.error_s_km, table, phase, summary.scatter_s_km)
         yield {
             "window_start": to_datetime(start_s),
             **vars(summary),
@@ -241,5 +262,7 @@ def _draw(reader: "ArrayReader", scans: "list[SlownessScan]", path: Any) -> None
     starts_s = best.starts_s[[best.correlations.argmax()]]
     record = reader.read(starts_s[0], starts_s[0], 2 * best.plan.window_s + 4 / best.band_hz[0])
     assert record is not None
-    spectrum = slowness_spectrum(band_pass(record, best.band_hz), reader.settings.slowness, starts_s)
+    spectrum = slowness_spectrum(
+        band_pass(record, best.band_hz), reader.settings.slowness, starts_s, best.phase
+    )
     save_figure(slowness_figure(record.geometry, scans, spectrum), path)

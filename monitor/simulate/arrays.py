@@ -9,6 +9,7 @@ from scipy import fft
 from monitor.earth.geodesy import LocalFrame, Site, azimuth_deg, distance_km
 from monitor.earth.models import Phase, VelocityModel
 from monitor.earth.rays import first_arrival
+from monitor.simulate.arrays_layers import surface_motion
 from monitor.simulate.power import radiated_power_w
 from monitor.simulate.scene import Earthquake, Tremor
 
@@ -29,6 +30,10 @@ class ArrayLayout:
     offsets_km: np.ndarray  # east and north
     turns_deg: np.ndarray
 
+    @property
+    def heights_km(self) -> np.ndarray:
+        return np.array([site.elevation_m for site in self.sites]) / 1000
+
 
 @dataclass(frozen=True, eq=False)
 class ArrayRecording:
@@ -44,7 +49,7 @@ class ArrayRecording:
 class Wavefield:
     """What comes with tremor's direct S wave. Amplitudes are root mean squares, relative to that wave."""
 
-    p_ratio: float = 0.1
+    p_ratio: float = 0.1  # as they leave the source
     scattered: float = 0.5  # delayed copies of S that cross the array as plane waves from all sides
     noise: float = 0.2  # on each channel, unrelated between channels
 
@@ -73,9 +78,13 @@ def lay_out_array(
     prefix: str = "XA.A",
     stations: int = 6,
     aperture_km: float = 0.6,
+    slope_deg: float = 0.0,
     seed: int = 0,
 ) -> ArrayLayout:
-    """One station near the middle of an uneven ring, with horizontals turned at random."""
+    """One station near the middle of an uneven ring, with horizontals turned at random.
+
+    The ground slopes up towards the east, through sea level at the centre.
+    """
     rng = np.random.default_rng(seed)
     angles = (
         2 * np.pi * (np.arange(stations) + rng.uniform(-0.2, 0.2, stations) + rng.random()) / (stations - 1)
@@ -85,7 +94,11 @@ def lay_out_array(
     offsets_km -= offsets_km.mean(axis=0)
     offsets_km *= aperture_km / np.linalg.norm(offsets_km[:, None] - offsets_km, axis=-1).max()
     positions = zip(*LocalFrame(latitude, longitude).to_degrees(*offsets_km.T), strict=True)
-    sites = tuple(Site(f"{prefix}{n}", float(lat), float(lon)) for n, (lat, lon) in enumerate(positions, 1))
+    heights_m = 1000 * np.tan(np.radians(slope_deg)) * offsets_km[:, 0] + 0.0
+    sites = tuple(
+        Site(f"{prefix}{n + 1}", float(lat), float(lon), float(heights_m[n]))
+        for n, (lat, lon) in enumerate(positions)
+    )
     return ArrayLayout(
         Site(prefix, latitude, longitude), sites, offsets_km, rng.uniform(0, 360, stations).round()
     )
@@ -110,19 +123,52 @@ class _Spectra:
     def coloured(self, samples: np.ndarray) -> np.ndarray:
         return (fft.rfft(samples)[..., : len(self.shape)] * self.shape).astype(np.complex64)
 
-    def add(self, spectrum: np.ndarray, time_s: float, vector_s_km: np.ndarray, motion: np.ndarray) -> None:
-        """A plane wave that passes the centre `time_s` after the source."""
-        times_s = (time_s - self.layout.offsets_km @ vector_s_km).astype(np.float32)
+    def add(
+        self,
+        spectrum: np.ndarray,
+        time_s: float,
+        vector_s_km: np.ndarray,
+        motion: np.ndarray,
+        climb_s_km: float = 0.0,
+    ) -> None:
+        """A plane wave that passes the centre `time_s` after the source. `motion` may vary with frequency."""
+        layout = self.layout
+        times_s = (time_s - layout.offsets_km @ vector_s_km + layout.heights_km * climb_s_km).astype(
+            np.float32
+        )
         angles = -2 * np.pi * times_s[:, None] * self.frequencies_hz
-        self.values += (spectrum * (np.cos(angles) + 1j * np.sin(angles)))[:, None] * motion.astype("f4")[
-            :, None
+        shifted = spectrum * (np.cos(angles) + 1j * np.sin(angles))
+        self.values += shifted[:, None] * motion.reshape(3, -1).astype(np.complex64)
+
+    def add_through_layers(
+        self, spectrum: np.ndarray, model: VelocityModel, tremor: Tremor, p_ratio: float
+    ) -> float:
+        """P, SV and SH from the source's depth, with all that the layers make of them. Returns the time of S."""
+        turn = self.rng.uniform(0, 2 * np.pi)
+        waves: list[tuple[Phase, tuple[float, float, float]]] = [
+            ("S", (0.0, np.cos(turn), np.sin(turn))),
+            ("P", (p_ratio * self.rng.choice([-1, 1]), 0.0, 0.0)),
         ]
+        scale, times_s = 0.0, {}
+        for phase, amplitudes in waves:
+            times_s[phase], vector_s_km = true_arrival(self.layout, model, tremor, phase)
+            motions = surface_motion(model, tremor.depth_km, vector_s_km, amplitudes, self.frequencies_hz)
+            scale = scale or np.linalg.norm(self.shape) / np.linalg.norm(motions.sum(axis=0) * self.shape)
+            for motion, speed_km_s in zip(motions, (model.vp_km_s[0], model.vs_km_s[0]), strict=True):
+                self.add(
+                    spectrum,
+                    times_s[phase],
+                    vector_s_km,
+                    scale * motion,
+                    _climb_s_km(vector_s_km, speed_km_s),
+                )
+        return times_s["S"]
 
     def add_direct(
         self,
         spectrum: np.ndarray,
         model: VelocityModel,
-        source: Tremor | Earthquake,
+        source: Earthquake,
         phase: Phase,
         basin: Basin | None = None,
     ) -> float:
@@ -135,7 +181,13 @@ class _Spectra:
         motion = np.array([np.sqrt(max(1 - north**2 - east**2, 0)), north, east])
         if phase == "S":
             motion = np.cross(motion, self.rng.normal(size=3))
-        self.add(spectrum, time_s, vector_s_km, motion / np.linalg.norm(motion))
+        self.add(
+            spectrum,
+            time_s,
+            vector_s_km,
+            motion / np.linalg.norm(motion),
+            _climb_s_km(vector_s_km, speed_km_s),
+        )
         return time_s
 
     def add_noise(self, level: float) -> None:
@@ -148,6 +200,10 @@ class _Spectra:
         turns = np.radians(self.layout.turns_deg)[:, None]
         one, two = north * np.cos(turns) + east * np.sin(turns), east * np.cos(turns) - north * np.sin(turns)
         return np.rint(np.stack([up, one, two], axis=1)).astype(np.int32)
+
+
+def _climb_s_km(vector_s_km: np.ndarray, speed_km_s: float) -> float:
+    return float(np.sqrt(max(speed_km_s**-2 - vector_s_km @ vector_s_km, 0)))
 
 
 def true_arrival(
@@ -184,8 +240,7 @@ def record_tremor(
     if tremor:
         power_w = radiated_power_w(seed, tremor, start_s - _LEAD_S + np.arange(spectra.n_samples) / rate_hz)
         source = spectra.coloured(hiss() * np.sqrt(power_w / tremor.power_w))
-        spectra.add_direct(wavefield.p_ratio * source, model, tremor, "P")
-        s_time_s = spectra.add_direct(source, model, tremor, "S")
+        s_time_s = spectra.add_through_layers(source, model, tremor, wavefield.p_ratio)
     for _ in range(_N_SCATTERERS if wavefield.scattered else 0):
         angle, slowness_s_km = rng.uniform(0, 2 * np.pi), np.sqrt(rng.random()) / model.vs_km_s[0]
         vector_s_km = slowness_s_km * np.array([np.sin(angle), np.cos(angle)])
@@ -196,6 +251,35 @@ def record_tremor(
             spectra.add(spectra.coloured(hiss()), 0.0, vector_s_km, motion)
     spectra.add_noise(wavefield.noise)
     return ArrayRecording(layout, start_s, rate_hz, spectra.counts()[..., round(_LEAD_S * rate_hz) :])
+
+
+def record_surface_source(
+    layout: ArrayLayout,
+    back_azimuth_deg: float,
+    slowness_s_km: float,
+    start_s: float,
+    length_s: float,
+    *,
+    love_delay_s: float = 3.0,
+    lines_hz: Sequence[float] = (),
+    rate_hz: float = 100.0,
+    seed: int = 0,
+) -> ArrayRecording:
+    """A steady Rayleigh wave and, behind it, its Love wave. With `lines_hz` the source hums, as a machine does."""
+    rng = np.random.default_rng(seed)
+    spectra = _Spectra(layout, length_s, rate_hz, rng)
+    source = spectra.coloured(rng.standard_normal(spectra.n_samples, "f4"))
+    if len(lines_hz):
+        hum = source * np.exp(-(((spectra.frequencies_hz - np.array(lines_hz)[:, None]) / 0.02) ** 2)).sum(
+            axis=0
+        )
+        source = hum * np.linalg.norm(source) / np.linalg.norm(hum)
+    east, north = np.sin(np.radians(back_azimuth_deg)), np.cos(np.radians(back_azimuth_deg))
+    vector_s_km = slowness_s_km * np.array([east, north])
+    spectra.add(source, 0.0, vector_s_km, np.array([0.8, 0.55j * north, 0.55j * east]))
+    spectra.add(source, love_delay_s, 1.05 * vector_s_km, np.array([0, -east, north]))
+    spectra.add_noise(Wavefield.noise)
+    return ArrayRecording(layout, start_s, rate_hz, spectra.counts())
 
 
 def record_earthquakes(

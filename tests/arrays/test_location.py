@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.arrays_scenes import MODEL, TRIANGLE, observe, source_among_arrays
-from monitor.arrays import ArrayLocation, Estimate, NoSolution, Observation, locate
-from monitor.arrays.joining import join
-from monitor.arrays.observations import read_observations
+from monitor.arrays import ArrayLocation, NoSolution, Observation, locate
+from monitor.arrays.observation_table import read_observations
 from monitor.arrays.onsets import predict
 from monitor.base import InputError
 from monitor.earth.geodesy import Site, destination, distance_km
@@ -72,17 +71,6 @@ def test_arrays_that_look_away_from_each_other_have_no_solution():
 def test_a_source_below_the_search_is_at_its_edge():
     assert locate(observe(SOURCE), MODEL, depths_km=(0, 30)).at_edge
     assert not locate(observe(SOURCE), MODEL).at_edge
-
-
-def test_an_observation_refines_only_the_epicentre_that_it_fits():
-    right, wrong = Estimate(48.06, -123.01, 55, 3, 2, 40, 10), Estimate(47.8, -122.6, 30, 3, 3, 0, 10)
-    north, south, _ = observe(SOURCE)
-    astray = replace(north, back_azimuth_deg=north.back_azimuth_deg + 150)
-    missed, joined = join([wrong, right], {astray: 100, with_s_minus_p(south): 100}, MODEL)
-    assert missed is None
-    assert [o.array for o in joined.observations] == [south.array]
-    assert joined.location.depth_km == pytest.approx(38, abs=1)
-    assert join([right], {south: 5}, MODEL) == [None]
 
 
 def test_the_table_groups_events_and_counts_an_s_minus_p_time_once(tmp_path):

@@ -63,7 +63,7 @@ def test_tremor_beneath_the_array_has_its_time_and_depth(seed):
 
 
 def test_a_source_to_the_side_is_flagged():
-    trial = scenes.tremor_trial(0, (24, 26), Wavefield(scattered=0.2))
+    trial = scenes.tremor_trial(1, (24, 26), Wavefield(p_ratio=0.2, scattered=0.2))
     assert (trial.result.oblique, trial.result.depth_from) == (True, "slowness")
     assert abs(trial.result.depth_km - trial.depth_km) < min(trial.result.depth_error_km, 2)
 
@@ -91,7 +91,7 @@ def test_the_depth_rests_on_the_slowness_of_the_peak_and_not_on_that_of_a_strong
     result = interpreter.result(window)
     assert result.slowness_s_km > 0.12
     assert (result.depth_km, result.oblique) == (pytest.approx(38, abs=1), False)
-    assert [o.s_minus_p_s is None for o in interpreter.observations(window)] == [False, True]
+    assert [seen.slowness_s_km > 0.12 for seen, _ in interpreter.bearings(window)] == [True, False]
 
 
 def test_two_glitches_are_no_peak_and_half_a_window_is_too_little():

@@ -156,14 +156,23 @@ def test_the_summary_follows_the_larger_of_two_sources():
     assert 0.4 < summary.coherent_fraction < 0.65
 
 
-@pytest.mark.parametrize("fault", [np.negative, lambda row: np.roll(row, 130)])
-@pytest.mark.parametrize("station", [0, 3])
-def test_a_reversed_or_late_station_is_left_out(fault, station):
+def late(row):
+    return np.roll(row, 130)
+
+
+@pytest.mark.parametrize(
+    ("fault", "sign", "stations"),
+    [
+        *((np.negative, -1, stations) for stations in ([0], [3], [1, 2], [2, 4], [0, 5], [1, 2, 3])),
+        *((late, 0, stations) for stations in ([0], [3], [1, 2])),
+    ],
+)
+def test_reversed_stations_are_turned_over_and_late_ones_left_out(fault, sign, stations):
     samples = plane_wave(VECTOR, 60, 0.5)
-    assert scan_window(motion_of(samples), VERTICAL, START_S, START_S + 60)[1] is None
-    samples[station] = fault(samples[station])
-    scan, stray = scan_window(motion_of(samples), VERTICAL, START_S, START_S + 60)
-    assert stray == station
+    assert scan_window(motion_of(samples), VERTICAL, START_S, START_S + 60)[1].tolist() == [1] * 6
+    samples[stations] = [fault(row) for row in samples[stations]]
+    scan, signs = scan_window(motion_of(samples), VERTICAL, START_S, START_S + 60)
+    assert signs.tolist() == [sign if n in stations else 1 for n in range(6)]
     assert summarise(scan).vector_s_km == pytest.approx(VECTOR, abs=0.005)
 
 
