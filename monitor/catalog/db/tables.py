@@ -218,7 +218,7 @@ array_results = _of_a_catalogue(
     *_optional(Text, "component depth_from s_minus_p_refused"),
     *_optional(Double, "elevation_m"),
     *_optional(ARRAY(Double), "rival_lags_s"),
-    *_optional(ARRAY(Text), "left_out"),
+    *_optional(ARRAY(Text), "strays"),
     Index("array_results_by_time", "window_start"),
 )
 

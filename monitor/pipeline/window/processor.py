@@ -64,7 +64,9 @@ class WindowProcessor:
         if method.arrays:
             from monitor.pipeline.window import array_stage
 
-            self.arrays = array_stage.ArrayStage(method.arrays, inventory, model, plate)
+            self.arrays = array_stage.ArrayStage(
+                method.arrays, inventory, model, plate, method.network.min_stations
+            )
 
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_locators": {}}
