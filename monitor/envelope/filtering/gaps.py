@@ -14,6 +14,7 @@ STUCK_S = 1.0  # one value for this long is never ground motion
 MAX_BRIDGED_S = 2.0  # a longer gap costs its own length and the band-pass's
 _BESIDE_S = 0.5  # a run of equal samples is judged by this much on either side
 _CHANCE = 1e-8  # of a run so long in sound data: about once in ten days at 100 Hz
+_FEW_COUNTS = 0.15  # where neighbours are equal more often than this, runs say nothing
 _JUMP = (
     4.0  # times the largest step beside it; at 2.5, sound records of Ridgecrest and Gräfenberg were masked
 )
@@ -85,12 +86,16 @@ def _is_fill(samples: np.ndarray, begin: int, end: int, beside: int) -> bool:
             if step > 0:
                 steps, total, least, largest = steps + 1, total + step, min(least, step), max(largest, step)
             ties += step == 0
-    if steps < beside // 2:  # too few counts to tell
+    if steps < beside // 2:  # too little on either side to judge by
         return False
     if jump > _JUMP * largest and jump > 8 * least:
         return True
     chance = min((ties + 1) / (ties + steps + 1), least * steps / total)
-    return chance ** (end - begin - 1) < _CHANCE and (value == 0 or min(above, below) > 0)
+    return (
+        chance < _FEW_COUNTS
+        and chance ** (end - begin - 1) < _CHANCE
+        and (value == 0 or min(above, below) > 0)
+    )
 
 
 def bridge(samples: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:

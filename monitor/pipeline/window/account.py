@@ -65,6 +65,7 @@ class ChannelAccount:
         self._eras: set[int] = set()
         self._states: dict[str, Counter[str]] = {}
         self._sites: set[str] = set()
+        self._recording: set[str] = set()
         self._absent: set[str] = set()
 
     def __call__(self, kind: Fault, subject: str, detail: str) -> None:
@@ -121,7 +122,7 @@ class ChannelAccount:
     def summary(self, limit: int | None = 3) -> str:
         """One line on the sites that were used, and the channels that were not needed."""
         by_reason = self._by_reason()
-        used = [site for site in self._sites - self._absent if not self._states or self._states[site]["ok"]]
+        used = [site for site in self._recording if not self._states or self._states.get(site, {}).get("ok")]
         line = f"{len(used)} site{'s' * (len(used) != 1)} {'used' if self._states else 'can be used'}"
         for reason in filter(by_reason.__contains__, _NOT_NEEDED):
             line += f"; {reason}: {_listed(by_reason[reason], limit)}"
@@ -149,11 +150,12 @@ class ChannelAccount:
         inventory, time_s = self._inventory, layout.time_s
         entries = list(dict.fromkeys(epoch.id for epoch in inventory.channels))
         stations: dict[str, list[Channel]] = {}
-        answering, recorded = set(), set()
+        answering, recorded, unknown = set(), set(), set[str]()
         for name in entries if self._channel_ids is None else self._channel_ids:
             epochs = inventory.epochs(name)
             answering |= {epoch.id for epoch in epochs}
-            recorded |= {epoch.site for epoch in epochs} | {site_of(name), "." + name.split(".")[1]}
+            recorded |= {epoch.site for epoch in epochs}
+            unknown |= set() if epochs else {name.split(".")[1]}
             if not self._network.selects(name, is_entry=self._channel_ids is None):
                 yield name, _UNSELECTED
             elif channel := inventory.find(name, time_s):
@@ -170,7 +172,7 @@ class ChannelAccount:
                 yield name, _UNSELECTED
             elif not inventory.find(name, time_s):
                 yield name, _CLOSED
-            elif site_of(name) in recorded:
+            elif site_of(name) in recorded or name.split(".")[1] in unknown:
                 yield name, _UNRECORDED
             else:
                 self._absent.add(site_of(name).lstrip("."))
@@ -197,6 +199,8 @@ class ChannelAccount:
         seismic = [channel for channel in channels if is_seismic(channel)]
         fast = [channel for channel in seismic if network.fast_enough(channel)]
         arrays = any(array.has_station(station) for array in network.method.arrays)
+        if site and sensors:
+            self._recording.add(site)
         for channel in channels:
             if channel.id in ranks and site is None:
                 reason = _USED if arrays else _OUTSIDE

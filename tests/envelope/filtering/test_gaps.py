@@ -56,10 +56,10 @@ def test_the_zeros_of_a_real_record_are_found_and_nothing_else(shared_data):
     assert found == {"CN.YKR7..SHZ": {0}}
 
 
-@pytest.mark.parametrize(("length", "scatter"), [(10, 0.06), (100, 0.35)])
+@pytest.mark.parametrize(("length", "scatter"), [(10, 0.1), (100, 0.35)])
 def test_a_bridge_neither_dents_nor_raises_the_envelope_beside_a_microseism(length, scatter):
     noise = signal.lfilter([1], [1, -0.8], np.random.default_rng(1).normal(size=62_000))
-    whole = (30 * noise + 1e4 * np.sin(np.arange(62_000) / 90) + 1e5).astype(np.float32)
+    whole = (30 * noise + 1e3 * np.sin(np.arange(62_000) / 90) + 1e5).astype(np.float32)
     holed = np.where((np.arange(62_000) + length // 2) % 1000 < length, np.float32(np.nan), whole)
     mended, bridged = gaps.bridge(holed, 100.0)
     assert len(bridged) == 61

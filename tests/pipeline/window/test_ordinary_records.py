@@ -53,7 +53,7 @@ def assert_as_clean(sources, clean, sized=True):
         assert (
             source.magnitude == pytest.approx(expected.magnitude, abs=0.05)
             if sized
-            else not source.magnitude > -9
+            else source.magnitude is None
         )
 
 

@@ -19,13 +19,15 @@ LISTS = {
     "AAA 47.5000N 123.2500W  120 1   1  0.00   0.00\nBB01 0.5000S   7.1250E  -80 1   2  0.00   0.00\n",
     "NonLinLoc": "CONTROL 1 54321\n#GTSRCE label LATLON lat lon z elev\nGTSRCE UW_AAA LATLON 47.5 -123.25 0.03 0.15\n"
     "GTSRCE BB01 LATLONDM 0 30.0 S 7 7.5 E 0.08 0\n",
-    "Pyrocko": "UW.AAA.  47.5 -123.25 150.0 30.0 Near the dam\n  HHZ 0 -90 1\n  HHN NaN 0 1\nUW.BB01. -0.5 7.125 -80 0\n",
+    "Pyrocko": "UW.AAA.  47.5 -123.25 150.0 30.0 Near the dam\n"
+    "  HHZ 0 -90 1\n  HHN NaN 0 1\nUW.BB01. -0.5 7.125 -80 0\n",
     "minutes": "# sta lat lon elev\nAAA 47 30.0 -123 15.0 120\nBB01 -0 30.0 7 7.5 -80\n",
     "seconds": "AAA,47,30,0,-123,15,0,120\nBB01,-0,30,0,7,7,30.0,-80\n",
     "sides": "AAA 47 30.0 N 123 15.0 W 120\nBB01 0S30.0 7E07.5 -80\n",
     "network first": "UW AAA 47.5 -123.25 120\nUW BB01 -0.5 7.125 -80\n",
     "angles in cells": "station,lat,lon,elev\nAAA,47°30'N,W123 15,120\nBB01,0.5S,7:07:30,-80\n",
-    "columns of minutes": "sta,lat_deg,lat_min,NS,lon_deg,lon_min,EW,elev\nAAA,47,30,N,123,15,W,120\nBB01,0,30,S,7,7.5,E,-80\n",
+    "columns of minutes": "sta,lat_deg,lat_min,NS,lon_deg,lon_min,EW,elev\n"
+    "AAA,47,30,N,123,15,W,120\nBB01,0,30,S,7,7.5,E,-80\n",
     "depths": "station,lat,lon,elev,depth\nAAA,47.5,-123.25,150,30\nBB01,-0.5,7.125,-80,80\n",
     "notes": 'station,lat,lon,elev,note\nAAA,47.5,-123.25,120,"vault\n# 2, new"\nBB01,-0.5,7.125,-80,"\nsea\n"\n',
 }
