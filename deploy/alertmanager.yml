@@ -20,6 +20,7 @@ route:
       repeat_interval: 4h
     - matchers: [severity="notice"]
       receiver: seismologist
+      group_by: [job, notice]  # a message each, which no later one repeats
       group_wait: 30s
       group_interval: 5m
       repeat_interval: 60d
@@ -38,7 +39,7 @@ inhibit_rules:
     target_matchers: [severity=~"page|warning", alertname!~"TremorDaemon.*"]
     equal: [job]
   - source_matchers: [alertname=~"TremorFeedSilent|TremorTooFewStations"]
-    target_matchers: [alertname=~"TremorStation.*|TremorArrayFailing|TremorWindowsLagging"]
+    target_matchers: [alertname=~"TremorStation.*|TremorNetworkDeaf|TremorArrayFailing|TremorWindowsLagging"]
     equal: [job]
   - source_matchers: [alertname="TremorFeedSilent"]
     target_matchers: [alertname=~"TremorTooFewStations|TremorServerDisconnected"]

@@ -25,18 +25,9 @@ groups:
             )
           )
 
-      - record: job:tremor_today_duration:seconds
-        expr: max by (job) (tremor_today_duration_seconds and instance:tremor_active)
-
-      # Labelled with the day on which it began, so that the next episode is a new alert.
-      - record: job:tremor_episode_under_way
-        expr: |
-          count_values by (job) (
-            "day",
-            floor(tremor_episode_start_timestamp_seconds / 86400) * 86400 > 0
-            and (tremor_data_clock_timestamp_seconds > 0) - tremor_episode_end_timestamp_seconds < 86400
-            and instance:tremor_active
-          )
+      # The daemon stores each notice and shows it for a day, with labels that never change.
+      - record: job:tremor_notice
+        expr: max without (instance) (tremor_notice == 1 and on (job, instance) instance:tremor_active)
 
       - alert: TremorDaemonDown
         expr: |
@@ -121,6 +112,25 @@ groups:
           summary: A window was recorded as failed ({{ $labels.cause }}), and the daemon went on.
           runbook: docs/alerts.md#tremorwindowfailed
 
+      - alert: TremorNetworkDeaf
+        expr: tremor_subnetworks_deaf > 0 and instance:tremor_receiving
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: The network, or a part of it, would locate only tremor far stronger than usual.
+          runbook: docs/alerts.md#tremornetworkdeaf
+
+      # A storm makes every station noisy, and is one alert.
+      - alert: TremorStationNoisy
+        expr: |
+          tremor_station_noisy == 1
+          and on (job, instance) (instance:tremor_receiving unless tremor_subnetworks_deaf > 0)
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.station }} is far noisier than usual, or than the other stations."
+          runbook: docs/alerts.md#tremorstationnoisy
+
       - alert: TremorStationLate
         expr: station:tremor_behind:seconds > 600
         for: 15m
@@ -202,20 +212,30 @@ groups:
           summary: "{{ $labels.instance }} does not answer; another daemon has the catalogue."
           runbook: docs/alerts.md#tremorstandbydown
 
-      # These two look back, so that a restart or a takeover does not announce the same tremor again.
-      - alert: TremorAboveAnHourToday
-        expr: max_over_time(job:tremor_today_duration:seconds[30m]) > 3600
-        labels: {severity: notice}
-        annotations:
-          summary: Over an hour of tremor on this UTC day.
-          runbook: docs/alerts.md#tremoraboveanhourtoday
-
+      # These look back, so that an outage or a takeover does not announce the same tremor again.
       - alert: TremorEpisodeBegun
-        expr: max_over_time(job:tremor_episode_under_way[1h]) > 0
+        expr: max_over_time(job:tremor_notice{kind="begun"}[1d])
         labels: {severity: notice}
         annotations:
-          summary: A tremor episode began on {{ $labels.day | humanizeTimestamp | printf "%.10s" }}.
+          summary: "A tremor episode has begun {{ $labels.place }}: {{ $labels.size }} since {{ $labels.since }}."
+          map: "{{ $labels.link }}"
           runbook: docs/alerts.md#tremorepisodebegun
+
+      - alert: TremorEpisodeLarge
+        expr: max_over_time(job:tremor_notice{kind="large"}[1d])
+        labels: {severity: notice}
+        annotations:
+          summary: "The tremor episode {{ $labels.place }} has grown large: {{ $labels.size }} since {{ $labels.since }}."
+          map: "{{ $labels.link }}"
+          runbook: docs/alerts.md#tremorepisodelarge
+
+      - alert: TremorUnusualPlace
+        expr: max_over_time(job:tremor_notice{kind="unusual"}[1d])
+        labels: {severity: notice}
+        annotations:
+          summary: "Tremor {{ $labels.place }}, where it is rare: {{ $labels.size }} since {{ $labels.since }}."
+          map: "{{ $labels.link }}"
+          runbook: docs/alerts.md#tremorunusualplace
 
       - alert: TremorHeartbeat
         expr: vector(1)

@@ -16,7 +16,9 @@ class DemoRecord(StrEnum):
 def command(
     record: Annotated[
         DemoRecord,
-        typer.Option(case_sensitive=False, help="A simulated episode at 100 Hz, or two real hours."),
+        typer.Option(
+            case_sensitive=False, help="Three simulated hours with faults to find, or two real ones."
+        ),
     ] = DemoRecord.SIMULATED,
     port: options.Port = None,
     format: options.AsPositions = options.PositionFormat.TABLE,
@@ -37,6 +39,7 @@ def command(
 
     from monitor.catalog.analysis.rows import BRIEF_COLUMNS, COLUMNS
     from monitor.catalog.query.reader import Catalogue
+    from monitor.catalog.query.situation import situation
     from monitor.cli.output import print_rows
     from monitor.cli.progress import progress
     from monitor.pipeline.demo import running_demo
@@ -48,11 +51,21 @@ def command(
         catalogue = Catalogue(demo.daemon.database, record)
         print_rows(catalogue.epicentres(), BRIEF_COLUMNS if format == "table" else COLUMNS, format)
         sys.stdout.flush()
-        for day in catalogue.daily():
-            say(
-                f"{day['day']}: {day['tremor_hours']:.2f} hours of tremor in {day['data_hours']:.2f} hours of data."
-            )
+        tremor, data, deaf = (
+            sum(day[f"{name}_hours"] or 0 for day in catalogue.daily()) for name in ("tremor", "data", "deaf")
+        )
+        say(f"{tremor:.2f} hours of tremor in {data:.2f} hours of data, {deaf:.2f} of them deaf.")
+        say(situation(catalogue).headline)
+        for station in catalogue.stations():
+            if station["trouble"]:
+                say(f"{station['station']} needs a look: {station['explanation']}.")
         if sys.stdout.isatty():
             say(f"\nThe map is at {demo.daemon.address}  (Ctrl-C stops the demo and deletes its database)")
+            if record == DemoRecord.SIMULATED:
+                say(
+                    "To practise: find the storm on the time strip, and two earthquakes among what was rejected."
+                )
+            say(f"Click a dot to accept or reject it. Your reviewer's token is {demo.token}")
+            say(f"In another terminal, try: tremor report --config {demo.config} --output report.html")
             with suppress(KeyboardInterrupt):
                 demo.worker.join()

@@ -12,6 +12,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from monitor.arrays.results import REFUSALS
 from monitor.catalog.analysis.reasons import OUTCOMES, REASONS
 from monitor.web.settings import WebSettings
 
@@ -69,6 +70,7 @@ def add_pages(app: FastAPI, catalogue_name: str, settings: WebSettings) -> None:
         "tile_url": settings.tile_url,
         "can_review": bool(settings.reviewers),
         "words": REASONS | OUTCOMES,
+        "refusals": REFUSALS,
     }
     credit = (
         settings.tile_attribution if settings.tile_url else "Shorelines and borders: GSHHG. Towns: GeoNames"

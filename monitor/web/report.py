@@ -22,7 +22,7 @@ from monitor.catalog.analysis.reasons import STATION_STATES
 from monitor.catalog.analysis.rows import Row
 from monitor.catalog.analysis.strike import fit_strike
 from monitor.catalog.plot.hearing import draw_hearing, hearing_figure
-from monitor.catalog.plot.maps import map_figure
+from monitor.catalog.plot.maps import draw_towns, map_figure
 from monitor.catalog.plot.time_series import hours_figure, migration_figure
 from monitor.catalog.query.hearing_map import hearing_map
 from monitor.catalog.query.hours import DailyHours, SpanHours, span_hours
@@ -54,10 +54,14 @@ def _tag(name: str, *children: object, attributes: str = "") -> Markup:
     return Markup(f"<{name}{attributes}>{inner}</{name}>")
 
 
+def _cell(text: str) -> Markup:
+    return _tag("td", text, attributes=' class="short"' * (len(text) <= len("2020-05-24 02:00")))
+
+
 def _table(headings: Sequence[str], rows: Sequence[Sequence[object]], if_none: str = "") -> Markup:
     if not rows:
         return _tag("p", if_none)
-    body = (_tag("tr", *(_tag("td", cell) for cell in row)) for row in rows[:_MOST_ROWS])
+    body = (_tag("tr", *(_cell(str(cell)) for cell in row)) for row in rows[:_MOST_ROWS])
     table = _tag(
         "table", _tag("thead", _tag("tr", *(_tag("th", one) for one in headings))), _tag("tbody", *body)
     )
@@ -137,6 +141,7 @@ def _map(
         map_figure(points, region=region, stations=sites, plate=plate),
         "Tremor, coloured by time.",
     )
+    draw_towns(figure.axes[0], sites)
     if grid := hearing_map(catalogue, max(span[0], span[1] - WEEK), span[1]):
         draw_hearing(figure.axes[0], grid)
         caption += " Green: the least magnitude that would have been located, at the median noise"
@@ -218,11 +223,13 @@ def _hearing(hours: SpanHours) -> list[Markup]:
 
 def _stations(stations: Sequence[Row]) -> Markup:
     def faults(row: Row) -> Iterable[str]:
-        if row["ok_share"] is not None and 1 - row["ok_share"] > _FAULTY_SHARE:
+        if (
+            max(one["ok_share"] for one in known) - row["ok_share"] > _FAULTY_SHARE
+        ):  # not a loss of the whole feed
             fault = row["commonest_fault"]
             yield f"unusable {1 - row['ok_share']:.0%} of the time: {STATION_STATES.get(fault, fault)}"
-        if (row["noisy_share"] or 0) > _FAULTY_SHARE:
-            yield f"noisy {row['noisy_share']:.0%} of the time"
+        if (row["noisy_alone_share"] or 0) > _FAULTY_SHARE:
+            yield f"noisy {row['noisy_alone_share']:.0%} of the time"
         if row["clock_offset_s"] is not None:
             yield describe_clock(row["clock_offset_s"])
 

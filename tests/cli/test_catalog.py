@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import logging
+import re
 
 import pytest
 
@@ -11,6 +12,7 @@ from monitor.arrays.results import ArrayResult
 from monitor.catalog.store.reference_events import ReferenceEvent, store_reference_event
 from monitor.catalog.store.writer import CatalogueWriter
 from monitor.cli import main
+from tests.catalog.noise import SITES, noisy_hours, noisy_window
 from tests.catalog.windows import at, source, window
 from tests.support import free_port, refusal
 
@@ -135,3 +137,57 @@ def test_an_unreachable_database_gets_one_line(tmp_path):
     line = refusal("catalog", "--config", config)
     assert f"127.0.0.1:{port}/tremor: Connection refused" in line
     assert "secret" not in line
+
+
+def test_review_lists_undoes_and_reaches_the_catalogue(run, rows, stored):
+    span = ("--start", "2020-05-24", "--end", "2020-05-24T01:00")
+    before = rows("catalog")
+    assert (
+        run("review", "reject", *span, "--note", "=a pump", "--by", "Ana")
+        == "Review 1 rejected 24 epicentres.\n"
+    )
+    assert "0 epicentres" in run("review", "reject", *span, "--region", -40, -30, 170, -170, "--note", "x")
+    assert "1 epicentre." in run("review", "accept", "--id", before[0]["id"], "--note", "but this")
+    assert rows("catalog", "--all")[1]["review_note"] == "'=a pump"
+    assert len(rows("catalog")) == len(before) - 23
+    run("review", "undo", 1, "--by", "Ben")
+    run("review", "undo", 3)
+    assert rows("catalog") == before
+    first = rows("review", "list")[0]
+    assert (first["reviewer"], first["undone_by"], first["end"]) == ("Ana", "Ben", "2020-05-24T01:00:00Z")
+    assert rows("review", "list", "--start", "2020-05-25") == []
+
+    assert "--start and --end" in run("review", "reject", "--start", "2020-05-24", "--note", "x", code=2)
+    assert "--start and --end" in run("review", "reject", *span, "--id", 1, "--note", "x", code=2)
+    assert "note: " in run("review", "reject", *span, "--note", " ", code=2)
+    assert "no review 9" in run("review", "undo", 9, code=2)
+
+
+def test_windows_say_what_could_have_been_seen(run, rows, database):
+    CatalogueWriter(database, "live").store([*noisy_hours(0, 1), *noisy_hours(1, 1.5, times=30)])
+    last = rows("catalog", "--windows", "--start", "2020-05-24T01:00")[-1]
+    assert list(last.values())[:5] == ["2020-05-24T01:25:00Z", "all", "quiet", "6", "2.47"]
+    assert (list(last)[2], last["deaf"], rows("catalog", "--daily")[0]["deaf_hours"]) == (
+        "outcome",
+        "true",
+        "0.5",
+    )
+    assert "--windows" in run("catalog", "--windows", "--all", code=2)
+
+
+def test_the_report_is_one_page_with_every_part_and_notes_as_text(run, database, tmp_path):
+    writer = CatalogueWriter(database, "live")
+    front = [noisy_window(step / 12, source(47.5 + step / 1200, -123.1)) for step in range(0, 576, 4)]
+    writer.store([*front, *noisy_hours(48, 56, first_times=100), *noisy_hours(56, 58, times=30)])
+    writer.store_stations(SITES)
+    run("review", "reject", "--start", "2020-05-24", "--end", "2020-05-24T01:00", "--note", "<script>$title")
+    run("report", "--start", "2020-05-24", "--end", "2020-05-27", "--output", tmp_path / "week.html")
+    page = (tmp_path / "week.html").read_text()
+    assert "12 hours of tremor, in 141 epicentres." in page
+    assert "deaf for 2.0 hours" in page
+    assert re.search(r"26\.\d km a day north", page)
+    assert re.findall(r"UW\.\w", re.sub('"data:[^"]*"', "", page)) == ["UW.A"]
+    assert "&lt;script&gt;$title" in page
+    assert re.findall(r'(?:src|href)="(\w+):', page) == ["data"] * 5
+    assert "No tremor was located. There was data for 0%" in run("report", "--start", "2021-01-01")
+    assert "--output" in run("report", "--output", tmp_path, code=2)

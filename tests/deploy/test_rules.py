@@ -4,6 +4,7 @@ Series are in promtool's notation, a sample a minute: `5+2x10` is 5 and then ten
 """
 
 import json
+import re
 from dataclasses import dataclass
 
 import pytest
@@ -17,8 +18,12 @@ STORED, STARTED = "tremor_last_success_timestamp_seconds", "process_start_time_s
 SAMPLE = 'tremor_station_last_sample_timestamp_seconds{station="UW.GNW"}'
 CONNECTED = 'tremor_seedlink_connected{server="a:18000"}'
 DISK = "tremor_disk_free_bytes"
-TODAY = "tremor_today_duration_seconds"
-BEGAN, ENDED = "tremor_episode_start_timestamp_seconds", "tremor_episode_end_timestamp_seconds"
+DEAF, NOISY = "tremor_subnetworks_deaf", 'tremor_station_noisy{station="UW.GNW"}'
+
+
+def notice(kind, number=1):
+    told = f'notice="{number}",place="near Sequim",since="2021-09-01 02:00 UTC",size="3.0 hours",link="http://map/#a"'
+    return f'tremor_notice{{kind="{kind}",{told}}}'
 
 
 def state(name):
@@ -49,16 +54,15 @@ HEALTHY = {
     "tremor_window_lag_seconds": "200x240", "tremor_database_up": "1x240",
     windows("quiet"): "0+1x240", windows("failed"): "0x240", array("quiet"): "0+1x240",
     state("no_data"): "0x240", state("flat"): "0x240", errors("metadata"): "0x240",
-    TODAY: "0x240", BEGAN: "0x240", ENDED: "0x240",
+    DEAF: "0x240", NOISY: "0x240", 'tremor_notice{kind="begun"}': "0x240",
 }  # fmt: skip
 GONE = dict.fromkeys(HEALTHY, "_") | {"up": "0x240"}
 BROKEN = {
     "tremor_stations_usable": "0x240", "tremor_window_lag_seconds": "5000x240", STORED: "0x240",
     SAMPLE: "0x240", state("no_data"): "1x240", state("flat"): "1x240", CONNECTED: "0x240",
-    array("no_data"): "0+5x240",
+    array("no_data"): "0+5x240", DEAF: "1x240", NOISY: "1x240",
 }  # fmt: skip
-EPISODE = {BEGAN: f"{MIDNIGHT - 100000}x240", ENDED: RUNNING}
-STANDBY = BROKEN | EPISODE | {"tremor_standby": "1x240", "tremor_database_up": "0x240", TODAY: "9000x240"}
+STANDBY = BROKEN | {"tremor_standby": "1x240", "tremor_database_up": "0x240", notice("begun"): "1x240"}
 
 
 @dataclass
@@ -138,15 +142,17 @@ CASES = {
     "a disk fills within days": Case({DISK: "5e10-2e7x240"}, {110: "", 125: "DiskFilling"}),
     "a disk fills within weeks": Case({DISK: "5e10-2e6x240"}, {200: ""}),
     "one large file": Case({DISK: "5e10x90 2e10x150"}, dict.fromkeys((100, 150, 152, 200), "")),
-    "an hour, and then midnight": Case({TODAY: "0+60x100 0x140"}, {60: "", 61: "AboveAnHourToday", 135: ""}),
-    "an episode long over": Case(
-        {BEGAN: "1000x240", ENDED: "9000x240", CLOCK: f"0x4 {RUNNING}"}, {2: "", 9: ""}
+    "a storm": Case(
+        {DEAF: "1x90 0x150", NOISY: "1x95 0x150"}, {29: "", 32: "NetworkDeaf", 80: "NetworkDeaf", 93: ""}
     ),
-    "a restart announces nothing anew": Case(
-        down_between({TODAY: 9000, BEGAN: MIDNIGHT - 9000, ENDED: MIDNIGHT}, 20, 30),
-        dict.fromkeys((19, 27, 31), "AboveAnHourToday EpisodeBegun"),
+    "a noisy station": Case({NOISY: "1x240"}, {59: "", 62: "StationNoisy"}),
+    "an outage announces nothing anew": Case(
+        down_between({notice("begun"): 1}, 20, 150), dict.fromkeys((19, 140, 151), "EpisodeBegun")
     ),
-    "an episode begins": Case(EPISODE | {BEGAN: f"0x9 {MIDNIGHT}x200"}, {9: "", 10: "EpisodeBegun"}),
+    "rare tremor becomes an episode, and grows": Case(
+        {notice("unusual"): "1x240", notice("begun", 2): "_x10 1x200", notice("large", 3): "_x20 1x200"},
+        {9: "UnusualPlace", 12: "UnusualPlace EpisodeBegun", 22: "UnusualPlace EpisodeBegun EpisodeLarge"},
+    ),
 }
 
 
@@ -185,18 +191,23 @@ def test_only_the_right_alerts_fire(name, tmp_path):
     promtool(tmp_path, CASES[name])
 
 
-def test_the_next_episode_is_a_new_alert_that_names_its_day(tmp_path):
-    def expected(minute, day_s, day):
-        annotations = alerts()["TremorEpisodeBegun"]["annotations"]
-        alert = {
-            "exp_labels": {"job": "tremor", "severity": "notice", "day": str(day_s)},
-            "exp_annotations": annotations | {"summary": f"A tremor episode began on {day}."},
+def test_two_episodes_at_once_are_two_notices_with_place_size_and_link(tmp_path):
+    def expected(number):
+        labels = dict(re.findall(r'(\w+)="(.*?)"', notice("begun", number)))
+        summary = "A tremor episode has begun near Sequim: 3.0 hours since 2021-09-01 02:00 UTC."
+        annotations = alerts()["TremorEpisodeBegun"]["annotations"] | {
+            "summary": summary,
+            "map": "http://map/#a",
         }
-        return {"alertname": "TremorEpisodeBegun", "eval_time": f"{minute}m", "exp_alerts": [alert]}
+        return {
+            "exp_labels": labels | {"job": "tremor", "severity": "notice"},
+            "exp_annotations": annotations,
+        }
 
-    case = Case({BEGAN: f"{MIDNIGHT - 100000}x19 {MIDNIGHT + 60}x200", ENDED: RUNNING}, {})
-    days = [expected(10, MIDNIGHT - 2 * 86400, "2021-08-30"), expected(100, MIDNIGHT, "2021-09-01")]
-    promtool(tmp_path, case, alert_rule_test=days)
+    test = {"alertname": "TremorEpisodeBegun", "eval_time": "10m", "exp_alerts": [expected(1), expected(2)]}
+    promtool(
+        tmp_path, Case({notice("begun", 1): "1x240", notice("begun", 2): "1x240"}, {}), alert_rule_test=[test]
+    )
 
 
 def test_every_alert_fires_in_some_case():

@@ -6,6 +6,7 @@ import re
 from datetime import UTC, datetime
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 from monitor.catalog.plot.window_view import SubnetworkView, WindowView
@@ -149,6 +150,7 @@ def test_the_keyboard_alone_will_do(visit):
     shows(page, 6)
 
 
+@pytest.mark.setting("web.title")
 def test_a_phone_across_180_degrees_with_names_that_stay_text(serve, filled, visit):
     view = (-38.45, 180, 8)
     server = serve(filled, NASTY, {"title": NASTY}).base_url
@@ -166,6 +168,7 @@ def test_a_phone_across_180_degrees_with_names_that_stay_text(serve, filled, vis
     assert page.locator("img").count() == 1
 
 
+@pytest.mark.setting("web.refresh_s")
 def test_an_empty_page_fills_as_tremor_arrives(serve, database, visit):
     page = visit("", serve(database, settings={"refresh_s": 0.3}).base_url)
     expect(page.locator("#empty")).to_have_text("No tremor has been located yet.")
@@ -176,8 +179,12 @@ def test_an_empty_page_fills_as_tremor_arrives(serve, database, visit):
     writer.store([window(1, source())])
     shows(page, 2)
     expect(page.locator("#legend-keys")).to_be_empty()
+    asked = """performance.getEntriesByType("resource")
+        .filter((one) => one.name.endsWith("/summary")).map((one) => one.startTime)"""
+    assert 300 <= min(np.diff(page.evaluate(asked))) < 5000  # the default is 5 s
 
 
+@pytest.mark.setting("web.tile_url", "web.tile_attribution")
 def test_tiles_come_from_the_one_server_that_is_named(serve, filled, address, visit):
     settings = {"tile_url": address + "/static/icon.svg?{z}/{x}/{y}", "tile_attribution": "Tiles & co"}
     page = visit("#view=48,-123,7", serve(filled, settings=settings).base_url, also=[address])
@@ -193,7 +200,9 @@ def test_the_status_view_and_the_reference(filled, visit):
     expect(stations).to_have_text(
         [re.compile(f"^UW.{row}") for row in ("Blate.*5.0 h", "Dno data", "Aok2.5 s7100%100%", "Cok")]
     )
-    expect(page.locator("#windows tr", has_text="23:30:00")).to_contain_text("rejected3 of 4earthquake")
+    expect(page.locator("#windows tr", has_text="23:30:00")).to_contain_text(
+        "rejected3 of 4–earthquakeIt looks like an earthquake"
+    )
     page.get_by_role("button", name="2020-06-02 23:30:00").click()
     expect(page.locator("#window")).to_contain_text("not at hand")
     page.keyboard.press("Escape")

@@ -3,6 +3,7 @@
 import signal
 import socket
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import httpx
@@ -43,6 +44,7 @@ def stalled_export(address):
         yield
 
 
+@pytest.mark.setting("web.host")
 def test_a_busy_port_or_a_foreign_host_is_one_line(filled):
     app, handler = create_app(filled, "main", WebSettings()), signal.getsignal(signal.SIGINT)
     with serving(app) as address:
@@ -62,6 +64,7 @@ def test_stopping_ends_a_running_export(filled, caplog):
     assert not [record for record in caplog.records if record.exc_info]
 
 
+@pytest.mark.setting("web.max_exports", "web.queue_wait_s")
 def test_exports_are_bounded_and_hold_up_nothing_else(serve, filled):
     client = serve(filled, settings={"max_exports": 1, "queue_wait_s": 0.2}, metrics=lambda: b"tremor_up 1\n")
     with stalled_export(client.base_url):
@@ -75,6 +78,7 @@ def test_exports_are_bounded_and_hold_up_nothing_else(serve, filled):
     assert client.get("/api/v1/export?catalog=bulk&end=2015-01-06").text.count("\n") == 5 * 576 + 1
 
 
+@pytest.mark.setting("web.stalled_client_s")
 def test_a_client_that_stops_reading_is_dropped(serve, filled):
     with stalled_export(serve(filled, settings={"stalled_client_s": 0.2}).base_url):
         wait_for(lambda: not cursors(filled), "the cursor to close", 30)
@@ -92,6 +96,7 @@ def test_an_export_rests_for_the_daemon_and_fails_loudly_if_the_database_goes(se
             response.read()
 
 
+@pytest.mark.setting("web.query_timeout_s")
 def test_a_slow_query_times_out_and_takes_no_connection_of_the_writer(serve, database_url):
     with Database.open(database_url, pool_size=1) as database:
         CatalogueWriter(database, "main").store([window(0, source())])
@@ -100,6 +105,27 @@ def test_a_slow_query_times_out_and_takes_no_connection_of_the_writer(serve, dat
             assert client.get("/api/v1/tremor").status_code == 200
             connection.execute(text("LOCK tremor_data.epicentres"))
             assert client.get("/api/v1/tremor").status_code == 503
+
+
+@pytest.mark.setting("web.max_queries")
+@pytest.mark.parametrize(("places", "code"), [(1, 429), (2, 200)])
+def test_a_query_that_waits_takes_one_of_the_places(serve, database, places, code):
+    CatalogueWriter(database, "main").create()
+    client = serve(database, settings={"max_queries": places, "queue_wait_s": 0.05})
+    with ThreadPoolExecutor(1) as pool, database.transaction() as connection:
+        connection.execute(text("LOCK tremor_data.episodes"))
+        waiting = pool.submit(client.get, "/api/v1/episodes")
+        blocked = text("SELECT count(*) FROM pg_locks WHERE NOT granted")
+        wait_for(lambda: connection.scalar(blocked), "the query to wait for the lock", 30)
+        assert client.get("/api/v1/catalogues").status_code == code
+    assert waiting.result().status_code == 200
+
+
+@pytest.mark.setting("web.contributor")
+def test_the_event_service_names_the_contributor(serve, filled):
+    client = serve(filled, settings={"contributor": "UW"})
+    assert "<Contributor>UW<" in client.get("/fdsnws/event/1/contributors").text
+    assert "|UW|main|UW|" in client.get("/fdsnws/event/1/query?format=text&limit=1&contributor=UW").text
 
 
 def test_the_webs_connections_cannot_write(filled):
@@ -136,6 +162,7 @@ def test_the_probes_follow_the_daemons_health(serve, filled):
     )
 
 
+@pytest.mark.setting("web.cors_origins")
 def test_other_sites_are_shut_out_unless_named(serve, filled, address):
     origin = {"Origin": "https://example.org"}
     closed = httpx.get(address, headers=origin, trust_env=False).headers
@@ -147,6 +174,8 @@ def test_other_sites_are_shut_out_unless_named(serve, filled, address):
         "/api/v1/hours", headers=origin
     )
     assert opened.headers["Access-Control-Allow-Origin"] == "https://example.org"
+    to_all = serve(filled, settings={"cors_origins": ["*"]}).get("/api/v1/hours", headers=origin)
+    assert to_all.headers["Access-Control-Allow-Origin"] == "*"
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The map and the cross-section of a catalogue."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,7 +28,8 @@ from monitor.catalog.plot.common import (
     region_around,
     unwrap,
 )
-from monitor.earth.geodesy import KM_PER_DEGREE, Site, distance_km
+from monitor.earth.geodesy import KM_PER_DEGREE, Site, distance_km, wrap_longitude
+from monitor.earth.places import towns_in
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
 
@@ -72,6 +74,21 @@ def _draw_stations(axes: Axes, stations: Sequence[Site], region: Region) -> None
         axes.scatter(x, y, s=32, marker="^", c="white", edgecolors=INK, lw=0.8, zorder=5, label="Station")
         if len(shown) <= _MOST_NAMED_STATIONS:
             name_stations(axes, shown, region)
+
+
+def draw_towns(axes: Axes, stations: Sequence[Site]) -> None:
+    """Name the larger towns on a finished map, where they are clear of the stations and of each other."""
+    (west, east), (south, north) = axes.get_xlim(), axes.get_ylim()
+    region = Region(south, north, *map(float, wrap_longitude([west, east])))
+    taken = [(unwrap(site.longitude, region), site.latitude) for site in stations]
+    for town in towns_in(region, columns=4, rows=6):
+        x, y = unwrap(town.longitude, region), town.latitude
+        near = (abs(x - u) < 0.13 * (east - west) and abs(y - v) < 0.03 * (north - south) for u, v in taken)
+        if not any(near) and x < east - 0.15 * (east - west):
+            taken.append((x, y))
+            axes.plot(x, y, "s", ms=2, color=GREY)
+            style: dict[str, Any] = {"size": SMALL_PT - 1, "style": "italic", "color": GREY, "clip_on": True}
+            axes.annotate(literal(town.name), (x, y), (3, -2), textcoords="offset points", **style)
 
 
 def map_figure(

@@ -25,12 +25,15 @@ LATE_S = 300.0
 
 _SILENT_S = 60.0
 
-# While tremor is located it raises every station's level, so that rise is taken out.
+# Tremor raises every station's level, so while it is located the network's rise is taken out. A storm does the
+# same, and is no fault of the station's: `noisy_alone_share` never counts such a rise.
+_NOISY = f"""avg((coalesce(n.noise_ratio, 0) >= {NOISY_RATIO} * greatest({{}}, 1)
+    OR coalesce(in_m_s AND noise >= {NOISY_BESIDE_OTHERS} * w.noise_m_s, false))::int)::float8"""
 _NOISE = f"""
 SELECT station, percentile_disc(0.5) WITHIN GROUP (ORDER BY noise) FILTER (WHERE in_m_s) AS noise_m_s,
     round(percentile_disc(0.5) WITHIN GROUP (ORDER BY n.noise_ratio)::numeric, 2)::float8 AS noise_ratio,
-    avg((coalesce(n.noise_ratio, 0) >= {NOISY_RATIO} * greatest(CASE WHEN status = 'located' THEN w.noise_ratio END, 1)
-        OR coalesce(in_m_s AND noise >= {NOISY_BESIDE_OTHERS} * w.noise_m_s, false))::int)::float8 AS noisy_share
+    {_NOISY.format("CASE WHEN status = 'located' THEN w.noise_ratio END")} > 0.5 AS noisy,
+    {_NOISY.format("w.noise_ratio")} AS noisy_alone_share
 FROM tremor.station_noise n JOIN tremor_data.windows w USING (window_start, subnetwork)
 WHERE catalogue = :name AND w.catalogue_id = :catalogue AND window_start > :noise_since AND window_start <= :newest
 GROUP BY station
@@ -52,7 +55,7 @@ WITH offered AS (
 ), noise AS ({_NOISE})
 SELECT station, latitude, longitude, elevation_m, last_sample, latency_s, gaps, reported_at, state, ok_share,
     coalesce(n, 0) / nullif((SELECT count(*) FROM solutions), 0) AS solution_share, commonest_fault,
-    noise_m_s, noise_ratio, noisy_share, coalesce(noisy_share > 0.5, false) AS noisy,
+    noise_m_s, noise_ratio, noisy_alone_share, coalesce(noisy, false) AS noisy,
     delay_s, gain, clock_offset_s, clock_checked_at
 FROM tremor_data.stations LEFT JOIN offered USING (station) LEFT JOIN used USING (station)
 LEFT JOIN noise USING (station) LEFT JOIN LATERAL (

@@ -84,9 +84,9 @@ function arrayTable(arrays) {
     fixed(row.s_minus_p_s, 2, " s"),
     fixed(row.depth_km, 1, " km"),
   ]);
-  const notes = arrays.flatMap(({ array, s_minus_p_refused: refused, left_out: leftOut }) => [
-    refused && `${array} gives no S–P time: ${words(refused)}.`,
-    leftOut?.length && `${array} left out ${leftOut.join(", ")}.`,
+  const notes = arrays.flatMap(({ array, s_minus_p_refused: refused, strays }) => [
+    refused && `${array} gives no S–P time: ${settings.refusals[refused] ?? words(refused)}.`,
+    strays?.length && `${array} turned over or left out ${strays.join(", ")}.`,
   ]);
   return [
     element("h3", {}, "Arrays"),

@@ -82,8 +82,12 @@ export function drawHearing(context, view, levels) {
   }
   context.fillStyle = INK.hearing;
   for (const { magnitude, lines } of levels) {
-    const inSight = lines.flatMap(pixels).filter(([x, y]) => x > 70 && x < view.width - 70 && y > 40 && y < view.height);
-    const [top] = inSight.toSorted((a, b) => a[1] - b[1]);
-    if (top) label(context, `Me ${fixed(magnitude, 2).replace(/0$/, "")}`, top[0], top[1]);
+    const inSight = lines
+      .flatMap(pixels)
+      .filter(([x, y]) => x > 70 && x < view.width - 70 && y > 40 && y < view.height - 40);
+    /** @param {number[]} spot */
+    const offLine = ([x, y]) => Math.abs(x - 0.6 * view.width) + 0.3 * (view.height - y);
+    const [spot] = inSight.toSorted((a, b) => offLine(a) - offLine(b));
+    if (spot) label(context, `Me ${fixed(magnitude, 2).replace(/0$/, "")}`, spot[0], spot[1]);
   }
 }

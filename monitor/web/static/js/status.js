@@ -78,7 +78,10 @@ function windowRow(row, epicentres, named) {
     (one) => one.window_start === row.window_start && one.subnetwork === row.subnetwork,
   );
   return [
-    element("button", { type: "button", onclick, id: `window ${row.window_start} ${row.subnetwork}` }, time),
+    element("button", { type: "button", onclick, id: `window ${row.window_start} ${row.subnetwork}` }, [
+      element("span", { className: "date" }, time.slice(0, 11)),
+      time.slice(11),
+    ]),
     ...(named ? [row.subnetwork] : []),
     Object.assign(badge(outcome, outcome), { title: settings.words[outcome] }),
     `${row.n_stations_ok} of ${row.n_stations}`,
