@@ -18,6 +18,7 @@ _FEW_COUNTS = 0.15  # where neighbours are equal more often than this, runs say 
 _JUMP = (
     4.0  # times the largest step beside it; at 2.5, sound records of Ridgecrest and Gräfenberg were masked
 )
+_SHORTEST_LINE = 8  # samples
 _BLOCK = 64
 _FITTED_S = 1.5  # of samples on either side of a gap, to which its bridge is fitted
 _MAX_ORDER = 24
@@ -31,14 +32,21 @@ def stretches(mask: np.ndarray) -> np.ndarray:
 
 
 def filled(samples: np.ndarray, rate_hz: float) -> np.ndarray:
-    """The stretches of one value that were not recorded: filled gaps, and the times when a sensor is stuck.
+    """The stretches of one value or slope that were not recorded: filled gaps, and times when a sensor is stuck.
 
     A run of n equal samples (zeros, or else three at least) is one if it lasts `STUCK_S`; if the record jumps
     into or out of it; or if p^(n-1) < `_CHANCE`, where p is the chance that two neighbours beside it are equal.
-    A run that the record meets smoothly at its extreme is clipping, and stays.
+    A run that the record meets smoothly at its extreme is clipping, and stays. Straight lines, as
+    interpolation leaves them, are judged alike by their length, p being the chance of three samples in line.
     """
-    runs = _filled(samples, max(math.ceil(STUCK_S * rate_hz), 2), max(round(_BESIDE_S * rate_hz), 2))
-    return np.array(runs, np.int64).reshape(-1, 2)
+    lengths = max(math.ceil(STUCK_S * rate_hz), 2), max(round(_BESIDE_S * rate_hz), 2)
+    runs, lines = _filled(samples, *lengths), _lines(samples, *lengths)
+    if not lines:
+        return np.array(runs, np.int64).reshape(-1, 2)
+    mask = np.zeros(len(samples), bool)
+    for begin, end in np.reshape(runs + lines, (-1, 2)):
+        mask[begin:end] = True
+    return stretches(mask)
 
 
 @kernel(error_model="numpy")
@@ -96,6 +104,52 @@ def _is_fill(samples: np.ndarray, begin: int, end: int, beside: int) -> bool:
         and chance ** (end - begin - 1) < _CHANCE
         and (value == 0 or min(above, below) > 0)
     )
+
+
+@kernel(error_model="numpy")
+def _rounding(value: float) -> float:
+    """How far rounding can bend a line: by a count, or by what float32 drops."""
+    return (1.0 if value == math.floor(value) else 0.0) + 4e-7 * abs(value) if math.isfinite(value) else 0.0
+
+
+@kernel(error_model="numpy")
+def _in_line(samples: np.ndarray, i: int) -> bool:
+    if not 0 < i < len(samples) - 1:
+        return False
+    return abs(np.float64(samples[i - 1]) - 2.0 * samples[i] + samples[i + 1]) <= _rounding(samples[i])
+
+
+@kernel(error_model="numpy")
+def _lines(samples: np.ndarray, stuck: int, beside: int) -> list[int]:
+    edges: list[int] = []
+    end = 0
+    for probe in range(1, len(samples) - 1, _SHORTEST_LINE):
+        before, value, after = samples[probe - 1], samples[probe], samples[probe + 1]
+        if abs(before - value + (after - value)) > 1 + 1e-6 * abs(value):  # as nearly all are, so no call
+            continue
+        if probe < end or not _in_line(samples, probe):
+            continue
+        begin, end = probe, probe + 1
+        while _in_line(samples, begin - 1):
+            begin -= 1
+        while _in_line(samples, end):
+            end += 1
+        first, rise = np.float64(samples[begin - 1]), np.float64(samples[end]) - samples[begin - 1]
+        if end - begin < _SHORTEST_LINE or abs(rise) <= _rounding(first):  # one value is judged elsewhere
+            continue
+        bent = lined = 0
+        for i in range(begin, end):
+            off = samples[i] - first - rise * (i - begin + 1) / (end - begin + 1)
+            bent += abs(off) > 2 * _rounding(max(abs(first), abs(samples[end])))
+        for i in range(1, beside + 1):
+            lined += _in_line(samples, begin - i) + _in_line(samples, end + i - 1)
+        chance = (lined + 1) / (2 * beside + 1)
+        if not bent and (
+            end - begin >= stuck or (chance < 2 * _FEW_COUNTS and chance ** (end - begin) < _CHANCE)
+        ):
+            edges.append(begin)
+            edges.append(end)
+    return edges
 
 
 def bridge(samples: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:

@@ -189,7 +189,9 @@ def _mended(
     for begin, end in fills.tolist():
         samples[begin:end] = np.nan
     if len(fills) and np.diff(fills).sum() < np.count_nonzero(~np.isnan(samples)):  # or else it is flat
-        on_fault(Fault.FILLED_GAP, series.channel, "has stretches of one value, which are masked as gaps")
+        on_fault(
+            Fault.FILLED_GAP, series.channel, "has stretches of one value or slope, which are masked as gaps"
+        )
     for start_s, end_s, factor in scales:
         samples[at(start_s) : at(end_s)] *= factor
         for change_s in (t for t in (start_s, end_s) if span_s[0] - _SWITCH_S < t < span_s[1] + _SWITCH_S):

@@ -27,6 +27,15 @@ def test_a_filled_gap_is_found_to_the_sample(seed, length, offset, fill):
     assert 999 <= begin <= 1000 <= end - length <= 1001
 
 
+@given(st.integers(0, 999), st.integers(10, 500), st.sampled_from([None, 1e-9]))
+def test_a_gap_closed_by_a_straight_line_is_found(seed, length, scale):
+    samples = counts(seed=seed, offset=3000)
+    line = np.linspace(samples[999], samples[1000 + length], length + 2)[1:-1]
+    samples[1000 : 1000 + length] = line if scale else np.floor(line)
+    ((begin, end),) = gaps.filled(samples * np.float32(scale or 1), 100.0)
+    assert 998 <= begin <= 1000 <= end - length <= 1002
+
+
 def test_a_single_zero_is_a_gap_only_far_from_the_record():
     for offset, expected in ((50_000, [[1000, 1001]]), (0, [])):
         samples = counts(offset=offset)

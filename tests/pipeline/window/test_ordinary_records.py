@@ -57,7 +57,7 @@ def assert_as_clean(sources, clean, sized=True):
         )
 
 
-@pytest.mark.parametrize("fill", [0, "latest", -(2**23), None])
+@pytest.mark.parametrize("fill", [0, "latest", "interpolate", -(2**23), None])
 def test_short_gaps_cost_nothing_however_they_were_filled(record, clean, fill):
     stream, channels = record
     for trace in stream:
