@@ -9,41 +9,53 @@ import time
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.measure import table
 from monitor.catalog.analysis.rows import STATUSES
 from monitor.catalog.db.connection import Database
 from monitor.catalog.errors import DatabaseError
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.selection import Selection
+from monitor.config import load_settings
+from monitor.pipeline.batch.backfill import Backfill
+from monitor.pipeline.live.checkpoint import load_checkpoint
+from monitor.pipeline.project import Project
 from monitor.simulate import make_scene, write_scene
-from monitor.waveforms.replay.playlist import read_records
+from monitor.waveforms.archives.rolling_buffer import RollingBuffer
+from monitor.waveforms.mseed.record import parse_record
+from monitor.waveforms.replay.playlist import pack_records, read_records
 from monitor.waveforms.replay.server import ReplayServer
+from monitor.waveforms.segments import Segment
 from tests.daemons import DaemonProcess, finish, running, write_config
 from tests.faulty_link import FaultyLink
+from tests.ring_server import HELLO, RingServer
 from tests.support import wait_for
 
-KINDS = ("sigkill", "postgres restart", "cut", "hang", "garbage", "failing writes")
+KINDS = (
+    "sigkill",
+    "postgres restart",
+    "cut",
+    "hang",
+    "garbage",
+    "failing writes",
+    "refused result",
+    "wipe",
+    "long outage",
+)
 WRAP = "sequence wrap"
-
-
-class Gate:
-    """A replay's clock that the harness moves by hand, so that each fault strikes while data flows."""
-
-    open_s = 0.0
-
-    def played_s(self):
-        return self.open_s
-
-    def wait_s(self, due_s):
-        return 0.0 if due_s <= self.open_s else 0.01
+# Another network's record, to be the oldest in a ring: ringserver never sends that one.
+OTHER = pack_records(Segment("ZZ.OTHER..HHZ", 10**18, 20.0, np.arange(9)))
 
 
 def contents(database, name, until_s):
-    """Everything that a user can read of the windows before a time, but for when it was stored."""
+    """Everything that a user can read of the windows before a time, but for when and from where it was stored."""
     catalogue = Catalogue(database, name)
     try:
         windows = [
-            w | {"stored_at": None} for w in catalogue.windows() if w["window_start"].timestamp() < until_s
+            w | {"stored_at": None, "origin": None}
+            for w in catalogue.windows()
+            if w["window_start"].timestamp() < until_s
         ]
         rows = list(catalogue.epicentres(Selection(statuses=STATUSES)))
         return windows, rows, catalogue.daily(), catalogue.episodes()
@@ -54,40 +66,86 @@ def contents(database, name, until_s):
 class Round:
     """One replay of the record into a catalogue of its own."""
 
-    def __init__(self, folder, database, inventory, records, seed):
-        self.folder, self.database, self.inventory, self.records = folder, database, inventory, records
-        self.random, self.name, self.gate = random.Random(seed), f"round {seed}", Gate()
+    def __init__(self, folder, database, written, records, seed):
+        self.folder, self.database, self.written, self.records = folder, database, written, records
+        self.random, self.name, self.sent = random.Random(seed), f"round {seed}", 0
 
-    def run(self, kinds, stations, until_s, expected):
-        # Version 3 numbers wrap in each station's stream, at a moment that the seed decides.
-        first = (
-            2**24 - self.random.randrange(1, len(self.records) // stations // 2) if WRAP in kinds else None
-        )
-        server = ReplayServer(records=self.records, first_sequence=first, versions=(3,) if first else (4,))
-        server._clock, kinds = self.gate, [kind for kind in kinds if kind != WRAP]
-        self.step_s = (server.span_s[1] - server.span_s[0]) / (len(kinds) + 2)
+    def run(self, server, kinds, until_s, expected):
+        if WRAP in kinds:  # within the first share of the record, before any wipe
+            server.first = 2**24 - self.random.randrange(2, 20)
+        self.server, kinds = server, [kind for kind in kinds if kind != WRAP]
+        self.share = len(self.records) // (len(kinds) + 3) // 5
         with server, FaultyLink(server.port, self.random.random()) as self.link:
             self.config = write_config(
-                self.folder, self.inventory, self.link.port, self.database.url, catalog=self.name
+                self.folder, self.written.inventory, self.link.port, self.database.url, catalog=self.name
             )
             self.daemon = DaemonProcess(self.config)
             try:
+                wait_for(lambda: server.streams, "a connection", 400)
+                server.add(OTHER)
+                self.flow()
+                wait_for(lambda: self.daemon.metric("tremor_last_success_timestamp_seconds"), "a window", 400)
                 for kind in kinds:
                     wait_for(lambda: self.daemon.metric("tremor_seedlink_connected"), "a connection", 400)
                     getattr(self, kind.replace(" ", "_"))()
-                self.gate.open_s = float("inf")
-                wait_for(
-                    lambda: contents(self.database, self.name, until_s) == expected, "the same catalogue", 240
-                )
+                server.add(self.records[self.sent :])
+                wait_for(lambda: self.mended(until_s) == expected, "the same catalogue", 240)
             finally:
                 self.daemon.kill()
 
     def flow(self):
-        """Let the next share of the record through, over a random moment."""
+        """Give the server the next share of the record, over a random moment."""
         pause_s = self.random.uniform(0, 0.15)
         for _ in range(5):
-            self.gate.open_s += self.step_s / 5
+            self.server.add(self.records[self.sent : self.sent + self.share])
+            self.sent += self.share
             time.sleep(pause_s)
+
+    def mended(self, until_s):
+        """The catalogue, once a backfill has run the windows that were recorded as failed, and no others."""
+        found = contents(self.database, self.name, until_s)
+        for window in found[0] if found else ():
+            if window["status"] == "failed":
+                settings = load_settings(
+                    self.config, overrides={"archive.source": str(self.written.waveforms)}
+                )
+                start_s = window["window_start"].timestamp()
+                list(Backfill(Project(settings), self.database, start_s, start_s + 1).run(1))
+        return found
+
+    def refused_result(self):
+        refused = self._refused()
+        self._sql(
+            "ALTER TABLE tremor_data.windows ADD CONSTRAINT refusing CHECK (status = 'failed') NOT VALID"
+        )
+        self.flow()
+        wait_for(lambda: self._refused() > refused, "a result to be refused")
+        self._sql("ALTER TABLE tremor_data.windows DROP CONSTRAINT refusing")
+
+    def _refused(self):
+        return self.daemon.metric("tremor_failed_windows_total", cause="refused")
+
+    def wipe(self):
+        self._while_cut_off(self.server.wipe)
+
+    def long_outage(self):
+        self._while_cut_off(lambda: self.server.keep_last(0))
+
+    def _while_cut_off(self, forget):
+        """The ring forgets all that the daemon has had, and so its place. Nothing else is gone."""
+        recent = map(parse_record, self.records[self.sent - self.share : self.sent])
+        ends_s = {record.channel: record.end_s for record in recent}
+        buffer = RollingBuffer(Project(load_settings(self.config)).buffer_dir)
+        wait_for(
+            lambda: (saved := load_checkpoint(buffer)) and ends_s.items() <= saved.ends_s.items(),
+            "the daemon to have saved all that it was sent",
+        )
+        self.link.refuse()
+        wait_for(lambda: not self.daemon.metric("tremor_seedlink_connected"), "the line to be cut")
+        forget()
+        self.server.add(OTHER)
+        self.flow()
+        self.link.refuse(False)
 
     def sigkill(self):
         self.flow()
@@ -137,7 +195,7 @@ class Round:
 
 def survive(folder, rounds, faults, seed=0):
     """Run rounds of so many faults each; raises unless each ends like the undisturbed run. Returns the counts."""
-    scene = make_scene("episode", hours=(faults + 2) / 8, stations=10, seed=seed)
+    scene = make_scene("episode", hours=(faults + 3) / 8, stations=10, seed=seed)
     written = write_scene(folder, scene, rate_hz=50)
     records, until_s = read_records(written.waveforms), scene.end_s - 300
     counts, generator = Counter(), random.Random(seed)
@@ -149,14 +207,13 @@ def survive(folder, rounds, faults, seed=0):
             finish(daemon, records[-1])
         expected = contents(database, "tremor", until_s)
         for number in range(rounds):
-            kinds = [WRAP] * (number % 2 == 0)
-            kinds += (
-                generator.sample(KINDS * faults, faults - len(kinds))
-                if faults > 7
-                else generator.sample(KINDS, 6)
-            )
-            Round(folder / str(number), database, written.inventory, records, seed * 1000 + number).run(
-                kinds, len(scene.sites), until_s, expected
+            name = list(HELLO)[number % len(HELLO)]
+            kinds = [WRAP] * (name != "ringserver 4")
+            more = faults - len(kinds)
+            kinds += generator.sample(KINDS * -(-more // len(KINDS)), more)
+            server = RingServer(name, [site.name for site in scene.sites])
+            Round(folder / str(number), database, written, records, seed * 1000 + number).run(
+                server, kinds, until_s, expected
             )
             counts.update(kinds)
     return counts, len(expected[0]), len(expected[1])

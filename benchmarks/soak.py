@@ -7,7 +7,6 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.faults import Gate
 from benchmarks.measure import table
 from benchmarks.records import repeated_as_sds
 from monitor.base.times import DAY_S
@@ -19,7 +18,19 @@ from tests.daemons import DaemonProcess, get, samples, write_config
 from tests.support import wait_for
 
 
-def main(folder, days):
+class Gate:
+    """A replay's clock that is moved by hand."""
+
+    open_s = 0.0
+
+    def played_s(self):
+        return self.open_s
+
+    def wait_s(self, due_s):
+        return 0.0 if due_s <= self.open_s else 0.01
+
+
+def soak(folder, days):
     written = write_scene(folder, make_scene("benchmark", hours=6, stations=8, seed=1000), rate_hz=20)
     repeated_as_sds(written.waveforms, folder / "sds", 6 * 3600, days)
     server, gate, lines = ReplayServer(records=read_records(folder / "sds")), Gate(), []

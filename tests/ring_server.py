@@ -45,15 +45,16 @@ class RingServer:
         self.kind, self.stations, self.port = kind, set(stations), port
         self.times, self.lists, self.login, self.tls = times, lists, login, tls
         self.one_ring = kind != "seiscomp"
-        self.commands, self.streams = [], 0
+        self.commands, self.streams, self.first = [], 0, 1  # `first` is the number of a series' first packet
         self.packets, self.oldest, self.counts = [], 0, Counter()  # number and record; the first still held
         self._clients = set()
 
     def add(self, raws):
         for record in map(parse_record, raws):
             series = "ring" if self.one_ring else record.site
+            number = self.first + self.counts[series]
+            self.packets.append((number if self.kind == "ringserver 4" else number % 2**24, record))
             self.counts[series] += 1
-            self.packets.append((self.counts[series], record))
 
     def keep_last(self, count):
         """Overflow: all older packets are gone."""
@@ -180,7 +181,7 @@ class Conversation:
 
     def start_in_ring(self, held):
         """After the newest packet that any station names; else by the earliest time; else now."""
-        named = {asked.sequence - 1 for asked in self.asked.values() if asked.sequence}
+        named = {asked.sequence - 1 for asked in self.asked.values() if asked.sequence is not None}
         if found := [index for index, (number, _) in held if number in named]:
             return max(found) + 1
         times_s = [asked.start_s for asked in self.asked.values() if asked.start_s is not None]
@@ -217,7 +218,7 @@ class Conversation:
                     continue
                 if not server.one_ring and record.end_s < (self.asked[record.site].start_s or 0):
                     continue  # for SeisComP a time is a filter too
-                head = b"SL%06X" % (number % 2**24)
+                head = b"SL%06X" % number
                 self.client.sendall(
                     self.packet_v4(b"2D", number, record.site, record.raw) if self.v4 else head + record.raw
                 )

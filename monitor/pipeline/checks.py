@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,6 +10,7 @@ from monitor.base.errors import InputError
 from monitor.base.text import listing
 from monitor.config.sections import SeedLinkSettings, matches
 from monitor.pipeline.project import Project
+from monitor.pipeline.window.account import ChannelAccount
 from monitor.pipeline.window.processor import WindowProcessor, require_network
 from monitor.waveforms.faults import Fault
 
@@ -46,6 +48,11 @@ def check_project(project: Project) -> Iterator[Finding]:
             if str(error) not in failures:  # a missing inventory is one fault, however many parts need it
                 yield Finding(part, False, str(error))
             failures.add(str(error))
+    with suppress(InputError, OSError):  # which the stations' finding has named
+        network = project.processor().network
+        account = ChannelAccount(network)
+        account.add_time(network.busiest_layout().time_s)
+        yield from (Finding("channels", True, line) for line in account.lines(everything=False))
 
 
 def _stations(project: Project) -> str:

@@ -19,6 +19,7 @@ from monitor.pipeline.live.store import MonitoredWriter
 from monitor.pipeline.live.windows import WindowScheduler
 from monitor.pipeline.live.write_queue import WriteQueue
 from monitor.pipeline.project import Project
+from monitor.pipeline.window.account import ChannelAccount
 from monitor.pipeline.window.earthquake_veto import shaking_anywhere_s
 from monitor.pipeline.window.network import NetworkEpoch
 from monitor.pipeline.window.processor import WindowProcessor, require_network
@@ -124,6 +125,9 @@ class LiveService:
         if layout is not self._layout:
             self._store.store_stations(layout.sites.values())
             self._layout = layout
+            account = ChannelAccount(network)
+            account.add_time(layout.time_s)
+            account.log()
         self._store.report(clock_s, self.live.ingest.health())
 
     def _read_metadata(self) -> None:

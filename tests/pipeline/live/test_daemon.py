@@ -140,6 +140,7 @@ def test_a_standby_with_its_own_folder_takes_over(recorded, tmp_path, database):
             assert standby.metric("tremor_standby") == 0
 
 
+@pytest.mark.setting("archive.source")
 def test_an_outage_is_recorded_and_then_filled_from_the_archive(recorded, tmp_path, database):
     records, archive = split_at(recorded, 500)[0] + split_at(recorded, 1400)[1], tmp_path / "archive"
     with ReplayServer(records=records) as server:
@@ -203,6 +204,7 @@ def test_an_earthquake_listed_while_its_window_is_being_located_rejects_it(
     assert vetoed(config) == [iso(recorded.scene.start_s + offset_s) for offset_s in (750, 900)]
 
 
+@pytest.mark.setting("log.format", "log.level")
 def test_sighup_takes_up_a_new_station_and_logs_are_json_without_secrets(recorded, tmp_path, database_url):
     inventory = tmp_path / "stations.csv"
     lines = [f"{site.name},{site.latitude},{site.longitude}\n" for site in recorded.scene.sites]
@@ -231,6 +233,7 @@ def test_sighup_takes_up_a_new_station_and_logs_are_json_without_secrets(recorde
     assert "s3cret" not in daemon.log + shown
 
 
+@pytest.mark.setting("live.buffer_hours")
 def test_the_buffer_rolls_on_and_data_older_than_it_changes_nothing(recorded, tmp_path, database_url):
     port = free_port()
     config = write_config(tmp_path, recorded.inventory, port, database_url, live={"buffer_hours": 0.1})
