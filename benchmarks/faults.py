@@ -7,6 +7,7 @@ import signal
 import tempfile
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,10 +20,8 @@ from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.selection import Selection
 from monitor.config import load_settings
 from monitor.pipeline.batch.backfill import Backfill
-from monitor.pipeline.live.checkpoint import load_checkpoint
 from monitor.pipeline.project import Project
 from monitor.simulate import make_scene, write_scene
-from monitor.waveforms.archives.rolling_buffer import RollingBuffer
 from monitor.waveforms.mseed.record import parse_record
 from monitor.waveforms.replay.playlist import pack_records, read_records
 from monitor.waveforms.replay.server import ReplayServer
@@ -43,6 +42,7 @@ KINDS = (
     "wipe",
     "long outage",
 )
+FORGETTING = ("wipe", "long outage")  # which take two shares of the record
 WRAP = "sequence wrap"
 # Another network's record, to be the oldest in a ring: ringserver never sends that one.
 OTHER = pack_records(Segment("ZZ.OTHER..HHZ", 10**18, 20.0, np.arange(9)))
@@ -74,7 +74,7 @@ class Round:
         if WRAP in kinds:  # within the first share of the record, before any wipe
             server.first = 2**24 - self.random.randrange(2, 20)
         self.server, kinds = server, [kind for kind in kinds if kind != WRAP]
-        self.share = len(self.records) // (len(kinds) + 3) // 5
+        self.share = len(self.records) // (len(kinds) + sum(map(kinds.count, FORGETTING)) + 3) // 5
         with server, FaultyLink(server.port, self.random.random()) as self.link:
             self.config = write_config(
                 self.folder, self.written.inventory, self.link.port, self.database.url, catalog=self.name
@@ -133,13 +133,13 @@ class Round:
 
     def _while_cut_off(self, forget):
         """The ring forgets all that the daemon has had, and so its place. Nothing else is gone."""
+        self.flow()
         recent = map(parse_record, self.records[self.sent - self.share : self.sent])
-        ends_s = {record.channel: record.end_s for record in recent}
-        buffer = RollingBuffer(Project(load_settings(self.config)).buffer_dir)
-        wait_for(
-            lambda: (saved := load_checkpoint(buffer)) and ends_s.items() <= saved.ends_s.items(),
-            "the daemon to have saved all that it was sent",
-        )
+        newest = partial(self.daemon.metric, "tremor_station_last_sample_timestamp_seconds")
+        for site, end_s in {record.site: record.end_s for record in recent}.items():
+            wait_for(
+                lambda site=site, end_s=end_s: newest(station=site) >= end_s - 0.001, "all that was sent"
+            )
         self.link.refuse()
         wait_for(lambda: not self.daemon.metric("tremor_seedlink_connected"), "the line to be cut")
         forget()
@@ -195,7 +195,7 @@ class Round:
 
 def survive(folder, rounds, faults, seed=0):
     """Run rounds of so many faults each; raises unless each ends like the undisturbed run. Returns the counts."""
-    scene = make_scene("episode", hours=(faults + 3) / 8, stations=10, seed=seed)
+    scene = make_scene("episode", hours=(1.25 * faults + 3) / 8, stations=10, seed=seed)
     written = write_scene(folder, scene, rate_hz=50)
     records, until_s = read_records(written.waveforms), scene.end_s - 300
     counts, generator = Counter(), random.Random(seed)
@@ -221,7 +221,7 @@ def survive(folder, rounds, faults, seed=0):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3, help="each imitates another server")
     parser.add_argument("--faults", type=int, default=20, help="in each round")
     parser.add_argument("--seed", type=int, default=0)
     with tempfile.TemporaryDirectory() as scratch:

@@ -30,7 +30,7 @@ class Gate:
         return 0.0 if due_s <= self.open_s else 0.01
 
 
-def soak(folder, days):
+def main(folder, days):
     written = write_scene(folder, make_scene("benchmark", hours=6, stations=8, seed=1000), rate_hz=20)
     repeated_as_sds(written.waveforms, folder / "sds", 6 * 3600, days)
     server, gate, lines = ReplayServer(records=read_records(folder / "sds")), Gate(), []
