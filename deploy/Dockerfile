@@ -2,20 +2,23 @@
 FROM python:3.11.14-slim-bookworm AS base
 
 FROM base AS build
+# ObsPy has no wheel for Arm, so pip compiles it there. The compiler stays in this stage.
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends gcc libc6-dev \
+    && rm -rf /var/lib/apt/lists/*
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY migrations migrations
 COPY monitor monitor
 RUN python3 -m venv /opt/tremor \
-    && /opt/tremor/bin/pip install --no-cache-dir --constraint constraints.txt . \
-    && cat /opt/tremor/lib/python3*/site-packages/*.dist-info/RECORD | sha256sum | cut -c 1-12 > /opt/tremor/build-id
+    && /opt/tremor/bin/pip install --no-cache-dir --constraint constraints.txt .
 
 FROM base
 # A new named volume takes the owner of the folder that it is mounted on.
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /var/cache/tremor tremor \
     && install -d -o tremor -g tremor /var/lib/tremor /var/cache/tremor /demo
 COPY --from=build /opt/tremor /opt/tremor
-COPY --chmod=755 deploy/tremor.sh /usr/local/bin/tremor
+RUN ln -s /opt/tremor/bin/tremor /usr/local/bin/tremor
 ENV TREMOR_CONFIG=/etc/tremor/tremor.toml \
     TREMOR_DATA_DIR=/var/lib/tremor \
     TREMOR_CACHE_DIR=/var/cache/tremor \

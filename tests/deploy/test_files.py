@@ -1,8 +1,11 @@
 """The deployment's files agree with each other and with the code. Nothing here needs Docker or a network."""
 
+import getpass
 import json
+import os
 import re
 import shutil
+import subprocess
 import sys
 from urllib.parse import parse_qs, urlsplit
 
@@ -165,6 +168,46 @@ def test_systemd_accepts_the_unit_and_rates_it_well(tmp_path):
     unit.write_text(UNIT.replace("/opt/tremor/bin/tremor", sys.executable))
     assert unit.name not in succeeds(program("systemd-analyze"), "verify", unit)
     succeeds(program("systemd-analyze"), "security", "--offline=true", "--threshold=20", unit)
+
+
+@pytest.fixture
+def as_tremor(tmp_path):
+    """Runs the script for this user, with `env` in the place of `tremor` and an environment file of this text."""
+    script = (DEPLOY / "as-tremor").read_text().replace("/opt/tremor/bin/tremor", "env")
+    script = script.replace("file=/etc/tremor/", f"file={tmp_path}/").replace(
+        "= tremor ]", f"= {getpass.getuser()} ]"
+    )
+
+    def run(text):
+        (tmp_path / "environment").write_text(text)
+        environment = {"PATH": os.environ["PATH"], "TREMOR_DATABASE_URL": "mine", "PGHOST": "mine"}
+        return subprocess.run(["sh", "-c", script], env=environment, capture_output=True, text=True)
+
+    return run
+
+
+def test_commands_by_hand_get_the_services_variables_and_none_of_the_callers(as_tremor):
+    assert re.search(r"^EnvironmentFile=-(.*)", UNIT, re.M)[1] in (DEPLOY / "as-tremor").read_text()
+    url = "postgresql://tremor:$x`y`@db/tremor?sslmode=require&connect_timeout=9"
+    text = f'# A=1\n; B=2\n\nTREMOR_DATABASE__URL={url}\r\n  TREMOR_WEB__TITLE = "Our tremor" \n'
+    got = assignments(as_tremor(text + "PGPASSWORD='a\\b \"c\"'\nTREMOR_DATA_DIR=/big disk").stdout)
+    assert {key: value for key, value in got.items() if re.match("TREMOR_|PG|MPL|[AB]$", key)} == {
+        **assignments("\n".join(re.findall(r"^Environment=(.*)", UNIT, re.M))),
+        "TREMOR_CONFIG": re.search(r"--config (\S+)", UNIT)[1],
+        "TREMOR_DATABASE__URL": url,
+        "TREMOR_WEB__TITLE": "Our tremor",
+        "PGPASSWORD": 'a\\b "c"',
+        "TREMOR_DATA_DIR": "/big disk",
+    }
+
+
+@pytest.mark.parametrize(
+    "line", ["export A=s3cret", "A=s3cret\\\nmore", "A='s3cret\nmore'", 'A="s3cret\\"x"']
+)
+def test_a_line_that_systemd_might_read_otherwise_is_refused(as_tremor, line):
+    done = as_tremor(line)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "s3cret" not in done.stderr
 
 
 def test_the_cascadia_example_names_real_stations_and_keeps_to_earthscopes_rule(enveloc_examples):
