@@ -61,6 +61,7 @@ def _stations(project: Project) -> str:
     named = [
         *method.network.stations,
         *method.delays_s,
+        *(p for patterns in method.subnetworks.by_hand.values() for p in patterns),
         *(p for array in method.arrays for p in array.stations),
     ]
     if unknown := [pattern for pattern in named if not any(matches(site, (pattern,)) for site in listed)]:

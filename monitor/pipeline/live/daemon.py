@@ -68,6 +68,7 @@ class Daemon:
                 busy=lambda: (service := self.service) is not None and service.live.busy.is_set(),
             )
             self.address = stack.enter_context(serving(app, settings.web.host, settings.web.port))
+            self._metrics.duty.map_url = settings.web.public_url or f"{self.address}/"
             self._stack = stack.pop_all()
         return self
 

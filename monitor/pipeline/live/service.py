@@ -12,6 +12,7 @@ from monitor.base.times import DAY_S, iso, to_datetime
 from monitor.pipeline.chunks import runs, windows_per_chunk
 from monitor.pipeline.failed_windows import process_or_fail
 from monitor.pipeline.fault_log import FaultLog
+from monitor.pipeline.live.duty import DutyReports
 from monitor.pipeline.live.feeds import Feeds, stream_patterns
 from monitor.pipeline.live.jobs import Jobs
 from monitor.pipeline.live.metrics import Metrics
@@ -26,7 +27,7 @@ from monitor.pipeline.window.processor import WindowProcessor, require_network
 from monitor.waveforms.archives.rolling_buffer import RollingBuffer
 
 log = logging.getLogger(__name__)
-JOBS = ("tick", "report", "survey", "metadata", "earthquakes", "fill", "retention")
+JOBS = ("tick", "report", "feed", "survey", "metadata", "earthquakes", "fill", "retention")
 _STALLED_S = 600.0  # a tick this long is stuck, even if it has to compile the kernels first
 _FILL_S = 3600  # of archive at a time, so that a live window never waits long for the processor
 _DRAIN_S = 10.0
@@ -46,6 +47,7 @@ class LiveService:
         self.live = WindowScheduler(
             settings, processor, buffer, store.stored_s, self._write_queue, metrics, self._faults
         )
+        self._duty = DutyReports(settings, store.database, metrics.duty)
         self._stopping = threading.Event()
         self._switching = threading.Lock()  # held while the feeds are replaced or stopped
         self._ticking = threading.Lock()
@@ -62,6 +64,7 @@ class LiveService:
         self.feeds = self._connect()
         self.jobs.every(tick_s, "tick", self._tick, at_once=True)
         self.jobs.every(10 * tick_s, "report", self._report, at_once=True)
+        self.jobs.every(tick_s, "feed", self._report_feed, at_once=True)
         self.jobs.every(10 * tick_s, "survey", lambda: self.feeds.report_unknown_stations())
         self.jobs.every(settings.network.refresh_s, "metadata", self._read_metadata, at_once=True)
         self.jobs.every(DAY_S, "retention", self._daily, at_once=True)
@@ -83,6 +86,8 @@ class LiveService:
                 self.live.close()
         except OSError as error:
             log.error("the buffer could not be saved, so its last records will be asked for again: %s", error)
+        if self._store.up and not self._store.lock_lost.is_set():
+            self._duty.report_stop()
 
     @property
     def problems(self) -> list[str]:
@@ -129,6 +134,11 @@ class LiveService:
             account.add_time(layout.time_s)
             account.log()
         self._store.report(clock_s, self.live.ingest.health())
+        with self._store.count_errors():
+            self._duty.report_catalogue()
+
+    def _report_feed(self) -> None:
+        self._duty.report_feed(self.feeds.trouble, self.live.ingest.last_heard_s, self.live.ended.is_set())
 
     def _read_metadata(self) -> None:
         """A failure leaves the metadata that the daemon has."""
