@@ -272,7 +272,10 @@ def main():
     parser.add_argument("sections", nargs="*", default=list(sections))
     parser.add_argument("--data", metavar="DIR")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, Database.open(None, options.data or folder) as database:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Database.open(None, options.data or folder, create=True) as database,
+    ):
         if NAME not in [row["name"] for row in list_catalogues(database)]:
             fill(database)
         for name in options.sections:

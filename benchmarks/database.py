@@ -158,7 +158,7 @@ def episodes(database):
 
 def main():
     sections = {"storing": storing, "episodes": episodes, "querying": querying}
-    with tempfile.TemporaryDirectory() as folder, Database.open(None, folder) as database:
+    with tempfile.TemporaryDirectory() as folder, Database.open(None, folder, create=True) as database:
         for name in sys.argv[1:] or sections:
             sections[name](database)
 

@@ -52,7 +52,9 @@ def stack(tmp_path_factory):
     count = sum(parse_record(raw).end_s < scene.start_s + 480 for raw in records)
     with ExitStack() as running:
         enter = running.enter_context
-        owner_url, reader_url = initialise(enter(Database.open(None, folder / "server", migrate=False)))
+        owner_url, reader_url = initialise(
+            enter(Database.open(None, folder / "server", migrate=False, create=True))
+        )
         with ReplayServer(records=records[:count]) as past:
             link = enter(FaultyLink(past.port))
             inventory = folder / "record" / "stations.xml"
