@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -62,7 +63,7 @@ def _towns() -> np.ndarray:
 
 def _between(south: float, north: float) -> np.ndarray:
     towns = _towns()
-    return towns[(towns["latitude"] >= south) & (towns["latitude"] <= north)]
+    return towns[bisect(towns["latitude"], south) : bisect(towns["latitude"], north)]
 
 
 def _town(record: np.void) -> Town:

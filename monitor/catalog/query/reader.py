@@ -57,56 +57,165 @@ _SUMMARY = f"SELECT catalogue AS {', '.join(SUMMARY_COLUMNS)} FROM tremor.catalo
 
 
 def list_catalogues(database: Database) -> list[Row]:
-    """Every catalogue, with its days and its count of tremor epicentres."""
+    """List the catalogues of a database.
+
+    Parameters
+    ----------
+    database : Database
+        An open database.
+
+    Returns
+    -------
+    list of dict
+        In order of name, each as `Catalogue.summary` gives it.
+    """
     with database.transaction() as connection:
         return _rows(connection, text(f"{_SUMMARY} ORDER BY name"))
 
 
 class Catalogue:
-    """One named catalogue. Rows are dicts; long answers are streamed, and hold a connection until closed."""
+    """One named catalogue, for reading.
+
+    Rows are dicts, with the columns of the database's views. Long answers are generators, which hold a connection
+    until they are exhausted or closed. A time is a datetime, a date, text, a `UTCDateTime` or a `Timestamp`, in UTC
+    unless it has a zone; `start` is included and `end` is not, and either may be left out.
+
+    Parameters
+    ----------
+    database : Database
+        An open database.
+    name : str
+        The catalogue's name. Every method raises `InputError` if there is none of that name.
+
+    Examples
+    --------
+    >>> from monitor.catalog import Catalogue, Database, Selection
+    >>> with Database.open(data_dir="data") as database:  # doctest: +SKIP
+    ...     catalogue = Catalogue(database, "tremor")
+    ...     rows = list(catalogue.epicentres(Selection("2020-05-24", "2020-05-25")))
+    ...     days = catalogue.daily("2020-05-01")
+    """
 
     def __init__(self, database: Database, name: str) -> None:
         self.database = database
         self.name = name
 
     def summary(self) -> Row:
-        """Its days, its count of tremor epicentres, and a `revision` that rises with every write."""
+        """What the catalogue holds.
+
+        Returns
+        -------
+        dict
+            `name`, `imported`, `first_day`, `last_day`, `n_epicentres` of tremor, `newest_window`, and a
+            `revision` that rises with every write.
+        """
         return self._all(text(f"{_SUMMARY} WHERE catalogue = :name").bindparams(name=self.name))[0]
 
     def epicentres(
         self, selection: Selection = _DEFAULT, columns: Sequence[str] = COLUMNS
     ) -> Generator[Row, None, None]:
-        """The selected rows. The extra column `arrays` lists what the arrays measured in a row's window."""
+        """The selected epicentres.
+
+        Parameters
+        ----------
+        selection : Selection, optional
+            By default, all tremor and preliminary epicentres in time order.
+        columns : sequence of str, optional
+            By default all. The extra column `arrays` lists what the arrays measured in a row's window.
+
+        Yields
+        ------
+        dict
+            A row.
+        """
         return _as_dicts(self.batches(selection, columns), columns)
 
     def batches(
         self, selection: Selection = _DEFAULT, columns: Sequence[str] = COLUMNS
     ) -> Generator[Sequence[Any], None, None]:
-        """The same as lists of tuples, which is faster. The extra column `time_s` is in epoch seconds."""
+        """The selected epicentres as tuples, which is faster than as dicts.
+
+        Parameters
+        ----------
+        selection : Selection, optional
+            By default, all tremor and preliminary epicentres in time order.
+        columns : sequence of str, optional
+            As for `epicentres`. The extra column `time_s` is the window's start in epoch seconds.
+
+        Yields
+        ------
+        list of tuple
+            Up to 2000 rows.
+        """
         names = ["window_start" if name == "arrays" else name for name in columns]
         query = selected(self._id(), selection, names)
         return self._stream(query, columns.index("arrays") if "arrays" in columns else None)
 
     def count(self, selection: Selection = _DEFAULT) -> int:
-        """How many rows `epicentres` would give."""
+        """How many rows `epicentres` would give.
+
+        Parameters
+        ----------
+        selection : Selection, optional
+            By default, all tremor and preliminary epicentres in time order.
+
+        Returns
+        -------
+        int
+            The count.
+        """
         query = selected(self._id(), selection, ["id"]).order_by(None)
         with self.database.transaction() as connection:
             return connection.execute(select(func.count()).select_from(query.subquery())).scalar_one()
 
     def epicentre(self, id: int) -> Row | None:
-        """The row with this id, whatever its status."""
+        """The row with this id, whatever its status.
+
+        Parameters
+        ----------
+        id : int
+            The row's `id`.
+
+        Returns
+        -------
+        dict or None
+            None if there is no such row.
+        """
         query = selected(self._id(), Selection(statuses=STATUSES), COLUMNS)
         rows = self._all(query.where(tables.epicentres.c.id == id)) if abs(id) < 2**63 else []
         return rows[0] if rows else None
 
     def daily(self, start: TimeLike = None, end: TimeLike = None) -> list[Row]:
-        """Hours of tremor and of data on each UTC day that lies at least partly from `start` up to `end`."""
+        """The hours of each UTC day that lies at least partly in a span.
+
+        Parameters
+        ----------
+        start, end : time, optional
+            The span; open where one is left out.
+
+        Returns
+        -------
+        list of dict
+            `day`, `tremor_hours`, `data_hours`, `n_epicentres`, `deaf_hours`, and the day's median
+            `detectable_magnitude` and `noise_ratio`.
+        """
         query, c = self._view("daily_hours", DAILY_COLUMNS)
         first_day = None if start is None else as_time(start, "start").date()
         return self._all(_between(query, c.day, first_day, end).order_by(c.day))
 
     def tremor_hours(self, day: TimeLike) -> float:
-        """The hours of tremor on a UTC day."""
+        """The hours of tremor on a UTC day.
+
+        Parameters
+        ----------
+        day : time
+            Any time in that day.
+
+        Returns
+        -------
+        float
+            Hours, with overlapping windows counted once.
+        """
         c = tables.days.c
         rows = self._all(
             select(c.tremor_s).where(c.catalogue_id == self._id(), c.day == as_time(day, "day").date())
@@ -114,12 +223,29 @@ class Catalogue:
         return rows[0]["tremor_s"] / 3600 if rows else 0.0
 
     def episodes(self, start: TimeLike = None, end: TimeLike = None) -> list[Row]:
-        """The episodes that lie at least partly from `start` up to `end`, oldest first."""
+        """The episodes that lie at least partly from `start` up to `end`, oldest first.
+
+        Parameters
+        ----------
+        start, end : time, optional
+            The span; open where one is left out.
+
+        Returns
+        -------
+        list of dict
+            The columns of `tremor episodes`, with the `place` in words.
+        """
         c = tables.episodes.c
         return self._named(_overlapping(self._episodes(), c, start, end).order_by(c.id))
 
     def newest_episode(self) -> Row | None:
-        """The episode that began last."""
+        """The episode that began last.
+
+        Returns
+        -------
+        dict or None
+            A row of `episodes`; None if there is none.
+        """
         return next(iter(self._named(self._episodes().order_by(tables.episodes.c.id.desc()).limit(1))), None)
 
     def windows(
@@ -129,7 +255,22 @@ class Catalogue:
         limit: int | None = None,
         newest_first: bool = False,
     ) -> Generator[Row, None, None]:
-        """What came of each window, a row a subnetwork."""
+        """What came of each window, a row a subnetwork.
+
+        Parameters
+        ----------
+        start, end : time, optional
+            The span; open where one is left out.
+        limit : int, optional
+            The most rows.
+        newest_first : bool, optional
+            Reverse the order in time.
+
+        Yields
+        ------
+        dict
+            A row of the view `tremor.windows`.
+        """
         c = tables.windows.c
         digest = select(tables.settings.c.digest).where(tables.settings.c.id == c.settings_id)
         wanted = [c[name] if name in c else digest.scalar_subquery() for name in WINDOW_COLUMNS]
@@ -138,7 +279,18 @@ class Catalogue:
         return _as_dicts(self._stream(query.limit(limit)), WINDOW_COLUMNS)
 
     def window_stations(self, window_start: TimeLike) -> list[Row]:
-        """What each station gave to a window; empty once that detail has been dropped."""
+        """What each station gave to a window; empty once that detail has been dropped.
+
+        Parameters
+        ----------
+        window_start : time
+            The window's start.
+
+        Returns
+        -------
+        list of dict
+            `subnetwork`, `station`, `state` and `coverage`.
+        """
         query, c = self._view(
             "window_stations", ("subnetwork", "station", "state", "coverage"), "window_start"
         )
@@ -149,7 +301,18 @@ class Catalogue:
         )
 
     def stations(self, recent_hours: float = 24) -> list[Row]:
-        """Each station's position and health, its noise now, and its shares of the windows and solutions of late."""
+        """Each station's position, health and noise, and its shares of recent windows and solutions.
+
+        Parameters
+        ----------
+        recent_hours : float, optional
+            The shares are of this many hours before the newest window.
+
+        Returns
+        -------
+        list of dict
+            The fields of `/api/v1/stations`. `trouble` is None for a station that is in order.
+        """
         with self.database.transaction() as connection:
             entry = registry.require(connection, self.name)
             newest = entry.newest_window or entry.created_at
@@ -160,7 +323,18 @@ class Catalogue:
         return with_troubles(rows)
 
     def reviews(self, start: TimeLike = None, end: TimeLike = None) -> list[Row]:
-        """The reviews of any time from `start` up to `end`, undone ones too, with how many epicentres each decides."""
+        """The analysts' reviews of any time in a span, undone ones too.
+
+        Parameters
+        ----------
+        start, end : time, optional
+            The span; open where one is left out.
+
+        Returns
+        -------
+        list of dict
+            The columns of `tremor review list`, oldest first.
+        """
         c, rows = tables.reviews.c, tables.epicentres.c
         decided = select(func.count()).where(
             rows.catalogue_id == c.catalogue_id,
@@ -180,7 +354,22 @@ class Catalogue:
         array: str | None = None,
         limit: int | None = None,
     ) -> Generator[Row, None, None]:
-        """What each array made of each window."""
+        """What each array made of each window.
+
+        Parameters
+        ----------
+        start, end : time, optional
+            The span; open where one is left out.
+        array : str, optional
+            Only the array of this name.
+        limit : int, optional
+            The most rows.
+
+        Yields
+        ------
+        dict
+            `window_start` and the fields of an `ArrayResult`.
+        """
         self._id()
         query, c = array_rows(self.name)
         if array is not None:
@@ -189,13 +378,30 @@ class Catalogue:
         return _as_dicts(self._stream(query.limit(limit)), ARRAY_COLUMNS)
 
     def array_names(self, start: TimeLike = None, end: TimeLike = None) -> list[str]:
-        """The arrays that have results."""
+        """The arrays that have results.
+
+        Parameters
+        ----------
+        start, end : time, optional
+            The span; open where one is left out.
+
+        Returns
+        -------
+        list of str
+            Their names, in order.
+        """
         c = tables.array_results.c
         query = _between(select(c.array).where(c.catalogue_id == self._id()), c.window_start, start, end)
         return sorted(row["array"] for row in self._all(query.distinct()))
 
     def digests(self) -> list[Row]:
-        """The settings under which windows have been stored, oldest first."""
+        """The settings under which windows have been stored, oldest first.
+
+        Returns
+        -------
+        list of dict
+            `settings`, their `digest`, and when they were `first_used`.
+        """
         query, c = self._view("settings", ("settings", "first_used"), "settings_digest")
         return self._all(query.add_columns(c.settings_digest.label("digest")).order_by(c.first_used))
 

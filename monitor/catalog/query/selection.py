@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Literal, get_args
 
 from monitor.base.errors import InputError
-from monitor.base.times import as_time, iso
+from monitor.base.times import TimeLike, as_time, iso
 from monitor.catalog.analysis.rows import STATUSES
 from monitor.earth.region import Region, as_region
 
@@ -17,12 +16,51 @@ _MAX_INTEGER = 2**53
 
 @dataclass(frozen=True)
 class Selection:
-    """Filters that must all hold. A row that lacks a filtered value is left out; naive times are UTC."""
+    """Which epicentres are wanted. All filters must hold, and a row that lacks a filtered value is left out.
 
-    start: datetime | None = None
-    end: datetime | None = None  # windows that start before it
+    Attributes
+    ----------
+    start, end : time, optional
+        Windows that start from one up to the other: a datetime, a date, text, a `UTCDateTime` or a `Timestamp`.
+    region : Region or tuple, optional
+        South, north, west and east, in degrees.
+    ring : tuple of float, optional
+        A centre's latitude and longitude, and the least and the most degrees away from it.
+    min_depth_km, max_depth_km : float, optional
+        Below sea level.
+    min_magnitude, max_magnitude : float, optional
+        Energy magnitude.
+    max_error_km, max_radius90_km : float, optional
+        The largest bootstrap error and 90% radius.
+    min_stations : int, optional
+        The fewest stations in the solution.
+    inside_only : bool
+        Leave out solutions at the grid's edge or outside the network.
+    statuses : tuple of str
+        Any of `tremor`, `preliminary`, `isolated` and `rejected`.
+    order : str
+        `time` or `magnitude`, after a minus sign for descending.
+    after_id : int, optional
+        The last id of the page before, for the orders by time.
+    limit, offset : int
+        The most rows, and how many to skip first.
+
+    Raises
+    ------
+    InputError
+        For a time that cannot be read, or limits that are out of range or in the wrong order.
+
+    Examples
+    --------
+    >>> from monitor.catalog import Selection
+    >>> Selection("2020-05-24", region=(47, 49, -124, -122), max_radius90_km=10).start.isoformat()
+    '2020-05-24T00:00:00+00:00'
+    """
+
+    start: TimeLike = None
+    end: TimeLike = None
     region: Region | None = None
-    ring: tuple[float, float, float, float] | None = None  # latitude, longitude, least and most degrees away
+    ring: tuple[float, float, float, float] | None = None
     min_depth_km: float | None = None
     max_depth_km: float | None = None
     min_magnitude: float | None = None
@@ -30,10 +68,10 @@ class Selection:
     max_error_km: float | None = None
     max_radius90_km: float | None = None
     min_stations: int | None = None
-    inside_only: bool = False  # leave out solutions at the grid's edge or outside the network
+    inside_only: bool = False
     statuses: tuple[str, ...] = ("tremor", "preliminary")
-    order: Order = "time"  # a minus sign for descending
-    after_id: int | None = None  # the last id of the page before; for the orders by time
+    order: Order = "time"
+    after_id: int | None = None
     limit: int | None = None
     offset: int = 0
 

@@ -36,6 +36,7 @@ SELECT station, percentile_disc(0.5) WITHIN GROUP (ORDER BY noise) FILTER (WHERE
     {_NOISY.format("w.noise_ratio")} AS noisy_alone_share
 FROM tremor.station_noise n JOIN tremor_data.windows w USING (window_start, subnetwork)
 WHERE catalogue = :name AND w.catalogue_id = :catalogue AND window_start > :noise_since AND window_start <= :newest
+    AND w.window_start > :noise_since AND w.window_start <= :newest
 GROUP BY station
 """
 

@@ -91,7 +91,8 @@ WITH usual AS MATERIALIZED (
             )::numeric, 2)::float8 AS ratio
         FROM {_SITES} WHERE state = 'ok' AND noise > 0
     ) AS noise
-    WHERE {_IN_RANGE} AND (:anew OR deaf IS NOT false) AND status IN ('located', 'rejected', 'quiet')
+    WHERE {_IN_RANGE} AND d.window_start >= :start AND d.window_start < :end
+        AND (:anew OR deaf IS NOT false) AND status IN ('located', 'rejected', 'quiet')
 ), rated AS (
     SELECT *, status <> 'located'
         AND (coalesce(ratio, 0) >= {DEAF_NOISE_RATIO} OR coalesce(loss, 0) >= {DEAF_MAGNITUDES}) AS deaf

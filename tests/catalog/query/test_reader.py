@@ -1,8 +1,10 @@
 import random
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import pytest
+from obspy import UTCDateTime
+from pandas import Timestamp
 
 from monitor.base.errors import InputError
 from monitor.catalog.analysis.rows import STATUSES, catalogue_rows
@@ -155,3 +157,17 @@ def test_a_reference_event_located_again_replaces_itself(database):
     assert reference_events(database) == [elsewhere, again, later]
     assert reference_events(database, at(0), at(2)) == [elsewhere, again]
     assert list_catalogues(database) == []
+
+
+def test_times_and_regions_are_taken_as_obspy_and_pandas_users_hold_them(database):
+    CatalogueWriter(database, "live").store([window(hours, source()) for hours in (1, 25, 26)])
+    catalogue = Catalogue(database, "live")
+    for start in (
+        "2020-05-25",
+        date(2020, 5, 25),
+        UTCDateTime(2020, 5, 25),
+        Timestamp("2020-05-25T02:00+02:00"),
+    ):
+        assert catalogue.count(Selection(start, region=(48, 49, -124, -123))) == 2
+        assert (len(catalogue.daily(start)), len(list(catalogue.windows(end=start)))) == (1, 1)
+        assert catalogue.tremor_hours(start) == pytest.approx(1 / 6)

@@ -10,12 +10,14 @@ from monitor.catalog.analysis.rows import STATUSES
 from monitor.catalog.exchange.load_rows import load_catalogue
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.selection import Selection
+from monitor.catalog.query.situation import situation
 from monitor.catalog.settings import DetectionSettings, EpisodeSettings
 from monitor.catalog.store import derived
 from monitor.catalog.store.reviews import ReviewWriter
 from monitor.catalog.store.writer import CatalogueWriter
 from monitor.earth.region import Region
 from tests.catalog.windows import at, random_windows, source, window
+from tests.support import ROOT
 
 SMALL = EpisodeSettings(min_hours=0.15, gap_hours=6, link_km=20)
 
@@ -140,3 +142,15 @@ def test_reviews_come_back_from_a_backup_and_still_apply(database, tmp_path):
     restore(database, read_backup(tmp_path / "backup"), replace=True)
     CatalogueWriter(database, "main").store([window(1, source())])
     assert statuses(database) == ["rejected"] * 2
+
+
+def test_a_catalogue_of_the_first_release_can_be_reviewed_and_claims_no_hearing(database):
+    restore(database, read_backup(ROOT / "tests/catalog/admin/release-0.1.0.dump"), replace=True)
+    rows, days, episodes = before = everything(database, "live")
+    assert {(day["deaf_hours"], day["detectable_magnitude"]) for day in days} == {(None, None)}
+    assert "tremor" in situation(Catalogue(database, "live")).headline
+    reviews = ReviewWriter(database, "live", "Ana")
+    assert reviews.review_span("rejected", at(-1000), at(1000), None, "all").n_epicentres == len(rows)
+    assert (bool(episodes), everything(database, "live")[2]) == (True, [])
+    reviews.undo(1)
+    assert everything(database, "live") == before
