@@ -34,9 +34,11 @@ SELECT station, percentile_disc(0.5) WITHIN GROUP (ORDER BY noise) FILTER (WHERE
     round(percentile_disc(0.5) WITHIN GROUP (ORDER BY n.noise_ratio)::numeric, 2)::float8 AS noise_ratio,
     {_NOISY.format("CASE WHEN status = 'located' THEN w.noise_ratio END")} > 0.5 AS noisy,
     {_NOISY.format("w.noise_ratio")} AS noisy_alone_share
-FROM tremor.station_noise n JOIN tremor_data.windows w USING (window_start, subnetwork)
-WHERE catalogue = :name AND w.catalogue_id = :catalogue AND window_start > :noise_since AND window_start <= :newest
-    AND w.window_start > :noise_since AND w.window_start <= :newest
+FROM tremor.station_noise n, LATERAL (
+    SELECT status, noise_ratio, noise_m_s FROM tremor_data.windows
+    WHERE (catalogue_id, window_start, subnetwork) = (:catalogue, n.window_start, n.subnetwork) LIMIT 1
+) AS w
+WHERE catalogue = :name AND window_start > :noise_since AND window_start <= :newest
 GROUP BY station
 """
 

@@ -33,8 +33,8 @@ _APPLY_REVIEWS = f"""
 WITH near AS MATERIALIZED (
     SELECT * FROM tremor_data.reviews
     WHERE catalogue_id = :catalogue AND start < :end AND "end" > :start AND undone_at IS NULL
-), due AS (
-    SELECT e.id, r.id AS review_id, verdict, r.reviewer, r.reviewed_at, note,
+), due AS MATERIALIZED (
+    SELECT e.ctid AS place, r.id AS review_id, verdict, r.reviewer, r.reviewed_at, note,
         coalesce(unreviewed_status, status) AS unreviewed_status,
         CASE WHEN verdict = 'accepted' THEN 'tremor' WHEN verdict = 'rejected' THEN 'rejected'
             WHEN :imported THEN unreviewed_status WHEN reason IS NULL THEN 'preliminary' ELSE 'rejected' END AS status
@@ -49,8 +49,7 @@ WITH near AS MATERIALIZED (
 UPDATE tremor_data.epicentres e SET status = due.status, review = verdict, review_id = due.review_id,
     reviewer = due.reviewer, reviewed_at = due.reviewed_at, review_note = note,
     unreviewed_status = CASE WHEN :imported AND verdict IS NOT NULL THEN due.unreviewed_status END
-FROM due WHERE e.catalogue_id = :catalogue AND e.id = due.id
-    AND (e.status, e.review_id) IS DISTINCT FROM (due.status, due.review_id)
+FROM due WHERE e.ctid = place AND (e.status, e.review_id) IS DISTINCT FROM (due.status, due.review_id)
 RETURNING {_START_S}
 """
 _REVIEWED_SPAN = """

@@ -61,7 +61,7 @@ SELECT name FROM gone UNION SELECT name FROM changed
 
 _UPDATE_USUAL = f"""
 WITH due AS MATERIALIZED (
-    SELECT name, unit, day, (
+    SELECT ctid AS place, (
         SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY level) FROM tremor_data.usual_levels earlier
         WHERE (earlier.catalogue_id, earlier.name, earlier.unit) = (:catalogue, one.name, one.unit)
             AND earlier.day BETWEEN one.day - {USUAL_DAYS} AND one.day
@@ -70,40 +70,38 @@ WITH due AS MATERIALIZED (
     WHERE catalogue_id = :catalogue AND name = ANY(:names) AND day BETWEEN :first AND :last + {USUAL_DAYS}
 )
 UPDATE tremor_data.usual_levels u SET usual = due.usual FROM due
-WHERE (u.catalogue_id, u.name, u.unit, u.day) = (:catalogue, due.name, due.unit, due.day)
-    AND u.usual IS DISTINCT FROM due.usual
+WHERE u.ctid = place AND u.usual IS DISTINCT FROM due.usual
 RETURNING u.day - DATE '1970-01-01'
 """
 
-# Tremor raises the measured noise too, so a window with an accepted source is never deaf.
+# Tremor raises the measured noise too, so a window with an accepted source is never deaf. The newest day is one
+# that the planner's statistics have not seen, and it would join its rows pair by pair: hence LIMIT 1 and ctid.
 _RATE = f"""
 WITH usual AS MATERIALIZED (
     SELECT jsonb_object_agg(unit || name, usual) AS levels FROM tremor_data.usual_levels
     WHERE catalogue_id = :catalogue AND day = :first
 ), measured AS MATERIALIZED (
-    SELECT window_start, subnetwork, status, noise.*,
+    SELECT w.ctid AS place, status, noise.*,
         detectable_magnitude - (levels ->> ('magnitude' || subnetwork))::float8 AS loss
-    FROM usual, tremor_data.windows w JOIN tremor_data.window_stations d USING (catalogue_id, window_start, subnetwork),
-    LATERAL (
+    FROM usual, tremor_data.windows w, LATERAL (
+        SELECT stations, states, noises, in_m_s FROM tremor_data.window_stations
+        WHERE (catalogue_id, window_start, subnetwork) = (w.catalogue_id, w.window_start, w.subnetwork) LIMIT 1
+    ) AS d, LATERAL (
         SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY noise) FILTER (WHERE one.in_m_s)::numeric::float8 AS m_s,
             round(percentile_disc(0.5) WITHIN GROUP (
                 ORDER BY noise / 10 ^ (levels ->> ({_UNIT} || station))::float8
             )::numeric, 2)::float8 AS ratio
         FROM {_SITES} WHERE state = 'ok' AND noise > 0
     ) AS noise
-    WHERE {_IN_RANGE} AND d.window_start >= :start AND d.window_start < :end
-        AND (:anew OR deaf IS NOT false) AND status IN ('located', 'rejected', 'quiet')
+    WHERE {_IN_RANGE} AND (:anew OR deaf IS NOT false) AND status IN ('located', 'rejected', 'quiet')
 ), rated AS (
     SELECT *, status <> 'located'
         AND (coalesce(ratio, 0) >= {DEAF_NOISE_RATIO} OR coalesce(loss, 0) >= {DEAF_MAGNITUDES}) AS deaf
     FROM measured WHERE coalesce(ratio, loss) IS NOT NULL
 )
 UPDATE tremor_data.windows w SET noise_m_s = m_s, noise_ratio = ratio, deaf = rated.deaf FROM rated
-WHERE (w.catalogue_id, w.window_start, w.subnetwork) = (:catalogue, rated.window_start, rated.subnetwork)
-    AND w.window_start >= :start AND w.window_start < :end
-    AND (w.noise_ratio, w.deaf) IS DISTINCT FROM (ratio, rated.deaf)
+WHERE w.ctid = place AND (w.noise_ratio, w.deaf) IS DISTINCT FROM (ratio, rated.deaf)
 """
-
 
 _WINDOWS = f"""
 SELECT date_part('epoch', window_start), date_part('epoch', window_start) + window_length_s,
