@@ -1,7 +1,8 @@
 """Quiet, or deaf? Each window's noise and detectable magnitude, against what is usual for its stations.
 
 A day's level is the lower quartile of its windows, which daytime traffic and tremor hardly raise. The usual
-level is the median of that day's and the 30 before. Both follow from what is stored, in whatever order it came.
+level is the median of the 30 days before, with the day itself while there are under three. Both follow from what
+is stored, in whatever order it came.
 """
 
 from collections.abc import Iterable
@@ -28,19 +29,26 @@ DEAF_SHARE = 0.5
 """A window counts towards the deaf hours when this share of the subnetworks that had data were deaf."""
 
 _STEPS = 50  # a decade or a magnitude: rounded so, the usual level seldom changes
+_SAMPLED_WINDOWS = 96  # of a day, evenly spread: enough for a quartile, and quick with 500 stations
+_LEAST_DAYS = 3
 _DAY = "(window_start AT TIME ZONE 'UTC')::date"
 _UNIT = "CASE WHEN one.in_m_s THEN 'm/s' ELSE 'counts' END"
 _SITES = "unnest(d.stations, d.states, d.noises, d.in_m_s) AS one (station, state, noise, in_m_s)"
 _IN_RANGE = "catalogue_id = :catalogue AND window_start >= :start AND window_start < :end"
 
-# A station's level is the logarithm of its noise; a subnetwork's is its detectable magnitude. A day whose
-# detail has been dropped keeps its levels.
+# A station's level is the logarithm of its noise; a subnetwork's is its detectable magnitude.
 _MEASURE = f"""
 WITH measured AS (
     SELECT name, unit, day, round({_STEPS} * percentile_disc(0.25) WITHIN GROUP (ORDER BY level)) / {_STEPS} AS level
     FROM (
         SELECT station AS name, {_UNIT} AS unit, {_DAY} AS day, log(noise::float8) AS level
-        FROM tremor_data.window_stations d, {_SITES} WHERE {_IN_RANGE} AND state = 'ok' AND noise > 0
+        FROM (
+            SELECT window_start, stations, states, noises, in_m_s,
+                row_number() OVER day AS number, count(*) OVER whole_day AS n_windows
+            FROM tremor_data.window_stations WHERE {_IN_RANGE}
+            WINDOW whole_day AS (PARTITION BY {_DAY}, subnetwork), day AS (whole_day ORDER BY window_start)
+        ) AS d, {_SITES}
+        WHERE mod(number - 1, 1 + n_windows / {_SAMPLED_WINDOWS}) = 0 AND state = 'ok' AND noise > 0
         UNION ALL
         SELECT subnetwork, 'magnitude', {_DAY}, detectable_magnitude
         FROM tremor_data.windows WHERE {_IN_RANGE} AND detectable_magnitude IS NOT NULL
@@ -62,7 +70,10 @@ SELECT name FROM gone UNION SELECT name FROM changed
 _UPDATE_USUAL = f"""
 WITH due AS MATERIALIZED (
     SELECT ctid AS place, (
-        SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY level) FROM tremor_data.usual_levels earlier
+        SELECT CASE WHEN count(*) > {_LEAST_DAYS}
+            THEN percentile_disc(0.5) WITHIN GROUP (ORDER BY level) FILTER (WHERE earlier.day < one.day)
+            ELSE percentile_disc(0.5) WITHIN GROUP (ORDER BY level) END
+        FROM tremor_data.usual_levels earlier
         WHERE (earlier.catalogue_id, earlier.name, earlier.unit) = (:catalogue, one.name, one.unit)
             AND earlier.day BETWEEN one.day - {USUAL_DAYS} AND one.day
     ) AS usual
