@@ -24,16 +24,41 @@ _ENVIRONMENT_PREFIX = "TREMOR_"
 
 
 def load_settings(
-    path: str | Path | None = None,
+    path: str | os.PathLike[str] | None = None,
     catalogue: str | None = None,
     *,
     overrides: Mapping[str, Any] | None = None,
     environment: Mapping[str, str] | None = None,
 ) -> Settings:
-    """Read a settings file, or the `tremor.toml` in a folder; with no path, start from the defaults.
+    """Read settings from a preset, a file, the environment and `overrides`, each overriding the one before.
 
-    `overrides` maps dotted keys, such as `"window.length_s"`, to values; None leaves a key alone.
-    A relative path counts from the file that holds it.
+    Parameters
+    ----------
+    path : path, optional
+        A settings file, or the folder that holds `tremor.toml`. A relative path in the file counts from its
+        folder. Left out, the settings start from the defaults.
+    catalogue : str, optional
+        The catalogue's name, in place of the setting `catalog`.
+    overrides : mapping, optional
+        Values by dotted key, such as `"window.length_s"` or `"seedlink.0.server"`. None leaves a key alone.
+    environment : mapping, optional
+        Where to look for `TREMOR_` variables. By default the process's own; `{}` ignores them.
+
+    Returns
+    -------
+    Settings
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or a key is unknown or has a wrong value. The message names the key and
+        where it was set.
+
+    Examples
+    --------
+    >>> settings = load_settings(overrides={"preset": "volcano", "window.step_s": 30}, environment={})
+    >>> settings.window.length_s, settings.window.step_s
+    (120, 30)
     """
     tree: Tree = {}
     if path is not None:

@@ -1,6 +1,7 @@
 """Requests to FDSN web services: bounded in time and size, retried, and with no secret in a message."""
 
 import logging
+import threading
 import time
 from contextlib import nullcontext, suppress
 from copy import copy
@@ -23,6 +24,9 @@ _ADVICE = {
     401: "check the user name and password",
     403: "check the user name and password",
 }
+
+process_ending = threading.Event()
+"""Set this before exiting, or a thread that waits to try a service again holds the process up for minutes."""
 
 
 class ServiceError(InputError):
@@ -101,7 +105,8 @@ class FdsnClient:
             if attempt + 1 < attempts:
                 if wait_s >= _WORTH_A_LINE_S:
                     log.warning("%s %s; trying again in %.0f s", self.address, cause, wait_s)
-                time.sleep(wait_s)
+                if process_ending.wait(wait_s):
+                    raise ServiceError(f"{self.address} {cause}, and there is no time left to try again")
         tries = f" ({attempts} attempts)" if attempts > 1 else ""
         raise ServiceError(f"{self.address} {cause}{tries}; check the address, or try later")
 

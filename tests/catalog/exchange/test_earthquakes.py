@@ -152,7 +152,7 @@ def test_the_searches_miss_no_earthquake_that_can_shake_the_region(
 
 
 def test_a_backfill_asks_for_what_can_matter_and_outlasts_a_busy_service(monkeypatch):
-    monkeypatch.setattr(fdsn_client, "time", SimpleNamespace(sleep=id, monotonic=time.monotonic))
+    monkeypatch.setattr(fdsn_client, "process_ending", SimpleNamespace(wait=lambda _: False))
     processor = SimpleNamespace(method=Settings(), process=lambda *_, earthquakes, on_fault: earthquakes)
     with service(body=TEXT, first=[429, 503]) as (address, requests):
         project = Project(

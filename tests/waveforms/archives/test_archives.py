@@ -206,11 +206,22 @@ def test_a_password_follows_a_redirect_to_tls_but_not_from_it(old, new, kept):
 )
 def test_retry_after_is_seconds_or_a_date_by_the_services_clock(headers, pause_s, monkeypatch):
     pauses = []
-    clock = SimpleNamespace(sleep=pauses.append, time=lambda: NEW_YEAR_S, monotonic=time.monotonic)
+    clock = SimpleNamespace(time=lambda: NEW_YEAR_S, monotonic=time.monotonic)
     monkeypatch.setattr(fdsn_client, "time", clock)
+    monkeypatch.setattr(fdsn_client, "process_ending", SimpleNamespace(wait=pauses.append))
     with data_centre((429, headers)) as (url, _):
         assert_holds_the_record(FdsnArchive(url, QUICK))
     assert pauses == [pause_s]
+
+
+def test_a_pause_ends_with_the_process(monkeypatch):
+    monkeypatch.setattr(fdsn_client, "process_ending", ending := threading.Event())
+    threading.Timer(0.1, ending.set).start()
+    with (
+        data_centre((503, {"Retry-After": "800"})) as (url, _),
+        pytest.raises(ServiceError, match="no time left"),
+    ):
+        FdsnArchive(url).read(0, 9, CHANNELS)
 
 
 def test_too_much_is_asked_for_again_in_halves(monkeypatch):
