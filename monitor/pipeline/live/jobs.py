@@ -14,7 +14,7 @@ from monitor.catalog.errors import DatabaseError
 log = logging.getLogger(__name__)
 
 
-class _Interval(IntervalTrigger):  # type: ignore[misc]
+class _Interval(IntervalTrigger):
     """Counts from now, so that a step forward of the clock leaves no years of missed runs to list."""
 
     def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:

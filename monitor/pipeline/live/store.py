@@ -134,7 +134,7 @@ class MonitoredWriter:
             row["settings_digest"] for row in self._catalogue.windows(start, start + timedelta(seconds=1))
         }
         made = {row["digest"]: row["settings"] for row in self._catalogue.digests()}
-        old = next((made[digest] for digest in used if digest in made), {})
+        old: dict[str, Any] = next((made[digest] for digest in used if digest in made), {})
         ours = json.loads(json.dumps(self.writer._settings))  # as the database returns them
         return sorted(_changes(old, ours), key=lambda change: not change.startswith("window."))
 
