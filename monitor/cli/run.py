@@ -20,6 +20,7 @@ def command(config: options.Config, port: options.Port = None) -> None:
 
     from monitor.pipeline.live.daemon import Daemon
     from monitor.pipeline.project import Project
+    from monitor.waveforms.fdsn_client import process_ending
 
     log = logging.getLogger(__name__)
     with Daemon(Project(settings)) as daemon:
@@ -29,6 +30,7 @@ def command(config: options.Config, port: options.Port = None) -> None:
         gc.set_threshold(700)  # the start is over: Python's usual pace keeps the memory level
         log.info("serving %s", daemon.address)
         daemon.run()
+        process_ending.set()
     log.info("stopped")
 
 
