@@ -80,11 +80,14 @@ class Epicentre:
         The position with what arrays add. None where they add nothing.
     height_above_plate_km : float or None
         Of the best position. None where no plate interface is known.
+    window : Epicentre or None
+        The solution from its own window alone, if this one has been refined.
     """
 
     source: Source
     best: Hypocentre | None = None
     height_above_plate_km: float | None = None
+    window: Epicentre | None = None
 
 
 @dataclass(frozen=True)

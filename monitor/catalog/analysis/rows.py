@@ -86,21 +86,26 @@ def catalogue_rows(results: Iterable[WindowResult], detection: DetectionSettings
     return rows
 
 
-def _window_rows(result: WindowResult) -> list[Row]:
+def numbered(result: WindowResult) -> list[tuple[int, str, Epicentre]]:
+    """A window's epicentres with their ids and subnetworks. The window pass decides the ids, so refining keeps them."""
     found = [(part.subnetwork, epicentre) for part in result.subnetworks for epicentre in part.epicentres]
-    found.sort(key=lambda item: (not item[1].source.accepted, item[0]))
+    found.sort(key=lambda item: (not (item[1].window or item[1]).source.accepted, item[0]))
+    return [(number, *item) for number, item in enumerate(found, first_id(result.start))]
+
+
+def _window_rows(result: WindowResult) -> list[Row]:
     start = result.start.astimezone(UTC)
-    return [
-        _row(epicentre, start, result.length_s, subnetwork, number)
-        for number, (subnetwork, epicentre) in enumerate(found, first_id(start))
-    ]
+    return [epicentre_row(e, start, result.length_s, name, number) for number, name, e in numbered(result)]
 
 
 def _rounded(value: float | None, digits: int = 3) -> float | None:
     return None if value is None or not math.isfinite(value) else round(float(value), digits) + 0.0
 
 
-def _row(epicentre: Epicentre, start: datetime, length_s: float, subnetwork: str, number: int) -> Row:
+def epicentre_row(
+    epicentre: Epicentre, start: datetime, length_s: float, subnetwork: str, number: int
+) -> Row:
+    """One row, before the cluster rule and the reviews."""
     source, refined = epicentre.source, epicentre.best
     best = refined or source
     by_envelope = refined is None or "envelope" in refined.constrained_by  # else arrays located it alone
@@ -136,8 +141,9 @@ def _row(epicentre: Epicentre, start: datetime, length_s: float, subnetwork: str
         "stations": list(source.stations),
         "id": number,
         **dict.fromkeys(REVIEW_COLUMNS),
-        "refined": False,
+        "refined": epicentre.window is not None,
     }
+    own = epicentre_row(epicentre.window, start, length_s, subnetwork, number) if epicentre.window else row
     return row | {
-        f"window_{name}": row[name] for name in ("latitude", "longitude", "depth_km", "radius90_km")
+        f"window_{name}": own[name] for name in ("latitude", "longitude", "depth_km", "radius90_km")
     }

@@ -1,6 +1,6 @@
 """What the daemon tells Prometheus. Every series exists from the start, and no label grows without bound."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
@@ -51,6 +51,11 @@ class Metrics:
         )
         self._state = gauge(
             "station_state", "1 for the station's state in the newest window.", "station", "state"
+        )
+        self._clock_offset = gauge(
+            "station_clock_offset_seconds",
+            "How far ahead its clock is, if the last day's tremor showed it wrong.",
+            "station",
         )
         self._usable = gauge("stations_usable", "Sites that took part in the newest window.")
         self.expected = gauge("stations_expected", "Sites that the metadata has open at the newest window.")
@@ -113,7 +118,7 @@ class Metrics:
         wanted = set(stations)
         if wanted == self._stations:
             return
-        for metric in (self.packets, self.gaps, self.latency, self.last_sample):
+        for metric in (self.packets, self.gaps, self.latency, self.last_sample, self._clock_offset):
             for station in wanted:
                 metric.labels(station)
             for station in self._stations - wanted:
@@ -138,6 +143,11 @@ class Metrics:
         for station in self._stations:
             for state in get_args(StationState):
                 self._state.labels(station, state).set(state == states.get(station))
+
+    def show_clocks(self, offsets_s: Mapping[str, float]) -> None:
+        """Show these stations' clocks as wrong, and the others' as right."""
+        for station in self._stations:
+            self._clock_offset.labels(station).set(offsets_s.get(station, 0))
 
     def exposition(self) -> bytes:
         """The body of `/metrics`."""
