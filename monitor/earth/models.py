@@ -84,6 +84,8 @@ SHIPPED = (
     VelocityModel("puget-sound", _PUGET_TOPS, tuple(round(vs * 1.732, 4) for vs in _PUGET_VS), _PUGET_VS),
     # The crust and uppermost mantle of Kennett and Engdahl (1991), for a region with no model of its own.
     VelocityModel("iasp91", (0.0, 20.0, 35.0), (5.8, 6.5, 8.04), (3.36, 3.75, 4.47)),
+    # Scattered waves carry envelopes across a volcano more slowly than S: Gareloi and Kilauea fit 1 to 2 km/s.
+    VelocityModel("edifice", (0.0,), (2.6,), (1.5,)),
 )
 
 

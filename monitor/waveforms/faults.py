@@ -43,6 +43,8 @@ class Fault(StrEnum):
     FILLED_GAP = "filled_gap"
     GAIN_CHANGE = "gain_change"
     PROCESSED = "processed"
+    NO_HIGH_BAND = "no_high_band"
+    UNSUITED = "unsuited_settings"
     NOT_COUNTS = "not_counts"
 
 
