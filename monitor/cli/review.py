@@ -19,9 +19,7 @@ from monitor.cli.reading import open_catalogue, time_range
 if TYPE_CHECKING:
     from monitor.catalog.store.reviews import ReviewWriter, Verdict
 
-command = typer.Typer(
-    help="Accept or reject epicentres, list such reviews, or undo one.", no_args_is_help=True
-)
+command = typer.Typer(help="Accept or reject epicentres, list such reviews, or undo one.")
 
 Reviewer = Annotated[
     str | None, typer.Option("--by", metavar="NAME", help="Who decides. Default: your login.")

@@ -39,7 +39,7 @@ from monitor.earth.region import Region
 WEEK = timedelta(days=7)
 _LONGEST = timedelta(days=100 * 366)
 _MOST_ROWS = 60  # of a table
-_MOST_TABLED_DAYS = 31
+_MOST_TABLED_DAYS = 15
 _MOST_MIGRATIONS = 3
 _FAULTY_SHARE = 0.1  # of the windows: a station that was unusable or noisy for longer needs attention
 _DPI = 150

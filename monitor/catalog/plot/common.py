@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import DAILY, AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from monitor.base.errors import InputError
@@ -139,6 +139,7 @@ def draw_plate_contours(axes: Axes, region: Region, plate: PlateInterface) -> No
 def mark_times(axis: Axis) -> None:
     """Label an axis whose values are days since 1970 with UTC dates."""
     locator = AutoDateLocator(tz=UTC, minticks=4, maxticks=9)
+    locator.intervald[DAILY] = [1, 2, 7, 14]  # every fourth day would put the 29th against the 1st
     axis.set_major_locator(locator)
     # A format for ticks that are years, months, days, hours, minutes and seconds apart.
     usual = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]

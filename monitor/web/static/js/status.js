@@ -112,13 +112,13 @@ function showFigures(summary, stations, days) {
   const figures = [
     ["Feed", FEED_WORDS[feed?.state] ?? "no daemon", feed?.state === "stopped"],
     ["Newest window ended", ended || "–"],
-    ["Least magnitude it would locate", magnitude == null ? "–" : `Me ${fixed(magnitude, 1)}`, deaf],
-    ["Noise over its usual level", ratio(worst("noise_ratio")), deaf],
+    ["Detectable magnitude", magnitude == null ? "–" : `Me ${fixed(magnitude, 1)}`, deaf],
+    ["Noise over usual", ratio(worst("noise_ratio")), deaf],
     [
       "Stations in order",
       `${stations.filter((row) => row.state && !row.trouble).length} of ${stations.length}`,
     ],
-    [newest ? `Tremor on ${newest.day}` : "Tremor", newest ? fixed(newest.tremor_hours, 1, " h") : "–"],
+    [newest ? `Tremor, ${newest.day}` : "Tremor", newest ? fixed(newest.tremor_hours, 1, " h") : "–"],
     ["Deaf on that day", fixed(newest?.deaf_hours, 1, " h")],
   ];
   const card = ([name, value, bad]) =>
