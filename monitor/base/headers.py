@@ -17,15 +17,15 @@ BLANKS = " "
 _WORDS = "  "  # blanks, even between a date and its time
 _TAB_STOPS = "\t\t"
 _SEPARATORS = ("\t", ";", "|", ",", BLANKS)
-_BLANK_SEPARATED = re.compile(r'"([^"]*)"|(#.*)|(\S+(?: \d\d?:\d\d\S*| [(\[][^\d)\]]*[)\]])?)')
-_WORD_SEPARATED = re.compile(r'"([^"]*)"|(#.*)|(\S+(?: [AP]M\b| [(\[][^\d)\]]*[)\]])?)')
+_BLANK_SEPARATED = re.compile(r'"([^"]*)"|(#.*)|(\S+(?: \d\d?:\d\d\S*| [(\[][^\d()\[\]]*[)\]])?)')
+_WORD_SEPARATED = re.compile(r'"([^"]*)"|(#.*)|(\S+(?: [AP]M\b| [(\[][^\d()\[\]]*[)\]])?)')
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|##+[,;\t][^,;\s])")
-_BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 # Read as if they were not there, these would give the wrong hemisphere, hour or size.
 _MISLEADING = re.compile(
     r"[(\[]\s*((°|deg\w*)\s*(w|s|west|south)|w|west|south|mi|miles|cm)\s*[)\]]", re.IGNORECASE
 )
-_LOCAL_TIME = re.compile(r"[(\[]\s*(local.*|[a-z]{1,2}[sd]t|utc\s*[-+].*)\s*[)\]]", re.IGNORECASE)
+_LOCAL_TIME = re.compile(r"[(\[]\s*(local.{0,40}|[a-z]{1,2}[sd]t|utc\s*[-+].{0,40})\s*[)\]]", re.IGNORECASE)
 _LENGTHS_M = {"m": 1.0, "meters": 1.0, "metres": 1.0, "masl": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
 # For each unit that ends a column's name, the factors that bring other units to it.
 _UNITS = {

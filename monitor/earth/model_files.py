@@ -87,7 +87,8 @@ def _with_vs(path: Path, program: str, layers: list[Layer], ratio: float | None 
 
 def _nonlinloc(path: Path, lines: list[tuple[int, str]]) -> list[Layer]:
     """LAYER depth Vp gradient Vs gradient density gradient, alone or in a control file."""
-    rows, ratio = [], None
+    rows: list[list[float]] = []
+    ratio = None
     for number, line in lines:
         keyword, *words = line.split()
         numbers = [float(word) for word in words if re.fullmatch(rf"{_NUMBER}(?:[eE][-+]?\d)?", word)]

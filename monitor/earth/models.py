@@ -100,7 +100,7 @@ def load_model(name_or_path: str | Path) -> VelocityModel:
     Parameters
     ----------
     name_or_path : str or path
-        ``puget-sound`` or ``iasp91``; a table of layer top in km, Vp and Vs in km/s; or a model of TauP or
+        ``puget-sound``, ``iasp91`` or ``edifice``; a table of layer top in km, Vp and Vs in km/s; or a model of TauP or
         Pyrocko (``.tvel``, ``.nd``), NonLinLoc, VELEST or Hypoinverse.
 
     Returns

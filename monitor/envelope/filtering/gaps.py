@@ -23,7 +23,7 @@ _BLOCK = 64
 _FITTED_S = 1.5  # of samples on either side of a gap, to which its bridge is fitted
 _MAX_ORDER = 24
 _MISFIT = 3.0  # a bridge whose innovations are this much stronger than those beside it spans a step
-REACH_S = STUCK_S + _BESIDE_S + MAX_BRIDGED_S + _FITTED_S
+REACH_S: float = STUCK_S + _BESIDE_S + MAX_BRIDGED_S + _FITTED_S
 
 
 def stretches(mask: np.ndarray) -> np.ndarray:

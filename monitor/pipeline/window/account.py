@@ -122,7 +122,11 @@ class ChannelAccount:
     def summary(self, limit: int | None = 3) -> str:
         """One line on the sites that were used, and the channels that were not needed."""
         by_reason = self._by_reason()
-        used = [site for site in self._recording if not self._states or self._states.get(site, {}).get("ok")]
+        used = [
+            site
+            for site in self._recording
+            if not self._states or self._states.get(site, Counter[str]())["ok"]
+        ]
         line = f"{len(used)} site{'s' * (len(used) != 1)} {'used' if self._states else 'can be used'}"
         for reason in filter(by_reason.__contains__, _NOT_NEEDED):
             line += f"; {reason}: {_listed(by_reason[reason], limit)}"

@@ -21,6 +21,7 @@ OK, NO_DATA, GAPS, FLAT, CLIPPED, SPIKING = map(
     STATES.index, ("ok", "no_data", "gaps", "flat", "clipped", "spiking")
 )
 _PHASES = 16  # a ready-made envelope's sample times are honoured to this fraction of a sample
+_WORTH_TELLING_S = 0.2  # of filled gaps; two hours of sound records at Ridgecrest gave up to 0.1 s by chance
 _SWITCH_S = 0.5  # masked on either side of a change of gain, whose time the metadata has to a second at best
 
 Scale = tuple[float, float, float]
@@ -188,7 +189,8 @@ def _mended(
     fills = gaps.filled(samples, rate_hz)
     for begin, end in fills.tolist():
         samples[begin:end] = np.nan
-    if len(fills) and np.diff(fills).sum() < np.count_nonzero(~np.isnan(samples)):  # or else it is flat
+    filled = np.diff(fills).sum()
+    if filled > _WORTH_TELLING_S * rate_hz and filled < np.count_nonzero(~np.isnan(samples)):  # or it is flat
         on_fault(
             Fault.FILLED_GAP, series.channel, "has stretches of one value or slope, which are masked as gaps"
         )

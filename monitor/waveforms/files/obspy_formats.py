@@ -2,7 +2,10 @@
 
 import glob
 import re
+import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,17 @@ from monitor.waveforms.timing import MAX_RATE_HZ, MIN_RATE_HZ
 _SAC_GROUND_MOTION = (6, 7, 8)  # idep: displacement, velocity, acceleration
 
 
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Besides warnings, ObsPy prints a traceback for each of libmseed's messages that is not UTF-8."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        sys.unraisablehook = hook
+
+
 def read_traces(path: Path, *, headers_only: bool = False) -> list[Any] | None:
     """ObsPy's traces of a file, or None if it knows no such format."""
     if path.stat().st_size > packed.MAX_WHOLE_FILE_BYTES:
@@ -24,7 +38,7 @@ def read_traces(path: Path, *, headers_only: bool = False) -> list[Any] | None:
     from obspy.core.util.base import ENTRY_POINTS
     from obspy.core.util.misc import buffered_load_entry_point
 
-    with warnings.catch_warnings(action="ignore"):
+    with _quietly():
         for name, entry in ENTRY_POINTS["waveform"].items():
             # Merely testing for a pickle loads it, which runs whatever code it holds.
             if name == "PICKLE":

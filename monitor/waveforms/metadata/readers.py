@@ -143,7 +143,7 @@ def _as_stationxml(inventory: Any, name: str) -> bytes:
 
 
 def _documents(
-    source: Stations, level: str, patience: RetryPolicy, notes: list[tuple[str, str]]
+    source: Any, level: str, patience: RetryPolicy, notes: list[tuple[str, str]]
 ) -> Iterator[tuple[bytes, str]]:
     if isinstance(source, str) and "://" in source:
         service = FdsnClient(source, "station", patience)

@@ -62,9 +62,8 @@ def parse_station_table(data: bytes, source: object) -> Inventory:
     for row, channel in entries:
         location = _location(row)
         if len(places[channel.id]) > 1 and channel.id.endswith("..") and _LOCATION.fullmatch(location):
-            channel = replace(
-                channel, id=channel_id(*channel.site.split("."), location, "")
-            )  # an array's element
+            network, station = channel.site.split(".")
+            channel = replace(channel, id=channel_id(network, station, location, ""))  # an array's element
         # With no dates to tell them apart, a station in two places is a slip of the pen.
         other, line = seen.setdefault(channel.id, (channel, row.line))
         undated = not any((channel.start_s, channel.end_s, other.start_s, other.end_s))

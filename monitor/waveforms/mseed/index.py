@@ -104,7 +104,7 @@ def read_blocks(
         data = data[:size]
         headers, stopped, garbage = find_records(data, size if last else size - MAX_RECORD_BYTES - 2**16)
         if not begin and len(headers) and data[6] == ord("V"):  # full SEED begins with its metadata
-            garbage -= np.count_nonzero(~np.isin(data[: headers["offset"][0]], (0, 32)))
+            garbage -= int(np.count_nonzero(~np.isin(data[: headers["offset"][0]], (0, 32))))
         if garbage:
             on_fault(Fault.CORRUPT_RECORD, name, f"skipped {garbage} bytes that are no whole miniSEED record")
         if len(headers):
