@@ -42,6 +42,7 @@ class Bursts:
     sudden: tuple[Burst, ...]  # every onset past the limit
     strongest: Burst  # however slowly it rose; its level is taken before its P wave would have come
     share: float  # of the beam's coherent variance that a level, that one rise and its decay explain
+    asymmetry: float  # above 0 if it rises faster than it falls
     high_band_ratio: float  # NaN if too few stations have a high band
 
 
@@ -95,6 +96,7 @@ def find_bursts(
         tuple(burst(onset, levels[onset]) for onset in onsets.tolist()),
         burst(peak, level if math.isfinite(level) else quiet),
         share,
+        _asymmetry(aligned, max(int(onset_s * rate_hz), 1)),
         math.nan if high_band is None else _band_ratio(aligned, high_band, places, beam[places]),
     )
 
@@ -121,6 +123,27 @@ def _log_beams(aligned: np.ndarray) -> np.ndarray:
         if not enough:
             beams[:, k] = math.nan
     return beams
+
+
+@kernel(error_model="numpy")
+def _asymmetry(aligned: np.ndarray, lag: int) -> float:
+    """The skewness of the stations' mean of ln(envelope(t + lag) / envelope(t))."""
+    n_sites, count = aligned.shape
+    sums, known, logs = np.zeros(count), np.zeros(count), np.empty(count)
+    for i in range(n_sites):
+        floor = _FLOOR * abs(take_quantile(aligned[i].copy(), 0.25)) + 1e-300
+        for k in range(count):
+            logs[k] = math.log(floor if aligned[i, k] < floor else aligned[i, k])
+            if k >= lag and math.isfinite(logs[k] - logs[k - lag]):
+                sums[k], known[k] = sums[k] + logs[k] - logs[k - lag], known[k] + 1
+    n_steps = first = second = third = 0.0
+    for k in range(count):
+        if 2 * known[k] > n_sites:
+            step = sums[k] / known[k]
+            n_steps, first, second, third = n_steps + 1, first + step, second + step**2, third + step**3
+    mean = first / n_steps
+    variance = second / n_steps - mean**2
+    return (third / n_steps - 3 * mean * variance - mean**3) / variance**1.5 if variance > 0 else 0.0
 
 
 @kernel(error_model="numpy")

@@ -26,7 +26,7 @@ from monitor.envelope.series import shift
 from monitor.envelope.settings import LocatorSettings
 
 BEAM_STATIONS = 8  # the best ones, from which the source's history is read: further ones add mostly noise
-MOST_CUTS = 3  # rounds of cutting earthquakes out; by then too little of a window is left
+MOST_CUTS = 4  # rounds of cutting earthquakes out; by then too little of a window is left
 LEAST_REST = 2 / 3  # of `min_coverage`, once earthquakes are cut out: 100 s of a five-minute window
 SAME_PLACE_RADII = 1.5  # times the sum of two radii, since an earthquake's P waves pull a fit aside
 _LONGEST_TRAVEL_S = 55.0  # 200 km; a fit from further away says little about S-P
@@ -40,7 +40,7 @@ class _Cut:
 
     found: Source  # where the search put them
     located: Source  # where the largest is
-    count: int
+    verdict: Verdict
 
     def is_near(self, source: Source) -> bool:
         return _overlap(source, self.found) or _overlap(source, self.located)
@@ -90,7 +90,7 @@ class LikelihoodLocator:
             if cut and not sound:
                 return []
             source = self._source(window, candidate, None if sound else "too_few_stations")
-            verdict = self._judge(window, candidate, sum(one.count for one in cut if one.is_near(source)))
+            verdict = self._judge(window, candidate, [one.verdict for one in cut if one.is_near(source)])
             if verdict and sound and (instead := self._veto(window, source, candidate, verdict, cut)):
                 return instead
             if self._is_steady(window, candidate):
@@ -116,8 +116,8 @@ class LikelihoodLocator:
         aligned = shift(bands, np.arange(len(bands)), candidate.lags_s[best].repeat(n_bands), self.rate_hz)
         return is_steady(aligned.reshape(len(best), n_bands, -1), self.rate_hz)
 
-    def _judge(self, window: EnvelopeWindow, candidate: Candidate, earlier: int) -> Verdict | None:
-        """What of a source may be an earthquake. So many `earlier` ones were cut out at its place."""
+    def _judge(self, window: EnvelopeWindow, candidate: Candidate, earlier: list[Verdict]) -> Verdict | None:
+        """What of a source may be an earthquake. The `earlier` ones were cut out at its place."""
         best = candidate.best(BEAM_STATIONS)
         if not (self.settings.reject_earthquakes and len(best)):
             return None
@@ -141,9 +141,7 @@ class LikelihoodLocator:
         row = self._source(window, quake, "distant" if quake.plane_wave else "earthquake")
         rest: list[Fit] = []
         if len(cut) < MOST_CUTS:
-            rest = self._fits(
-                _without(window, candidate, verdict.bursts), (*cut, _Cut(source, row, verdict.count))
-            )
+            rest = self._fits(_without(window, candidate, verdict.bursts), (*cut, _Cut(source, row, verdict)))
         tremor = [(other, fit) for other, fit in rest if other.accepted]
         further = any(
             other.reason in ("earthquake", "distant") and other.measurements is None for other, _ in rest

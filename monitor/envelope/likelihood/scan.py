@@ -129,7 +129,7 @@ class Scan:
         return self._peak(scored, weights)
 
     def _peak(self, scored: PairScores, weights: np.ndarray) -> Peak:
-        scores = _scan(scored.curves, scored.rows, self._ticks, weights)
+        scores = score_nodes(scored.curves, scored.rows, self._ticks, weights)
         return self.at(int(scores.argmax()), scored.rows, scores, weights)
 
     def at(self, node: int, rows: np.ndarray, scores: np.ndarray, weights: np.ndarray | None = None) -> Peak:
@@ -212,7 +212,8 @@ def _plane_waves_s(sites: tuple[Site, ...], region: Region) -> np.ndarray:
 
 
 @kernel(fastmath=True, error_model="numpy")
-def _scan(curves: np.ndarray, rows: np.ndarray, ticks: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def score_nodes(curves: np.ndarray, rows: np.ndarray, ticks: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The score of `Scan.peak` at each node. `ticks` and `weights` are by site and node."""
     n_nodes = ticks.shape[1]
     total, part = np.zeros(n_nodes, np.float32), np.empty(n_nodes, np.float32)
     variance, earlier = np.zeros(n_nodes, np.float32), np.zeros(n_nodes, np.float32)

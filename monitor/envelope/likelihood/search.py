@@ -220,7 +220,7 @@ class Search:
 
     def is_surrounded(self, candidate: Candidate) -> bool:
         """Whether it lies among its stations, and shallower than they are far: its waves then arrive together."""
-        fit, rows = candidate.hypocentre, candidate.rows[candidate.coherent]
+        fit, rows = candidate.hypocentre, candidate.rows
         if is_outside_network([self._sites[row] for row in rows], fit.latitude, fit.longitude):
             return False
         return bool(

@@ -11,7 +11,7 @@ from monitor.envelope.series import running_mean, take_quantile
 EMPTY_OVER_TOP, EMPTY_OVER_WHOLE = 0.6, 0.08
 MIN_BAND_SHARING = 0.6  # real and simulated tremor has 0.7 to 1.1, the noise at Yellowknife 0.1 to 0.5
 MAX_STEADY_SWING = 0.15  # in ln amplitude; chance gives a steady source 0.03 to 0.11
-_NARROW = 0.3  # a source whose second sub-band swings less than this share of its first fills only one
+_FILLED = 0.25  # the correlation between stations in a sub-band that the source fills; chance gives 0.07
 _TREND_S, _SWING_S = 20.0, 3.0  # half lengths of the running means that part trend, swings and flicker
 _FLOOR = 0.3  # of a sub-band's median
 
@@ -35,19 +35,22 @@ def is_steady(aligned: np.ndarray, rate_hz: float) -> bool:
 
         sum of C[a, b] / sum of sqrt(C[a, a] C[b, b]) < `MIN_BAND_SHARING`,  both over a ≠ b,
 
-    and its slow swings are no larger than chance makes them.
+    it fills two sub-bands or more, and its slow swings are no larger than chance makes them.
     """
-    covariance, swing = _between_stations(aligned, round(_TREND_S * rate_hz), round(_SWING_S * rate_hz))
-    swings = np.sort(np.sqrt(np.maximum(covariance.diagonal(), 0)))
-    if len(swings) < 2 or swings[-2] <= _NARROW * swings[-1] or swing > MAX_STEADY_SWING**2:
+    covariance, variances, swing = _between_stations(
+        aligned, round(_TREND_S * rate_hz), round(_SWING_S * rate_hz)
+    )
+    filled = covariance.diagonal() > _FILLED * variances
+    if filled.sum() < 2 or swing > MAX_STEADY_SWING**2:
         return False
+    swings = np.sqrt(np.maximum(covariance.diagonal(), 0))
     shared = covariance.sum() - covariance.trace()
     return bool(shared < MIN_BAND_SHARING * (swings.sum() ** 2 - (swings**2).sum()))
 
 
 @kernel(error_model="numpy", fastmath={"reassoc"})
-def _between_stations(aligned: np.ndarray, trend: int, slow: int) -> tuple[np.ndarray, float]:
-    """Covariances of the even stations' mean with the odd ones': by sub-band, and of the slow mean of all."""
+def _between_stations(aligned: np.ndarray, trend: int, slow: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """The even stations' mean against the odd ones': covariances and variances by sub-band, and of all, slowly."""
     n_sites, n_bands, count = aligned.shape
     halves, whole = np.zeros((2, n_bands, count)), np.zeros((2, count))
     for i in range(n_sites):
@@ -67,8 +70,11 @@ def _between_stations(aligned: np.ndarray, trend: int, slow: int) -> tuple[np.nd
     even, odd = running_mean(whole[0], slow), running_mean(whole[1], slow)
     for k in range(count):
         swing += even[k] * odd[k] / count
+    variances = np.zeros(n_bands)
     for a in range(n_bands):
+        for k in range(count):
+            variances[a] += (halves[0, a, k] ** 2 + halves[1, a, k] ** 2) / (2 * count)
         for b in range(n_bands):
             for k in range(count):
                 covariance[a, b] += halves[0, a, k] * halves[1, b, k] / count
-    return covariance, swing
+    return covariance, variances, swing

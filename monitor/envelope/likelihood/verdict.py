@@ -1,5 +1,7 @@
 """The rules by which a source's bursts are earthquakes."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +19,10 @@ AFTERSHOCK = 2 / 3  # and where an earthquake has just been: small ones outnumbe
 # Multiples of `max_high_band_ratio`. Tremor has 0.05 to 0.3, and Ridgecrest's earthquakes 0.2 at M6 and 1 at M1.
 DULL, DOUBTFUL = 1 / 3, 1 / 2
 MOSTLY = 2.5  # times what `max_transient_share` leaves unexplained, so a share of 0.75
+# However bursty, tremor falls about as fast as it rises: its asymmetry is 0 ± 0.25. Aftershocks have 0.7 to 5.
+ASYMMETRY = 0.55
+STEEP = 2.5  # times that, which tremor never has: a twofold rise is then enough
+HUGE = 10.0  # times `max_onset_ratio`: so large a rise is an earthquake whatever its shape
 _APART_S = 20.0  # peaks closer than this may be the P and S of one earthquake
 
 
@@ -39,9 +45,9 @@ def judge(
     lags_s: np.ndarray,
     travel_s: float,
     settings: LocatorSettings,
-    earlier: int,
+    earlier: Sequence[Verdict],
 ) -> Verdict | None:
-    """None if the beam of these sites shows no earthquake. So many `earlier` ones were cut out at its place.
+    """None if the beam of these sites shows no earthquake. The `earlier` ones were cut out at its place.
 
     Certain are a tenfold rise, one rise and decay that are all there is, a strong high band, any onset where an
     earthquake has been, and whatever is left of a sequence unless the high band speaks for it.
@@ -66,15 +72,26 @@ def judge(
     def is_below(share: float) -> bool:
         return brightness < share and has_high_band(window.envelopes, window.high_band, window.sub_bands)
 
-    doubled = strongest.ratio > LONE * limit
-    lone = found.share > settings.max_transient_share and (doubled or earlier)  # or the coda that a cut left
-    large = strongest.ratio > (limit if earlier else CERTAIN * limit)
-    if lone or large or brightness > 1 or (earlier > 1 and not is_below(DOUBTFUL)):
+    doubled, unexplained = strongest.ratio > LONE * limit, 1 - settings.max_transient_share
+    # What a cut has left of a coda needs no rise.
+    lone = 1 - found.share < unexplained and (doubled or (earlier and not is_below(DOUBTFUL)))
+    sawtooth = found.asymmetry > ASYMMETRY / (1 + len(earlier)) or any(one.certain for one in earlier)
+    sequence = sawtooth and sum(one.count for one in earlier) > 1
+    large = strongest.ratio > limit * (HUGE if not sawtooth else 1 if earlier else CERTAIN)
+    # The smaller ones wait for the next round: without the largest they may turn out to be tremor's.
+    least = math.sqrt(max((burst.ratio for burst in sudden), default=0))
+    sudden = tuple(burst for burst in sudden if burst.ratio >= least) if sawtooth else ()
+    if lone or large or brightness > 1 or (sequence and not is_below(DOUBTFUL)):
         return Verdict((strongest, *sudden), True)
     if sudden:
-        certain = earlier > 0 or max(burst.ratio for burst in sudden) > CERTAIN * limit
-        verdict = Verdict(sudden, certain)
+        verdict = Verdict(sudden, bool(earlier) or max(burst.ratio for burst in sudden) > CERTAIN * limit)
         # Small earthquakes are never so poor in high frequencies.
-        return None if not certain and verdict.count > 1 and is_below(DULL) else verdict
-    mostly = 1 - found.share < MOSTLY * (1 - settings.max_transient_share)
-    return Verdict((strongest,), earlier > 0) if mostly and (doubled or brightness > DOUBTFUL) else None
+        return None if not verdict.certain and verdict.count > 1 and is_below(DULL) else verdict
+    mostly, steep = (
+        1 - found.share < MOSTLY * unexplained,
+        unexplained > 0 and found.asymmetry > STEEP * ASYMMETRY,
+    )
+    hinted = brightness > DOUBTFUL or (earlier and found.asymmetry > ASYMMETRY)
+    if (doubled and (steep or (mostly and sawtooth))) or (mostly and hinted):
+        return Verdict((strongest,), bool(earlier))
+    return None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.base.kernels import kernel
-from monitor.earth.geodesy import Site, wrap_longitude
+from monitor.earth.geodesy import KM_PER_DEGREE, Site, wrap_longitude
 from monitor.earth.models import VelocityModel
 from monitor.earth.region import Region
 from monitor.envelope.bootstrap import RADIUS90_PER_MEDIAN, centroid_and_error, draw_dropped, median
@@ -140,7 +140,7 @@ class Wech2008Locator:
                 longitude=round(float(wrap_longitude(longitude)), 7),
                 depth_km=round(float(depth_km), 4),
                 error_km=error_km,
-                radius90_km=RADIUS90_PER_MEDIAN * error_km,
+                radius90_km=max(RADIUS90_PER_MEDIAN * error_km, self._fine_deg * KM_PER_DEGREE),
                 stations=tuple(self.sites[row].name for row in observed.rows),
                 reason=None if error_km < settings.max_error_km else "uncertain",
                 depth_error_km=float(cloud[:, 2].std()),

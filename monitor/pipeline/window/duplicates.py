@@ -12,8 +12,13 @@ from monitor.envelope.results import Source
 # Unrelated stacks of bursty tremor reach 0.5 now and then, so a source inside its network is given the doubt.
 _SAME_SIGNAL, _SAME_SIGNAL_INSIDE = 0.5, 0.8
 _TREND_SHARE = 8  # swings longer than an eighth of the window are too few to tell sources apart by
-_OWN_STATIONS = 3
-_HEARD_WITHIN_KM = 400.0
+_OWN_STATIONS = 3  # the fewest whose stack is not one site's noise
+_HEARD_WITHIN_KM = 400.0  # tremor has sunk into the noise by then
+_EARTHQUAKES = ("earthquake", "catalogued_earthquake", "distant")
+_SLOWEST_KM_S = 3.0  # Lg, the last strong wave at these frequencies
+_PEAK_SCATTER_S = 15.0  # one station may peak at P and its neighbour at S
+_BURST_RATIO = 2.0  # a row that is no earthquake by itself must at least show the burst
+_SAME_EARTHQUAKE_KM = 50.0  # one subnetwork, too, gives one row for the earthquakes of a sequence
 
 Likeness = Callable[[Source, Collection[str]], float]
 
@@ -34,6 +39,53 @@ def merge(
         name: [source for source in sources if not source.accepted or (name, source) in kept]
         for name, sources in found.items()
     }
+
+
+def merge_earthquakes(
+    found: Mapping[str, Sequence[Source]],
+    sites: Mapping[str, Site],
+    envelope_of: Callable[[str], np.ndarray],
+    rate_hz: float,
+) -> dict[str, list[Source]]:
+    """Each subnetwork's sources, less the rejected ones that are an earthquake which another located better.
+
+    Seen from outside, an earthquake has no position to compare, so time decides: the two sets of stations must
+    peak no further apart than a wave takes between them.
+    """
+
+    def passage(source: Source) -> tuple[float, float, Site]:
+        """When its stations peak, by what factor, and the station in the middle of that order."""
+        rows = np.array([envelope_of(name) for name in source.stations])
+        peaks = np.nanargmax(rows, axis=1)
+        middle = np.argsort(peaks, kind="stable")[len(peaks) // 2]
+        ratio = np.median(np.nanmax(rows, axis=1) / (np.abs(np.nanmedian(rows, axis=1)) + 1e-30))
+        return peaks[middle] / rate_hz, float(ratio), sites[source.stations[middle]]
+
+    def is_echo(better: Source, worse: Source) -> bool:
+        (first_s, _, one), (second_s, ratio, other) = passages[better], passages[worse]
+        between_km = distance_km(one.latitude, one.longitude, other.latitude, other.longitude)
+        together = abs(first_s - second_s) <= between_km / _SLOWEST_KM_S + _PEAK_SCATTER_S
+        if worse.reason not in _EARTHQUAKES:
+            return together and ratio > _BURST_RATIO
+        apart_km = distance_km(better.latitude, better.longitude, worse.latitude, worse.longitude)
+        unplaced = worse.reason == "distant" or _peripheral(worse)
+        return (together and unplaced) or apart_km <= _SAME_EARTHQUAKE_KM
+
+    rejected = [
+        (name, s) for name, sources in found.items() for s in sources if not s.accepted and s.stations
+    ]
+    if not any(source.reason in _EARTHQUAKES for _, source in rejected):
+        return {name: list(sources) for name, sources in found.items()}
+    passages = {source: passage(source) for _, source in rejected}
+    rejected.sort(key=lambda i: (i[1].reason not in _EARTHQUAKES, _peripheral(i[1]), i[1].radius90_km, i[0]))
+    kept: list[tuple[str, Source]] = []
+    echoes = []
+    for name, source in rejected:
+        if any(name != other and is_echo(better, source) for other, better in kept):
+            echoes.append((name, source))
+        elif source.reason in _EARTHQUAKES:
+            kept.append((name, source))
+    return {name: [s for s in sources if (name, s) not in echoes] for name, sources in found.items()}
 
 
 def _peripheral(source: Source) -> bool:

@@ -11,7 +11,7 @@ from monitor.earth.geodesy import distance_km
 from monitor.envelope.correlation import TICKS, correlograms, pairs, standardise
 from monitor.envelope.likelihood import beams, inversion
 from monitor.envelope.likelihood.earthquakes import falling_fit
-from monitor.envelope.likelihood.scan import _scan
+from monitor.envelope.likelihood.scan import score_nodes
 from monitor.envelope.likelihood.significance import PairScores
 from monitor.envelope.likelihood.whitening import LOUDEST, QUIETEST, WATER_LEVEL, band_of, whiten
 from monitor.envelope.series import running_mean, take_quantile
@@ -108,7 +108,7 @@ def test_the_scan():
         spline(lags) for spline, lags in zip(splines, (ticks[first] - ticks[second]) / TICKS, strict=True)
     ]
     both = weights[first] * weights[second]
-    assert _scan(curves, rows, ticks, weights) == pytest.approx(
+    assert score_nodes(curves, rows, ticks, weights) == pytest.approx(
         (both * values).sum(axis=0) / np.linalg.norm(both, axis=0), abs=1e-4
     )
 
