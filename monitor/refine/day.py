@@ -22,10 +22,9 @@ from monitor.refine.relocation import DEPTH, Relocator, steps_km
 from monitor.refine.results import ClockError, RefinedDay, StationTerms, WindowSource
 from monitor.refine.rivals import Neighbours
 from monitor.refine.spans import near_span_s
-from monitor.refine.subnetwork import JointFit
+from monitor.refine.subnetwork import MIN_SOURCES, JointFit
 from monitor.refine.tracks import pool
 
-MIN_SOURCES = 5  # accepted in a subnetwork, for any to be refined
 RESCUED = ("uncertain", "too_few_stations", "outside_region", "distant")
 _ELLIPSE90 = math.sqrt(2 * math.log(10))
 _CELL_KM = 8.9  # the window pass's grid step, within which a source is at the region's edge
@@ -70,7 +69,7 @@ class Refiner:
             gains = fit_gains(joint.energies_j(joint.fits, self.model), joint.counts)
             solutions += self._solutions(joint, gains, near_span_s(day)[0], accepted)
             stations += self._stations(joint, gains, day)
-            clock_errors += _clock_errors(joint, day)
+            clock_errors += joint.clock_errors(day)
         refined = self._pooled(sorted(solutions, key=lambda each: each.one.id), accepted)
         of_day = {
             one.id: refined[one.id] for one in sources if one.id in refined and one.start_s // DAY_S == day
@@ -192,10 +191,7 @@ class Refiner:
         )
 
     def _stations(self, joint: JointFit, gains: np.ndarray, day: int) -> Iterator[StationTerms]:
-        seen = (joint.fits.scores > COHERENT_SCORE) & (joint.accepted & (joint.starts_s // DAY_S == day))[
-            :, None
-        ]
-        delays_s, clocks_s = joint.field.delays_s, joint.clocks_s
+        seen, delays_s, clocks_s = joint.seen(day), joint.field.delays_s, joint.clocks_s
         errors_s = np.sqrt(np.diag(joint.field.delay_covariance_s2))
         for column, site in enumerate(joint.relocator.table.sites):
             if len(rows := np.flatnonzero(seen[:, column])):
@@ -207,24 +203,6 @@ class Refiner:
                     round(float(clocks_s[rows[-1], column]), 1) or None,
                     len(rows),
                     float(joint.starts_s[rows[-1]]),
-                )
-
-
-def _clock_errors(joint: JointFit, day: int) -> Iterator[ClockError]:
-    for clock in joint.clocks:
-        seen = (
-            joint.accepted
-            & (joint.starts_s // DAY_S == day)
-            & (joint.fits.scores[:, clock.column] > COHERENT_SCORE)
-        )
-        for part in clock.stretches:
-            if len(rows := part.start + np.flatnonzero(seen[part])):
-                ends = rows[[0, -1]]
-                yield ClockError(
-                    joint.relocator.table.sites[clock.column].name,
-                    *joint.starts_s[ends].tolist(),
-                    *clock.offsets_s[ends].round(1).tolist(),
-                    len(rows),
                 )
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_PRIOR_SOURCES = 2.0  # a station's gain is drawn towards 1 as if so many sources had shown none
+_PRIOR_SOURCES = 0.4  # a gain is drawn towards 1 as by so many sources: sites differ by a factor of about 1.7
 _SCATTER = 0.7  # of the logarithm of one station's energy about the source's: a factor of 1.4 in amplitude
 _ROUNDS = 6
 
@@ -19,9 +19,13 @@ def fit_gains(energies_j: np.ndarray, counts: np.ndarray) -> np.ndarray:
     if not seen.any():
         return np.full(len(terms), np.nan)
     for _ in range(_ROUNDS):
-        sources, weights = _mean(logs - terms, known, weights)
+        weights = _mean(logs - terms, known, weights)[1]
         counted = weights * counts[:, None]
-        terms = ((logs - sources[:, None]) * counted).sum(axis=0) / (counted.sum(axis=0) + _PRIOR_SOURCES)
+        # The normal equations of the stations' terms, with each source's energy eliminated.
+        shares = weights / (weights.sum(axis=1, keepdims=True) + 1e-300)
+        normal = np.diag(counted.sum(axis=0) + _PRIOR_SOURCES) - counted.T @ shares
+        left = logs - (logs * shares).sum(axis=1, keepdims=True)
+        terms = np.linalg.solve(normal, (left * counted).sum(axis=0))
     return np.where(seen, np.exp((terms - np.median(terms[seen])) / 2), np.nan)
 
 

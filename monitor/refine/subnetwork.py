@@ -1,18 +1,20 @@
 """The joint fit of one subnetwork's sources: clocks first, then the delays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from monitor.base.times import DAY_S
 from monitor.earth.models import VelocityModel
 from monitor.envelope.likelihood.size import radiated_power_w
 from monitor.refine.arrivals import COHERENT_SCORE
 from monitor.refine.clocks import WrongClock, find_wrong_clocks
 from monitor.refine.relocation import SPEED, Fits, Prior, Relocator
-from monitor.refine.results import WindowSource
+from monitor.refine.results import ClockError, WindowSource
 from monitor.refine.spans import independent_shares
 from monitor.refine.terms import DelayField, plain_prior
 
+MIN_SOURCES = 5  # accepted in a subnetwork, for any to be refined
 _ROUNDS = 3  # of fitting the delays and relocating; a fourth moves the sources by under 0.1 km
 _MOST_WRONG = 0.25  # of the stations: with more, there is no telling which clocks are right
 _SIZE_STATIONS = 8  # the best ones, as in the window pass: at weaker ones, drifting noise passes for signal
@@ -62,6 +64,22 @@ class JointFit:
         scores = np.where(energies_j > 0, fits.scores, 0)
         least = np.sort(scores, axis=1)[:, -_SIZE_STATIONS:][:, :1]
         return np.where((scores > COHERENT_SCORE) & (scores >= least), energies_j, np.nan)
+
+    def seen(self, day: int | None) -> np.ndarray:
+        """By source and station: whether it is accepted, of that day if one is given, and seen there."""
+        wanted = self.accepted if day is None else self.accepted & (self.starts_s // DAY_S == day)
+        return (self.fits.scores > COHERENT_SCORE) & wanted[:, None]
+
+    def clock_errors(self, day: int | None = None) -> Iterator[ClockError]:
+        """The stretches in which a clock was wrong."""
+        seen = self.seen(day)
+        for clock in self.clocks:
+            for part in clock.stretches:
+                if len(rows := part.start + np.flatnonzero(seen[part, clock.column])):
+                    first_s, last_s = self.starts_s[rows[[0, -1]]].tolist()
+                    first, last = clock.offsets_s[rows[[0, -1]]].round(1).tolist()
+                    name = self.relocator.table.sites[clock.column].name
+                    yield ClockError(name, first_s, last_s, first, last, len(rows))
 
     def _plain_fits(self, places: np.ndarray) -> Fits:
         clocks_s = self.clocks_s

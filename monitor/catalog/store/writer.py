@@ -23,6 +23,8 @@ from monitor.catalog.results import SubnetworkResult, WindowResult
 from monitor.catalog.settings import DetectionSettings, EpisodeSettings
 from monitor.catalog.store import derived
 from monitor.catalog.store.hearing import update_hearing
+from monitor.catalog.store.measurements import replace_measurements
+from monitor.catalog.store.refinement import Refinements
 from monitor.earth.geodesy import Site
 
 Origin = Literal["live", "archive"]
@@ -63,6 +65,7 @@ class CatalogueWriter:
         self._detection = detection or DetectionSettings()
         self._episodes = episodes or EpisodeSettings()
         self._rules_in_force = False
+        self.refinements = Refinements(database, self.name, self.digest)
 
     def create(self) -> None:
         """Make the catalogue, empty, unless it is there."""
@@ -197,20 +200,20 @@ class CatalogueWriter:
         for table in (windows, tables.window_stations, tables.array_results):
             connection.execute(table.delete().where(_at(table, entry.id, starts)))
         gone = epicentres.delete().where(_at(epicentres, entry.id, starts))
-        old = connection.execute(gone.returning(epicentres.c.window_start, epicentres.c.status)).all()
+        old = connection.execute(
+            gone.returning(epicentres.c.id, epicentres.c.window_start, epicentres.c.status)
+        ).all()
 
         # The statuses within the batch are a first guess, which spares most rows an update.
         rows = catalogue_rows(results, entry.detection)
         parts = [(result, part) for result in results for part in result.subnetworks]
-        made = {
-            "origin": origin,
-            "settings_id": self._settings_id(connection, entry.id),
-            "version": __version__,
-        }
+        settings_id = self._settings_id(connection, entry.id)
+        made = {"origin": origin, "settings_id": settings_id, "version": __version__}
         copy_rows(connection, windows, (_window_row(*item) for item in parts), catalogue_id=entry.id, **made)
         detail = (_detail_row(*item) for item in parts)
         copy_rows(connection, tables.window_stations, detail, catalogue_id=entry.id)
         copy_rows(connection, epicentres, rows, catalogue_id=entry.id)
+        replace_measurements(connection, entry.id, settings_id, [(n, start) for n, start, _ in old], results)
         arrays = (
             vars(array) | {"window_start": result.start, "window_length_s": result.length_s}
             for result in results
@@ -218,7 +221,7 @@ class CatalogueWriter:
         )
         copy_rows(connection, tables.array_results, arrays, catalogue_id=entry.id)
 
-        changes = [*old, *((row["window_start"], row["status"]) for row in rows)]
+        changes = [*(row[1:] for row in old), *((row["window_start"], row["status"]) for row in rows)]
         located_s = {start.timestamp() for start, status in changes if status != "rejected"}
         reviewed_s = derived.apply_reviews(connection, entry, starts)
         derived.mark_isolated(connection, before, entry)

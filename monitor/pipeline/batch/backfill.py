@@ -14,6 +14,7 @@ from monitor.pipeline.chunks import even_chunks, process_chunks, windows_per_chu
 from monitor.pipeline.failed_windows import as_failed, store_or_fail
 from monitor.pipeline.parallel import available_cores
 from monitor.pipeline.project import Project
+from monitor.pipeline.refining import RefiningPass
 from monitor.pipeline.window.account import archive_account
 from monitor.pipeline.window.processor import require_network
 
@@ -71,13 +72,21 @@ class Backfill:
         self.to_do = sum(map(len, self._remaining()))
 
     def run(self, workers: int | None = None, scheduler: str | None = None) -> Iterator[StoredChunk]:
-        """Store each chunk as it finishes, so that an interruption loses only those under way."""
+        """Store each chunk as it finishes, so that an interruption loses only those under way.
+
+        A day is refined once its windows are in, and so is any that an interruption left.
+        """
         processor, workers = self._processor, workers or available_cores()
-        longest, step_s = windows_per_chunk(processor), self._starts.step
-        chunks = (c for starts in self._remaining() for c in even_chunks(starts, step_s, longest, workers))
         layouts, store = set(), partial(self._writer.store, origin="archive", keep_better=not self._redo)
+        refining, under_way = RefiningPass(self._project, processor), set[float]()
         for results in process_chunks(
-            self._project, processor, self._archive, chunks, self.account, workers, scheduler
+            self._project,
+            processor,
+            self._archive,
+            self._chunks(workers, under_way),
+            self.account,
+            workers,
+            scheduler,
         ):
             self.account.add(results)
             sites = tuple(processor.network.layout(results[-1].start.timestamp()).sites.values())
@@ -86,6 +95,21 @@ class Backfill:
                 self._writer.store_stations(sites)
             written, failed = store_or_fail(store, results)
             yield StoredChunk([as_failed(r) if r.start in failed else r for r in results], written)
+            under_way.discard(results[0].start.timestamp())
+            list(
+                refining.stored(
+                    self._writer.refinements, min(under_way, default=results[-1].start.timestamp())
+                )
+            )
+        list(refining.stored(self._writer.refinements))
+
+    def _chunks(self, workers: int, under_way: set[float]) -> Iterator[range]:
+        """In time order. Each one's start is added to `under_way` as it is handed out."""
+        longest = windows_per_chunk(self._processor)
+        for starts in self._remaining():
+            for chunk in even_chunks(starts, self._starts.step, longest, workers):
+                under_way.add(chunk[0])
+                yield chunk
 
     def _remaining(self) -> Iterator[list[int]]:
         """A year at a time, so that memory does not grow with the span."""
