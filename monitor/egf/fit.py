@@ -20,6 +20,7 @@ class RecordDelays:
     covariance_s2: np.ndarray
     azimuths_deg: np.ndarray
     slowness_s_km: float
+    shift_s2: float = 0.0  # the variance of the delays that look exactly like a shift of the source
 
     @property
     def jacobian(self) -> np.ndarray:
@@ -44,16 +45,26 @@ class RecordDelays:
     def select(self, rows: np.ndarray) -> "RecordDelays":
         """Only these stations."""
         covariance = self.covariance_s2[np.ix_(rows, rows)]
-        return RecordDelays(self.delays_s[rows], covariance, self.azimuths_deg[rows], self.slowness_s_km)
+        return RecordDelays(
+            self.delays_s[rows], covariance, self.azimuths_deg[rows], self.slowness_s_km, self.shift_s2
+        )
 
 
 @dataclass(frozen=True)
 class Ellipse:
-    """The region that holds the true epicentre nine times in ten."""
+    """The region that holds the true epicentre nine times in ten.
+
+    Attributes
+    ----------
+    semi_major_km, semi_minor_km : float
+        Half its length and half its width.
+    azimuth_deg : float
+        Of the major axis, clockwise from north, 0 to 180.
+    """
 
     semi_major_km: float
     semi_minor_km: float
-    azimuth_deg: float  # of the major axis, 0 to 180
+    azimuth_deg: float
 
     def radii(self, east_km: np.ndarray | float, north_km: np.ndarray | float) -> np.ndarray:
         """How far offsets from the centre lie, the edge being 1."""
@@ -77,12 +88,21 @@ class Fit:
         return float(np.sqrt(np.mean(self.residuals_s[self.kept] ** 2)))
 
 
-def fit_epicentre(delays: RecordDelays, outlier_sigmas: float | None = None) -> Fit:
-    """Generalised least squares, without the stations that the others contradict."""
+def fit_epicentre(delays: RecordDelays, outlier_sigmas: float | None = None, roughness: float = 0.0) -> Fit:
+    """Generalised least squares, without the stations that the others contradict.
+
+    `roughness` is the standard deviation of the logarithm of the variance, from one source's place to another's.
+    """
     kept = _consistent(delays, outlier_sigmas) if outlier_sigmas else np.ones(len(delays.delays_s), bool)
     step, covariances, odds = _posterior(delays.select(kept))
+    # Small residuals say nothing of the apparent shift, so it is added after they have rescaled the rest.
+    covariances = covariances + np.diag([1.0, 1.0, 0.0]) * delays.shift_s2 / delays.slowness_s_km**2
     covariance = np.tensordot(odds, covariances, 1)
-    ellipse = _ellipse(covariances[:, :2, :2], odds)
+    # The variances are the network's means, and the crust around one source may be rougher or smoother.
+    deviations = np.linspace(-2.5, 2.5, 7) if roughness else np.zeros(1)
+    factors, weights = np.exp(roughness * deviations), np.exp(-(deviations**2) / 2)
+    varied = np.multiply.outer(factors, covariances[:, :2, :2]).reshape(-1, 2, 2)
+    ellipse = _ellipse(varied, np.outer(weights / weights.sum(), odds).ravel())
     return Fit(step, covariance, ellipse, kept, delays.delays_s - delays.jacobian @ step)
 
 

@@ -63,15 +63,15 @@ class Basis:
         return [*maps, remote * lengths, remote, base, self._apparent_shifts(paths)]
 
     def _apparent_shifts(self, paths: Paths) -> np.ndarray:
-        """Structure too small for the map makes each station, and the event, seem to lie a little aside.
+        """Structure too small for the map makes each station seem to lie a little aside.
 
-        No residual of the event can show that error, so the ellipse has to learn its size from the stations.
+        It does the same to the event, where no residual can show it. That is left to `DelayMap.shift_s2`.
         """
         direction = (paths.ends_km[:, 1] - paths.ends_km[:, 0]) / paths.lengths_km[:, None]
         shifts = np.zeros((len(direction), len(self.is_remote) + 1, 2))
         shifts[np.arange(len(direction)), paths.stations[:, 0]] = -direction
         shifts[np.arange(len(direction)), paths.stations[:, 1]] = direction
-        return shifts.reshape(len(direction), -1)
+        return shifts[:, :-1].reshape(len(direction), -1)
 
     def trend(self, paths: Paths) -> np.ndarray:
         """A constant and a term in length, so large as to be free."""
@@ -88,9 +88,10 @@ class DelayMap:
     design: np.ndarray  # [path, unknown], each unknown of unit variance
     precision: np.ndarray  # the inverse covariance of the known delays
     delays_s: np.ndarray
+    shift_s2: float  # the variance of a source's apparent shift, east and north, as the delay that it makes
 
     def predict(self, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
-        """The delays of these paths, and the covariance of their errors."""
+        """The delays of these paths, and the covariance of their errors but for the source's apparent shift."""
         design = _design(self.basis.features(paths), self.basis.trend(paths), self.variances_s2)
         shared = design @ self.design.T
         weights = shared @ self.precision
@@ -128,8 +129,9 @@ def fit_delay_map(
                 delays_s, residuals_s = delays_s - skipped_s, residuals_s - skipped_s
             expected_s2 = np.maximum(1 / np.diag(precision) - excess_s2, 1e-6)
             excess_s2 = np.maximum(residuals_s**2 - _OUTLIER_SIGMAS**2 / 2 * expected_s2, 0)
+    shift_s2 = _expected_size(kernels, fixed, sizes, len(features) - 1)
     return DelayMap(
-        basis, sizes[:-2], sizes[-2:], design, _inverse(covariance + np.diag(excess_s2)), delays_s
+        basis, sizes[:-2], sizes[-2:], design, _inverse(covariance + np.diag(excess_s2)), delays_s, shift_s2
     )
 
 
@@ -151,6 +153,20 @@ def _likeliest_sizes(
         determined = sizes * np.tensordot(kernels, precision, 2)
         sizes = (explained + 0.1 * floor_s2) / (determined + 0.1 * floor_s2 / (sizes + floor_s2) + 1e-9)
     return sizes
+
+
+def _expected_size(kernels: np.ndarray, fixed: np.ndarray, sizes: np.ndarray, part: int) -> float:
+    """The mean of one part's variance, given how well the paths determine it.
+
+    Among a few base stations the likeliest value is often zero, only because they cannot tell this part from
+    the others. The mean is that of a normal distribution cut off at zero, as wide as the Fisher information
+    ``tr(C^-1 K_i C^-1 K_j) / 2`` says. No variance is taken to be larger than all of them together.
+    """
+    products = _inverse(fixed + np.tensordot(sizes, kernels, 1)) @ kernels
+    information = np.einsum("iab,jba->ij", products, products, optimize=True) / 2
+    spread = np.sqrt(np.linalg.inv(information + np.eye(len(sizes)) / sizes.sum() ** 2)[part, part])
+    ratio = sizes[part] / spread
+    return float(sizes[part] + spread * np.exp(-(ratio**2) / 2) / np.sqrt(2 * np.pi) / special.ndtr(ratio))
 
 
 def _design(features: list[np.ndarray], trend: np.ndarray, variances_s2: np.ndarray) -> np.ndarray:

@@ -31,6 +31,9 @@ _SETTLED_KM = 0.02
 _OUTSIDE_GAP_DEG = 200
 _LEAST_DRIFT_KM = 1.5
 _LEAST_PHASE_AGREEMENT = 0.75
+# The misses of 104 real virtual sources in Yunnan have longer tails than a normal distribution. They fit one whose
+# variance differs by about a factor of e from place to place.
+_ROUGHNESS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +56,40 @@ def locate_event(
     *,
     phase: bool = False,
 ) -> EgfLocation:
-    """The epicentre and origin time of the event in `records`; it needs no first guess of either.
+    """Locate an event from its Rayleigh waves and noise correlations. It needs no first guess.
 
-    Stations with a record are remote; those correlated with them are base. `phase` refines the result for
-    a source whose phase does not vary with azimuth. Raises `InputError` if the event cannot be located.
+    Each record is delayed against a composite of the base stations' Green's functions. A source that is x km
+    east, y km north and t s later than the trial one delays the station at azimuth a by
+    ``t - s (x sin a + y cos a)``, for a slowness s. Least squares moves the trial until it settles.
+
+    Parameters
+    ----------
+    records : sequence of EventRecord
+        Their stations are the remote ones. `monitor.pipeline.read_event_records` makes them from a Stream.
+    correlations : sequence of Correlation
+        Stations that are correlated with a remote one are the base stations.
+    settings : LocationSettings, optional
+        The keys of ``[egf.location]``.
+    phase : bool
+        Refine the result with the waves' crests, for a source whose phase does not vary with azimuth.
+
+    Returns
+    -------
+    EgfLocation
+
+    Raises
+    ------
+    InputError
+        If under four stations are usable, no base station is near, or the records fit no one event.
+
+    Examples
+    --------
+    ::
+
+        from monitor.pipeline import read_correlations, read_event_records
+
+        found = locate_event(read_event_records(stream, inventory), read_correlations("egfs"))
+        found.latitude, found.longitude, found.ellipse.semi_major_km
     """
     network = GreensNetwork.from_correlations(correlations, [record.site for record in records])
     return locate_in(GreenFunctions.analyse(network, settings or LocationSettings()), records, phase=phase)
@@ -112,8 +145,9 @@ def _compare(compositor: Compositor, remote: RemoteRecords, origin: Origin) -> _
         covariance_s2 + np.diag(gauge.noise_s2(waves.spectra)),
         waves.azimuths_deg,
         gauge.delay_of(compositor.dispersion.wavenumber_rad_km),
+        compositor.delay_map.shift_s2,
     )
-    fit = fit_epicentre(delays, gauge.band.settings.outlier_sigmas)
+    fit = fit_epicentre(delays, gauge.band.settings.outlier_sigmas, _ROUGHNESS)
     east_km, north_km, later_s = fit.step
     return _Solution(
         origin.moved(east_km, north_km, 0 if gauge.phase else later_s), waves, composites, delays, fit

@@ -11,16 +11,34 @@ from monitor.egf.ftan import PeriodBand
 
 @dataclass(frozen=True, eq=False)
 class StationResult:
-    """A remote station whose record was compared with its composite Green's function."""
+    """A remote station whose record was compared with its composite Green's function.
+
+    Attributes
+    ----------
+    site : Site
+        The station.
+    distance_km, azimuth_deg : float
+        From the epicentre.
+    snr : float
+        Its Rayleigh wave's peak over the noise.
+    residual_s : float
+        How much later the record is than the composite.
+    period_residuals_s : ndarray, shape (periods,)
+        The same for the envelope at each period of the band; NaN where it cannot be read.
+    used : bool
+        False for an outlier.
+    record, composite : ndarray of complex, shape (frequencies,)
+        Their equalised spectra, with time zero at the origin.
+    """
 
     site: Site
     distance_km: float
     azimuth_deg: float
     snr: float
     residual_s: float
-    period_residuals_s: np.ndarray  # of the envelope, at each period of the band
+    period_residuals_s: np.ndarray
     used: bool
-    record: np.ndarray  # equalised spectra, with time zero at the origin
+    record: np.ndarray
     composite: np.ndarray
 
 
@@ -28,23 +46,48 @@ class StationResult:
 class EgfLocation:
     """An epicentre and origin time, found with Green's functions from ambient noise.
 
-    `band` and `delays` serve the figures, and may change between releases.
+    Attributes
+    ----------
+    latitude, longitude : float
+        Degrees.
+    origin_s : float
+        Epoch seconds.
+    ellipse : Ellipse
+        Holds the true epicentre nine times in ten.
+    method : {"envelope", "phase"}
+        What the delays were read from.
+    rms_s : float
+        Of the residuals of the stations that were used.
+    open_azimuth_deg : float
+        The widest gap between them.
+    period_drift_km : float
+        How far the epicentre of the short periods lies from that of the long ones.
+    base : tuple of Site
+        The base stations within the base radius.
+    stations : tuple of StationResult
+        The remote stations.
+    dropped : tuple of (str, str)
+        A station, and why it was not used.
+    warnings : tuple of str
+        Reasons to doubt the result.
+    band, delays
+        These serve the figures, and may change between releases.
     """
 
     latitude: float
     longitude: float
     origin_s: float
     ellipse: Ellipse
-    method: str  # "envelope" or "phase"
+    method: str
     rms_s: float
     open_azimuth_deg: float
-    period_drift_km: float  # how far the epicentre of the short periods lies from that of the long ones
-    base: tuple[Site, ...]  # those within the base radius
+    period_drift_km: float
+    base: tuple[Site, ...]
     stations: tuple[StationResult, ...]
-    dropped: tuple[tuple[str, str], ...]  # a station, and why
+    dropped: tuple[tuple[str, str], ...]
     warnings: tuple[str, ...]
     band: PeriodBand
-    delays: RecordDelays  # of `stations`, at the epicentre
+    delays: RecordDelays
 
     @property
     def n_stations(self) -> int:

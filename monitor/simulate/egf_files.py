@@ -13,9 +13,23 @@ _START_S = 1704067200  # 2024-01-01
 
 
 def write_surface_wave_example(folder: str | Path, seed: int = 0, days: int = 3) -> tuple[Site, float]:
-    """Write `noise/`, a blast's records in `event/`, `stations.csv` and `truth.csv`.
+    """Write simulated noise and a blast, on which to try `tremor egf`.
 
-    Returns the blast's place and origin time.
+    Parameters
+    ----------
+    folder : path
+        Gets `noise/`, the blast's records in `event/`, `stations.csv` and `truth.csv`.
+    seed : int
+        Chooses the stations, the crust and the blast.
+    days : int
+        Of noise.
+
+    Returns
+    -------
+    site : Site
+        The blast's place.
+    origin_s : float
+        Its time, in epoch seconds.
     """
     folder, rng = Path(folder), np.random.default_rng(seed)
     scene = SurfaceWaveScene.random(rng)

@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -97,4 +98,45 @@ def test_a_wrong_row_is_refused(tmp_path, row, message):
     path = tmp_path / "observations.csv"
     path.write_text(f"{HEADER}\n{row}\n")
     with pytest.raises(InputError, match=message):
+        read_observations(path)
+
+
+def test_a_doubt_of_the_model_widens_the_depth_and_leaves_the_best_point():
+    seen = [with_s_minus_p(o) for o in observe(SOURCE)]
+    sure, unsure = (locate([replace(o, model_error=error) for o in seen], MODEL) for error in (0, 0.11))
+    assert unsure.depth_km == pytest.approx(sure.depth_km, abs=0.2)
+    assert unsure.depth_error_km > 1.5 * sure.depth_error_km
+
+
+def test_the_catalogues_rows_are_events_by_window_and_a_row_may_name_its_model(tmp_path):
+    rows = [
+        {
+            "window_start": f"2021-09-01T00:0{minute}:00Z",
+            "array": "a",
+            "latitude": 48,
+            "longitude": -123,
+            "n_stations": 6,
+            "window_length_s": 300,
+            "slowness_s_km": slowness,
+            "slowness_error_s_km": error,
+            "back_azimuth_deg": slowness and 30,
+            "model": model,
+        }
+        for minute, slowness, error, model in (
+            (0, 0.1, 0.01, None),
+            (2, None, None, None),
+            (5, 0.1, 0.05, "iasp91"),
+        )
+    ]
+    path = tmp_path / "arrays.json"
+    path.write_text(json.dumps(rows))
+    (first,), (last,) = read_observations(path).values()
+    assert (first.vector_error_s_km, first.model, last.vector_error_s_km, last.model.name) == (
+        0.033,
+        None,
+        0.05,
+        "iasp91",
+    )
+    path.write_text("window_start          array  status  slowness_s_km\n")
+    with pytest.raises(InputError, match="--format csv"):
         read_observations(path)

@@ -5,7 +5,7 @@ from benchmarks.arrays_scenes import CENTRE, MODEL, earthquake_residuals
 from monitor.arrays import read_corrections, slowness_vector
 from monitor.arrays.corrections import write_corrections
 from monitor.arrays.mislocation import calibrate, vectors_of
-from monitor.arrays.onsets import Onset, Prediction, Residual, associate, predict, sta_lta
+from monitor.arrays.onsets import Onset, Prediction, Residual, associate, predict, select, sta_lta
 from monitor.arrays.settings import CalibrationSettings
 from monitor.arrays.vectors import back_azimuth_of, slowness_of
 from monitor.base import InputError
@@ -104,3 +104,14 @@ def test_the_table_survives_its_file_and_others_are_refused(tmp_path):
     path.write_text("a,b\n1,2\n")
     with pytest.raises(InputError, match="not a table of corrections"):
         read_corrections(path)
+
+
+def test_the_second_selection_keeps_p_within_4_s_and_s_within_8_s():
+    vector = np.array([0.1, 0.0])
+    cases = [("P", 3.9, 0), ("P", -4.1, 0), ("S", -7.9, 0), ("S", 8.1, 0), ("P", 0, 0.1), ("S", 0, 0.1)]
+    residuals = [
+        Residual(Onset(late_s, "Z", vector + np.array([0, off_s_km]), 0.9), Prediction(0, phase, 0, vector))
+        for phase, late_s, off_s_km in cases
+    ]
+    assert select(residuals, CalibrationSettings()) == [residuals[n] for n in (0, 2, 5)]
+    assert select(residuals[:4], CalibrationSettings(max_p_residual_s=5, max_s_residual_s=1)) == residuals[:2]

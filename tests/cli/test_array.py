@@ -85,6 +85,50 @@ def test_rutford_icequakes_agree_with_obspy(array, shared_data, flags):
         assert float(row["back_azimuth_deg"]) == pytest.approx(azimuth, abs=8)
 
 
+@pytest.mark.parametrize(
+    ("name", "flags", "start", "azimuth", "slowness"),
+    [
+        (
+            "array-agfa",
+            ("--band", 1, 8, "--window", 1, "--max-slowness", 3),
+            "2008-02-17T11:05:24Z",
+            281,
+            2.14,
+        ),
+        (
+            "teleseism-yellowknife",
+            ("--start", "2012-08-14T03:07", "--end", "2012-08-14T03:08:30"),
+            "2012-08-14T03:07:48Z",
+            305.8,
+            0.062,
+        ),
+    ],
+)
+def test_real_arrays_of_odd_codes_and_sizes_agree_with_obspy(
+    array, shared_data, name, flags, start, azimuth, slowness
+):
+    data = shared_data / name
+    rows = array("slowness", *data.glob("waveforms*"), "--inventory", *data.glob("stations.*"), *flags)
+    (row,) = (row for row in rows if row["window_start"] == start)
+    assert float(row["slowness_s_km"]) == pytest.approx(slowness, rel=0.05)
+    assert float(row["back_azimuth_deg"]) == pytest.approx(azimuth, abs=2)
+
+
+def test_pressure_channels_are_measured_at_the_speed_of_sound(array, folder):
+    noise, stream = np.random.default_rng(0).normal(size=4000), obspy.Stream()
+    for site, (east_km, _) in zip(LAYOUT.sites, LAYOUT.offsets_km, strict=True):
+        for channel, samples in (("EDF", np.roll(noise, -round(300 * east_km))), ("EDO", noise)):
+            header = {"network": "XA", "station": site.name[3:], "channel": channel, "sampling_rate": 100}
+            stream += obspy.Trace(samples, header)
+    stream.write(folder / "sound.mseed")
+    lines = (f"{site.name},{site.latitude},{site.longitude}" for site in LAYOUT.sites)
+    (folder / "sites.csv").write_text("\n".join(["station,latitude,longitude", *lines]))
+    command = ("slowness", "sound.mseed", "--inventory", "sites.csv")
+    assert "the channels EDF" in array(*command, code=2)
+    rows = array(*command, "--channels", "edf", "--stations", "XA_A*")
+    assert np.median(column(rows, "slowness_s_km")) == pytest.approx(3, abs=0.03)
+
+
 def test_all_gives_each_window_once_and_leaves_unresolved_directions_empty(array):
     rows = array("slowness", *TREMOR, "--all", "--plot", "slowness.svg")
     starts_s = [datetime.fromisoformat(row["window_start"]).timestamp() for row in rows]
@@ -210,6 +254,7 @@ def test_section_draws_the_stored_depths_of_each_array(folder, database, databas
         (("sp", *TREMOR, "--window", 10), "--window"),
         (("locate", "events.csv"), "events.csv"),
         (("locate", "observations.csv", "--depths", 50, 10), "--depths"),
+        (("locate", "observations.csv", "--model-error", 2), "--model-error"),
         (("calibrate", *TREMOR), "--events"),
         (("calibrate", *EARTHQUAKES, "--events", "events.csv", "--max-distance", 5), "none of the"),
         (("calibrate", *EARTHQUAKES, "--events", "events.csv", "--out", "events.csv"), ".json"),

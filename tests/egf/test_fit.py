@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -59,3 +61,23 @@ def test_kriging_predicts_unseen_paths_through_an_anomaly_despite_a_bad_one():
     predicted_s, _ = delay_map.predict(Paths(ends_km, np.column_stack([np.full(12, -1), np.arange(10, 22)])))
     assert np.ptp(delays_s(ends_km)) > 1.5
     assert predicted_s == pytest.approx(delays_s(ends_km), abs=0.1)
+
+
+def test_small_residuals_do_not_shrink_the_apparent_shift_and_rough_crust_widens_the_ellipse():
+    delays = replace(drawn(np.random.default_rng(4), 0.0), shift_s2=(2 / 3) ** 2)  # 2 km
+    even, rough = (fit_epicentre(delays, roughness=roughness).ellipse for roughness in (0, 1))
+    assert even.semi_minor_km == pytest.approx(2.146 * 2, rel=0.02)
+    assert 1.2 < rough.semi_minor_km / even.semi_minor_km < 1.4
+
+
+def test_paths_that_cannot_show_an_apparent_shift_do_not_rule_it_out():
+    rng = np.random.default_rng(5)
+    angles = np.linspace(0, 2, 12)
+    places_km = np.vstack([[[0, 0], [30, 10]], 300 * np.column_stack([np.sin(angles), np.cos(angles)])])
+    pairs = np.array([(base, remote) for base in range(2) for remote in range(2, 14)])
+    paths, delays_s = (
+        Paths(places_km[pairs], pairs),
+        rng.normal(size=14)[pairs[:, 1]] + rng.normal(0, 0.3, 24),
+    )
+    found = fit_delay_map(Basis.spanning(paths, np.arange(14) >= 2), paths, delays_s, np.full(24, 0.01))
+    assert found.shift_s2 > max(5 * found.variances_s2[-1], 0.1**2)

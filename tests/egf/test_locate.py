@@ -1,14 +1,17 @@
 from dataclasses import replace
 
 import numpy as np
+import obspy
 import pytest
+from obspy.core.inventory import Network, Station
 
 from monitor.base import InputError
-from monitor.egf import Correlation, EventRecord, locate_event
+from monitor.egf import Correlation, EventRecord, Trace, locate_event
 from monitor.egf.composite import GreenFunctions
 from monitor.egf.network import GreensNetwork
 from monitor.egf.settings import LocationSettings
 from monitor.egf.validation import error_curve, likely_base_stations, locate_virtual_source
+from monitor.pipeline.egf.event import read_event_records
 from monitor.pipeline.egf.sac import read_correlations
 from tests.surface_waves import ORIGIN_S, simulate
 
@@ -156,3 +159,18 @@ def test_real_virtual_sources(shared_data):
     tests = [locate_virtual_source(green, names.index(name), phase=True) for name in ("53037", "53058")]
     assert all(test.location.method == "phase" for test in tests)
     assert np.median([test.miss_km for test in tests]) < 2
+
+
+def test_a_stream_and_an_obspy_inventory_give_the_records():
+    case = simulate(22, n_base=4, n_remote=5)
+    stream, stations = obspy.Stream(), []
+    for record in case.records:
+        code, start = record.site.name[3:], obspy.UTCDateTime(record.trace.start_s)
+        header = {"network": "XX", "station": code, "channel": "LHZ", "starttime": start}
+        stream += obspy.Trace(record.trace.samples, header)
+        stations.append(Station(code, record.site.latitude, record.site.longitude, 0))
+    records = read_event_records(stream, obspy.Inventory([Network("XX", stations)]))
+    assert [record.site for record in records] == [record.site for record in case.records]
+    assert case.miss_km(locate_event(records, case.correlations)) < 2
+    trace = Trace(start, 1.0, np.arange(9.0))
+    assert trace.between(start + 2, (start + 4).isoformat()).samples.tolist() == [2, 3, 4]

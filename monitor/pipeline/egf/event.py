@@ -1,14 +1,17 @@
 """From an event's waveform files and a folder of correlations to a location."""
 
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from monitor.base.errors import InputError
+from monitor.base.times import TimeLike, to_seconds
 from monitor.earth.geodesy import Site
 from monitor.egf.composite import GreenFunctions
 from monitor.egf.locate import locate_in
@@ -21,12 +24,13 @@ from monitor.pipeline.egf.instruments import Responses, up_sign, verticals, warn
 from monitor.pipeline.egf.sac import read_correlations, read_sac
 from monitor.waveforms.codes import site_of
 from monitor.waveforms.faults import log_fault
-from monitor.waveforms.files.reader import list_files, read_segments
+from monitor.waveforms.files.reader import Waveforms, list_files, paths_and_traces, read_segments
 from monitor.waveforms.gridding import assemble
 from monitor.waveforms.metadata.channels import Channel, Inventory
-from monitor.waveforms.metadata.readers import read_inventory
+from monitor.waveforms.metadata.readers import inventory_from_headers, read_inventory
 from monitor.waveforms.segments import Segment
 
+_log = logging.getLogger(__name__)
 _MAX_RECORD_S = 26 * 3600
 
 
@@ -36,6 +40,13 @@ class _Stream:
 
     id: str
     header: Site | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Records:
+    records: list[EventRecord]
+    left_out: dict[str, str]  # by station, why
+    removed: dict[str, bool]  # by station, whether its response was
 
 
 def read_network(egfs: Path, inventory: Inventory | None) -> GreensNetwork:
@@ -59,7 +70,69 @@ def locate_event_files(
     inventory = read_inventory(inventory_source) if inventory_source else None
     streams = _read_streams(files, start_s, end_s)
     network = read_network(egfs, inventory)
+    responses = Responses.read(inventory_source, {stream.id for stream in streams})
+    found = _records(streams, (inventory_source, inventory), network, responses, settings, start_s, end_s)
+    green = GreenFunctions.analyse(network, settings)
+    location = locate_in(green, found.records, phase=phase, left_out=tuple(found.left_out.items()))
+    warn_of_missing_responses(found.removed)
+    return location
 
+
+def read_event_records(
+    waveforms: Waveforms,
+    inventory: Any = None,
+    settings: LocationSettings | None = None,
+    *,
+    start: TimeLike = -math.inf,
+    end: TimeLike = math.inf,
+) -> list[EventRecord]:
+    """Read an event's vertical records for `monitor.egf.locate_event`. Stations that give none are logged.
+
+    Parameters
+    ----------
+    waveforms : Stream, path or list of paths
+        An ObsPy stream, or files and folders.
+    inventory : Inventory or path, optional
+        ObsPy's, or whatever `--inventory` takes. Its responses are removed. By default the SAC headers.
+    settings : LocationSettings, optional
+        For the periods that the records must hold.
+    start, end : float, str, datetime or UTCDateTime, optional
+        The stretch to read. By default all.
+
+    Returns
+    -------
+    list of EventRecord
+        One for each station.
+
+    Raises
+    ------
+    InputError
+        If there are no samples, no station has coordinates, or the records span over 26 hours.
+    """
+    span_s = to_seconds(start, "start"), to_seconds(end, "end")
+    streams = _read_streams(waveforms, *span_s)
+    listed = inventory_from_headers(waveforms) if inventory is None else read_inventory(inventory)
+    responses = Responses.read(inventory, {stream.id for stream in streams})
+    nowhere = GreensNetwork((), np.zeros((0, 2), int), ())
+    found = _records(
+        streams, ("inventory", listed), nowhere, responses, settings or LocationSettings(), *span_s
+    )
+    for name, why in found.left_out.items():
+        _log.warning("%s is left out: %s", name, why)
+    warn_of_missing_responses(found.removed)
+    return found.records
+
+
+def _records(
+    streams: dict[_Stream, list[Segment]],
+    metadata: tuple[str | None, Inventory | None],
+    network: GreensNetwork,
+    responses: Responses,
+    settings: LocationSettings,
+    start_s: float,
+    end_s: float,
+) -> _Records:
+    inventory_source, inventory = metadata
     places: dict[int | str, dict[Channel, list[Segment]]] = defaultdict(dict)
     left_out = {}
     for stream, segments in streams.items():
@@ -76,7 +149,6 @@ def locate_event_files(
             else "the waveform files hold no station coordinates; give them with --inventory"
         )
 
-    responses = Responses.read(inventory_source, {stream.id for stream in streams})
     records, removed = [], {}
     names = [next(iter(channels)).site.lstrip(".") for channels in places.values()]
     for (place, channels), name in zip(places.items(), names, strict=True):
@@ -97,14 +169,10 @@ def locate_event_files(
         site = Site(name, channel.latitude, channel.longitude)
         records.append(EventRecord(site, ground_velocity(trace, response, settings) if response else trace))
         removed[name] = response is not None
-
-    green = GreenFunctions.analyse(network, settings)
-    location = locate_in(green, records, phase=phase, left_out=tuple(left_out.items()))
-    warn_of_missing_responses(removed)
-    return location
+    return _Records(records, left_out, removed)
 
 
-def _read_streams(files: Sequence[Path], start_s: float, end_s: float) -> dict[_Stream, list[Segment]]:
+def _read_streams(files: Waveforms, start_s: float, end_s: float) -> dict[_Stream, list[Segment]]:
     streams = defaultdict(list)
     faults: list[tuple] = []
     for path in list_files(files):
@@ -112,8 +180,15 @@ def _read_streams(files: Sequence[Path], start_s: float, end_s: float) -> dict[_
         sac = read_sac(path) if segments else None
         for segment in segments:
             streams[_Stream(segment.channel, sac.station if sac else None)].append(segment)
+    paths, traces = paths_and_traces(files)
+    for segment in read_segments(traces, start_s, end_s) if traces else ():
+        streams[_Stream(segment.channel, None)].append(segment)
     if not streams:
-        cause = f"{faults[0][1]}: {faults[0][2]}" if faults else f"{files[0]}: no waveforms found"
+        cause = (
+            f"{faults[0][1]}: {faults[0][2]}"
+            if faults
+            else f"{paths[0] if paths else 'waveforms'}: no waveforms found"
+        )
         within = " between --start and --end" if math.isfinite(start_s) or math.isfinite(end_s) else ""
         raise InputError(f"{cause}{within}; give the event's records at the remote stations")
     for fault in faults:

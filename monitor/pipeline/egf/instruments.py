@@ -27,10 +27,10 @@ class Responses:
     epochs: dict[str, list[tuple[float, float, Response]]]
 
     @classmethod
-    def read(cls, source: str | None, wanted: Collection[str]) -> "Responses":
+    def read(cls, source: Any, wanted: Collection[str]) -> "Responses":
         """Tabulate the responses of the wanted channels. Only StationXML has any."""
         epochs: dict[str, list[tuple[float, float, Response]]] = {}
-        for network in (read_responses(source) if source else None) or ():
+        for network in (read_responses(source) if source is not None else None) or ():
             for station in network:
                 for channel in station:
                     name = channel_id(network.code, station.code, channel.location_code, channel.code)

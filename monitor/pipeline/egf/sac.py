@@ -67,7 +67,23 @@ def read_sac(path: Path) -> SacFile | None:
 
 
 def read_correlations(folder: str | Path) -> list[Correlation]:
-    """The vertical correlations in a folder and its subfolders. Unusable files are skipped and named."""
+    """Read the vertical noise correlations in a folder and its subfolders. Unusable files are skipped and named.
+
+    Parameters
+    ----------
+    folder : path
+        Of SAC files with zero lag at header time 0, one station in `evla` and `evlo`, and the other in `stla` and
+        `stlo`: those of `tremor egf build`, or of another program.
+
+    Returns
+    -------
+    list of Correlation
+
+    Raises
+    ------
+    InputError
+        If the folder does not exist, or holds none.
+    """
     if not Path(folder).exists():
         raise InputError(f"--egfs {folder}: no such folder; give the folder of SAC correlations")
     correlations = []

@@ -1,11 +1,21 @@
 """A network and an array, from a socket to PostgreSQL."""
 
+import csv
+
 import pytest
 
-from benchmarks.arrays_scenes import write_network_with_array
+from benchmarks.arrays_scenes import MODEL, START_S, write_network_with_array
+from benchmarks.arrays_sources import tremor_among_arrays, triangle
+from monitor.base.times import iso
+from monitor.cli.app import run
 from monitor.cli.array_section import section
+from monitor.config.loading import load_settings
+from monitor.earth.geodesy import distance_km
+from monitor.simulate.arrays import Wavefield, record_tremor
+from monitor.simulate.arrays_files import write_array
 from monitor.waveforms.replay.server import ReplayServer
 from tests.daemons import run_through, write_config
+from tests.support import rows_in_process
 
 ARRAYS = """
 [[arrays]]
@@ -36,3 +46,64 @@ def test_the_daemon_stores_depths_within_2_km_though_another_array_fails(tmp_pat
         assert (row["near.persistent"], row["broken.depth_km"]) == ("true", "")
     section(config, tmp_path / "section.svg")
     assert "S–P at near" in (tmp_path / "section.svg").read_text(encoding="utf-8")
+
+
+def test_a_site_with_arrays_and_no_network_is_catalogued_live_and_in_backfill(tmp_path, database_url):
+    truth, inventory = tremor_among_arrays(2), tmp_path / "stations.xml"
+    for seed, layout in enumerate(triangle(2, 2)):
+        recording = record_tremor(
+            layout, MODEL, truth, START_S - 30, 510, wavefield=Wavefield(0.2, 0.2), rate_hz=40, seed=seed
+        )
+        write_array(recording, tmp_path / "waveforms", inventory)
+    assert run(["init", str(tmp_path / "new"), "--inventory", str(inventory)]) == 0
+    arrays = load_settings(tmp_path / "new").arrays
+    tables = "".join(f'[[arrays]]\nname = "{a.name}"\nstations = ["{a.stations[0]}"]\n' for a in arrays)
+    with ReplayServer([tmp_path / "waveforms"]) as server:
+        archive = {"source": str(tmp_path / "waveforms")}
+        config = write_config(tmp_path, inventory, server.port, database_url, tables)
+        live = [
+            row
+            for row in run_through(config, server)
+            if iso(START_S) <= row["window_start"] <= iso(START_S + 150)
+        ]
+    write_config(tmp_path, inventory, None, database_url, tables, archive=archive, catalog="again")
+    assert (
+        run(
+            [
+                "backfill",
+                "--config",
+                str(config),
+                "--start",
+                iso(START_S),
+                "--end",
+                iso(START_S + 300),
+                "--workers",
+                "1",
+            ]
+        )
+        == 0
+    )
+    again = rows_in_process("catalog", "--config", config, "--all")
+
+    assert [(row["subnetwork"], row["constrained_by"], row["status"]) for row in again] == 2 * [
+        ("arrays", "s-p+slowness", "tremor")
+    ]
+    printed = rows_in_process("catalog", "--config", config, "--arrays")
+    with (tmp_path / "arrays.csv").open("w") as file:
+        writer = csv.DictWriter(file, printed[0])
+        writer.writeheader()
+        writer.writerows(printed)
+    retyped = rows_in_process("array", "locate", tmp_path / "arrays.csv", "--config", config)
+    for one, other, third in zip(live, again, retyped, strict=True):
+        assert (one["latitude"], one["depth_km"], one["envelope_latitude"]) == (
+            other["latitude"],
+            other["depth_km"],
+            "",
+        )
+        assert third["event"] == one["window_start"]
+        for row in (one, third):
+            assert (
+                distance_km(truth.latitude, truth.longitude, float(row["latitude"]), float(row["longitude"]))
+                < 3
+            )
+            assert float(row["depth_km"]) == pytest.approx(truth.depth_km, abs=2)

@@ -8,7 +8,9 @@ from benchmarks.arrays_scenes import CENTRE, MODEL, SETTINGS, START_S, tremor_at
 from monitor.arrays.corrections import Corrections, PhaseCorrections, write_corrections
 from monitor.arrays.settings import SlownessSettings
 from monitor.arrays.vectors import slowness_vector
-from monitor.catalog.results import Epicentre
+from monitor.base.times import to_datetime
+from monitor.catalog.exchange.earthquakes import ListedEarthquake
+from monitor.catalog.results import Epicentre, StationWindow, SubnetworkResult, WindowResult
 from monitor.earth.plate import read_plate
 from monitor.envelope.results import Source
 from monitor.pipeline.window import array_stage
@@ -143,3 +145,29 @@ def test_a_table_is_applied_and_the_raw_values_kept(series, tmp_path):
     )
     before, after = (slowness_vector(r.slowness_s_km, r.back_azimuth_deg) for r in (raw, result))
     assert before - after == pytest.approx([0.01, -0.02])
+
+
+def test_strays_and_unknown_azimuths_are_named(series):
+    flipped = {n: replace(one, samples=-one.samples) if n[4] in "25" else one for n, one in series.items()}
+    unknown = Inventory(replace(c, azimuth_deg=None) if c.site == "XA.A3" else c for c in INVENTORY.channels)
+    faults = []
+    for records, inventory in ((flipped, INVENTORY), (series, unknown)):
+        stage = ArrayStage([SETTINGS], inventory, MODEL, None)
+        (result,), _ = stage.run(START_S, 300, records, (), lambda *fault: faults.append(fault[:2]))
+        assert result.depth_km == pytest.approx(38, abs=1)
+    assert faults[:3] == [("stray", "XA.A2"), ("stray", "XA.A5"), ("no_azimuth", "XA.A3")]
+
+
+def test_the_arrays_own_source_joins_the_window_unless_an_earthquake_is_there(series):
+    def applied(stations, epicentres=(), earthquakes=()):
+        part = SubnetworkResult("all", "quiet", (StationWindow("XX.A", "ok", 1.0),) * stations, epicentres)
+        window = WindowResult(to_datetime(START_S), 300, (part,))
+        parts = (
+            ArrayStage([SETTINGS], INVENTORY, MODEL, None).apply(window, series, earthquakes, 20).subnetworks
+        )
+        return [(part.subnetwork, part.status) for part in parts]
+
+    assert applied(8) == [("all", "quiet"), ("arrays", "located")]
+    assert applied(1) == [("arrays", "located")]
+    assert applied(8, (Epicentre(replace(NEAR.source, reason="earthquake")),)) == [("all", "quiet")]
+    assert applied(1, (), [ListedEarthquake(START_S + 50, 48.1, -123, 10, 3)]) == [("arrays", "rejected")]
