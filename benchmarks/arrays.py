@@ -15,15 +15,17 @@ import obspy
 from obspy.core.util import AttribDict
 from obspy.signal.array_analysis import array_processing
 
+from benchmarks import arrays_real
 from benchmarks import arrays_scenes as scenes
 from benchmarks.arrays_scenes import CENTRE, MODEL, SETTINGS, START_S
+from benchmarks.arrays_sources import alone, basin, not_tremor, slope
 from benchmarks.measure import table
 from monitor.arrays.depth import depth_below_epicentre
 from monitor.arrays.interpretation import Interpreter
-from monitor.arrays.joining import join
+from monitor.arrays.joining import bearings_of, join
 from monitor.arrays.location import ArrayLocation, locate
 from monitor.arrays.mislocation import calibrate, vectors_of
-from monitor.arrays.observations import Estimate, time_error_s
+from monitor.arrays.observations import REGIONAL_MODEL_ERROR, Estimate, time_error_s
 from monitor.arrays.records import ArrayRecord, band_pass
 from monitor.arrays.s_minus_p import LagEnvelope, pick_s_minus_p
 from monitor.arrays.settings import SlownessSettings
@@ -34,8 +36,8 @@ from monitor.earth.geodesy import Site, distance_km
 from monitor.simulate.arrays import Basin, Wavefield, lay_out_array, record_tremor
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
-SEEDS = range(1000, 1100)
-WAVEFIELDS = (Wavefield(scattered=0.3), Wavefield(), Wavefield(scattered=0.7, noise=0.5))
+SEEDS = range(1000, 1040)
+WAVEFIELDS = (Wavefield(scattered=0.3), Wavefield(scattered=0.7, noise=0.5))
 
 
 def spread(misses, digits):
@@ -45,7 +47,7 @@ def spread(misses, digits):
 def depths():
     rows = []
     for time_s, published in ((4.5, "39 ± 2 km"), (3.7, "31 ± 2 km")):
-        depth = depth_below_epicentre(MODEL, time_s, time_error_s=time_error_s(time_s))
+        depth = depth_below_epicentre(MODEL, time_s, time_error_s=time_error_s(time_s, REGIONAL_MODEL_ERROR))
         rows.append((f"{time_s} s", f"{depth.depth_km:.1f} ± {depth.error_km:.1f} km", published))
     table(("S–P beneath an array", "Depth", "In the paper"), *rows)
 
@@ -78,26 +80,6 @@ def tremor():
     )
 
 
-def noise():
-    rows = []
-    for label, has_source, wavefield in (
-        ("Unrelated noise", False, Wavefield(scattered=0)),
-        ("Noise that crosses the array from all sides", False, Wavefield()),
-        ("Tremor 0–50 km away that radiates no P", True, Wavefield(p_ratio=0)),
-    ):
-        results = [
-            scenes.tremor_trial(seed, (0, 50), wavefield).result
-            if has_source
-            else scenes.window_result(lay_out_array(*CENTRE, seed=seed), None, seed, wavefield)
-            for seed in SEEDS
-        ]
-        found = (
-            sum(getattr(r, name) is not None for r in results) for name in ("s_minus_p_s", "slowness_s_km")
-        )
-        rows.append((label, *found))
-    table((f"{len(SEEDS)} windows of", "With an S–P time", "With a slowness"), *rows)
-
-
 def location():
     rng = np.random.default_rng(SEEDS[0])
     misses_km, credibilities = [], []
@@ -123,10 +105,12 @@ def location():
 
 def mislocation():
     rows = []
-    for seed, basin in zip(SEEDS, (Basin(30, 12), Basin(160, 8), Basin(285, 5), None), strict=False):
+    for seed, layer_below in zip(SEEDS, (Basin(30, 12), Basin(160, 8), Basin(285, 5), None), strict=False):
         layout = lay_out_array(*CENTRE, seed=seed)
-        corrections = calibrate(scenes.earthquake_residuals(layout, 80, basin, seed), layout.centre, MODEL)
-        unseen = scenes.earthquake_residuals(layout, 80, basin, seed + 500)
+        corrections = calibrate(
+            scenes.earthquake_residuals(layout, 80, layer_below, seed), layout.centre, MODEL
+        )
+        unseen = scenes.earthquake_residuals(layout, 80, layer_below, seed + 500)
         cells = []
         for phase in "PS":
             observed, expected = vectors_of(unseen, phase)
@@ -135,11 +119,17 @@ def mislocation():
                 for v in (observed, corrections.correct(phase, observed))
             )
             cells.append(
-                f"{before:.4f} to {after:.4f}" + (f" ({1 - after / before:.0%} less)" if basin else "")
+                f"{before:.4f} to {after:.4f}" + (f" ({1 - after / before:.0%} less)" if layer_below else "")
             )
         layer = corrections.dipping_layer
         found = f"{layer.strike_deg:.1f} ± {layer.error_deg:.1f}°" if layer else "none"
-        rows.append((f"{basin.strike_deg}°, {basin.dip_deg}°" if basin else "no layer", found, *cells))
+        rows.append(
+            (
+                f"{layer_below.strike_deg}°, {layer_below.dip_deg}°" if layer_below else "no layer",
+                found,
+                *cells,
+            )
+        )
     table(("Strike, dip", "Strike found", "P bias (s/km)", "S bias (s/km)"), *rows)
 
 
@@ -210,6 +200,7 @@ def real_records():
     stored = np.load(DATA / "s-minus-p-big-skidder" / "BS_000_000_lin.npz")
     pick = pick_s_minus_p(LagEnvelope.of(stored["lag_s"], stored["EW_UD"].mean(axis=0)))
     print(f"Big Skidder: S–P {pick.time_s:.2f} ± {pick.error_s:.2f} s, prominence {pick.prominence:.1f}\n")
+    arrays_real.errors_table(DATA)
 
 
 def best_cpu_s(function, repeats):
@@ -244,7 +235,7 @@ def speed():
 
     def stage():
         window = measure_window(scenes.as_record(recording), SETTINGS, START_S, 300)
-        join([estimate], dict.fromkeys(interpreter.observations(window), 100), MODEL)
+        join([estimate], bearings_of(interpreter, window))
         return interpreter.result(window, estimate)
 
     table(
@@ -263,7 +254,20 @@ def speed():
 
 if __name__ == "__main__":
     sections = {
-        f.__name__: f for f in (depths, tremor, noise, location, mislocation, pipeline, real_records, speed)
+        f.__name__: f
+        for f in (
+            depths,
+            tremor,
+            alone,
+            not_tremor,
+            basin,
+            slope,
+            location,
+            mislocation,
+            pipeline,
+            real_records,
+            speed,
+        )
     }
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -16,6 +16,7 @@ _ONSET_RATIO = 7.0  # of the power after an onset to that before
 # Of the energy above the background, that may follow onsets. Real and simulated tremor stays under 0.2, and nine
 # in ten windows of the Ridgecrest aftershocks and the St Helens swarm are over 0.6.
 _ONSET_SHARE = 0.3
+_LOUDEST_SHARE = 0.8  # of the same, in the loudest tenth of the window: the coda of an onset before it
 _SEGMENT_PERIODS = 40  # of the low corner, for a spectrum fine enough to part a machine's lines
 _LEAST_BANDWIDTH = 0.15  # of the pass band; the real tremor at Danz Ranch fills about half
 _P_SHARE = 0.7  # of the energy, along the direction in which P would move the ground
@@ -36,7 +37,10 @@ def character_of(motion: Motion, start_s: float, length_s: float, vector_s_km: n
             counts += np.roll(known, lead, axis=1)
     beam /= np.maximum(counts, 1)
     power = np.where(counts.any(axis=0), np.square(beam).sum(axis=0), np.nan)
-    if onset_share(power, motion.rate_hz) > _ONSET_SHARE:
+    if (
+        onset_share(power, motion.rate_hz) > _ONSET_SHARE
+        or loudest_share(power, motion.rate_hz) > _LOUDEST_SHARE
+    ):
         return "impulsive"
     if bandwidth_hz(beam, motion.rate_hz, motion.band_hz[0]) < _LEAST_BANDWIDTH * np.ptp(motion.band_hz):
         return "narrow_band"
@@ -49,10 +53,21 @@ def onset_share(power: np.ndarray, rate_hz: float) -> float:
     """The share of the energy above the background that comes within ten seconds of a sharp onset."""
     onsets = np.cumsum(sta_lta(power, round(_SHORT_S * rate_hz), round(_LONG_S * rate_hz)) >= _ONSET_RATIO)
     following = onsets > np.append(np.zeros(round(_CODA_S * rate_hz)), onsets)[: len(onsets)]
+    excess = _excess_by_second(power, rate_hz)
+    return float(excess[following[:: round(rate_hz)][: len(excess)]].sum() / max(excess.sum(), 1e-30))
+
+
+def loudest_share(power: np.ndarray, rate_hz: float) -> float:
+    """The share of the energy above the background that comes in the loudest tenth of the seconds."""
+    excess = np.sort(_excess_by_second(power, rate_hz))
+    return float(excess[len(excess) * 9 // 10 :].sum() / max(excess.sum(), 1e-30))
+
+
+def _excess_by_second(power: np.ndarray, rate_hz: float) -> np.ndarray:
     second = round(rate_hz)
-    background = np.nanquantile(power[: len(power) // second * second].reshape(-1, second).mean(axis=1), 0.25)
-    excess = np.nan_to_num(power - background)
-    return float(excess[following].sum() / max(excess.sum(), 1e-30))
+    seconds = power[: len(power) // second * second].reshape(-1, second).mean(axis=1)
+    seconds = np.where(np.isfinite(seconds).any(), seconds, 0.0)
+    return np.nan_to_num(np.maximum(seconds - np.nanquantile(seconds, 0.25), 0))
 
 
 def bandwidth_hz(beam: np.ndarray, rate_hz: float, low_hz: float) -> float:

@@ -118,7 +118,7 @@ def test_how_much_and_how_far_it_counts(recording):
     ("slowness", "field", "expected"),
     [
         pytest.param(
-            {"bands_hz": [(12, 16), (3, 6)]}, "band_low_hz", 3, marks=setting("arrays.slowness.bands_hz")
+            {"bands_hz": [(17, 19), (3, 6)]}, "band_low_hz", 3, marks=setting("arrays.slowness.bands_hz")
         ),
         pytest.param({"component": "N"}, "component", "N", marks=setting("arrays.slowness.component")),
         pytest.param(

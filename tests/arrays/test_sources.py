@@ -82,6 +82,16 @@ def test_what_is_not_tremor_gives_no_source(name):
     assert "Love" not in name or [result.s_minus_p_s for result in results] == [None] * 3
 
 
+def test_the_coda_of_an_earthquake_before_the_window_is_not_tremor():
+    recording = shaken(
+        LAYOUT, replace(scenes.tremor_at(9, 90, 35), burstiness=0.0), p_ratio=0.2, scattered=0.2
+    )
+    decay = 100 * np.exp(-np.arange(recording.counts.shape[-1]) / recording.rate_hz / 20)
+    noise = np.random.default_rng(0).normal(0, 300, recording.counts.shape)
+    assert len(through_stage([recording])[1]) == 1
+    assert through_stage([replace(recording, counts=recording.counts * decay + noise)])[1] == ()
+
+
 def test_a_wave_that_moves_the_ground_along_its_ray_is_p():
     motion = band_pass(
         scenes.as_record(shaken(LAYOUT, scenes.tremor_at(15, 90, 35), p_ratio=30, scattered=0)), (2, 8)
