@@ -103,6 +103,9 @@ class LocatorSettings(Section):
     min_separation_km: float = Field(50.0, ge=0, le=5000)
     """`likelihood`: a further source this close to a stronger one is taken for its remains."""
 
+    refine: bool = True
+    """`likelihood`: whether to keep each source's measurements, and [refine](refining.md) the sources together."""
+
     reject_earthquakes: bool = True
     """`likelihood`: whether to reject what looks like an earthquake."""
     max_high_band_ratio: float = Field(0.6, gt=0, le=100)

@@ -95,7 +95,8 @@ class LikelihoodLocator:
                 return instead
             if self._is_steady(window, candidate):
                 source = _rejected(source, "steady" if source.accepted else source.reason)
-            elif sound or (not verdict and candidate.coherent.any()):  # the refining pass may rescue it
+            elif self.settings.refine and (sound or (not verdict and candidate.coherent.any())):
+                # The refining pass may rescue one that is not sound.
                 source = replace(source, measurements=measure(window, candidate, self.sites, self._region))
             found.append((source, candidate))
         return found

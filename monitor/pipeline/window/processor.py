@@ -21,7 +21,7 @@ from monitor.envelope.detectability import DetectionThreshold, noise_levels
 from monitor.envelope.filtering import health
 from monitor.envelope.locator import Locator, make_locator
 from monitor.envelope.results import EnvelopeWindow, Source
-from monitor.pipeline.window import duplicates
+from monitor.pipeline.window import advice, duplicates
 from monitor.pipeline.window.channel_envelopes import OK, SPIKING, STATES, margin_s, windowed
 from monitor.pipeline.window.earthquake_veto import vetoed
 from monitor.pipeline.window.network import NetworkEpoch, StationSelection, Subnetwork
@@ -112,9 +112,9 @@ class WindowProcessor:
         on_fault: OnFault = log_fault,
     ) -> list[WindowResult]:
         """The results of the windows that begin at `starts`, in epoch seconds on the grid of the step."""
-        results = [
-            self.locate(prepared, earthquakes) for prepared in self.prepare_windows(archive, starts, on_fault)
-        ]
+        windows = list(self.prepare_windows(archive, starts, on_fault))
+        results = [self.locate(prepared, earthquakes) for prepared in windows]
+        self._advise(windows, results, on_fault)
         return (
             list(self._with_arrays(self.arrays, archive, starts, results, earthquakes, on_fault))
             if self.arrays
@@ -207,6 +207,11 @@ class WindowProcessor:
                 self._model,
             )
             found = dict(duplicates.merge(found, method.subnetworks.merge_km, correlation))
+            found = dict(
+                duplicates.merge_earthquakes(
+                    found, prepared.layout.sites, lambda name: envelopes[index[name]], method.envelope.rate_hz
+                )
+            )
         parts = [
             replace(part, epicentres=tuple(map(self._placed, found.get(part.subnetwork, ()))))
             for part in parts
@@ -216,6 +221,23 @@ class WindowProcessor:
             method.window.length_s,
             tuple(parts) or (SubnetworkResult(WHOLE, "no_data", ()),),
         )
+
+    def _advise(self, windows: list[PreparedWindow], results: list[WindowResult], on_fault: OnFault) -> None:
+        """Say if the settings do not suit the records, from a few windows of each subnetwork with data."""
+        for subnetwork in windows[-1].layout.subnetworks if windows else ():
+            having = [
+                (prepared, [epicentre.source for epicentre in part.epicentres])
+                for prepared, result in zip(windows, results, strict=True)
+                for part in result.subnetworks
+                if prepared.layout is windows[-1].layout and part.subnetwork == subnetwork.name
+                if part.status not in ("no_data", "failed")
+            ]
+            chosen = sorted(having, key=lambda pair: not any(s.accepted for s in pair[1]))[
+                : advice.MOST_WINDOWS
+            ]
+            if chosen:
+                inputs = [(self.locator_input(prepared, subnetwork)[1], found) for prepared, found in chosen]
+                advice.advise(subnetwork, inputs, self.method, self._model, on_fault)
 
     def _detectable(
         self, subnetwork: Subnetwork, window: EnvelopeWindow, status: WindowStatus
