@@ -171,7 +171,10 @@ def locate(
     }
     chosen = load_settings(config and os.fspath(config), overrides={**overrides, **(settings or {})})
     run = open_files(waveforms, chosen, inventory=inventory, model=built, whole_inventory=config is not None)
-    results, counts = [result for chunk in run.results(workers) for result in chunk], OutcomeCounts()
+    results, counts = (
+        run.refined(result for chunk in run.results(workers) for result in chunk),
+        OutcomeCounts(),
+    )
     counts.add(results)
     rows = [
         row for row in catalogue_rows(results, chosen.detection) if rejected or row["status"] != "rejected"

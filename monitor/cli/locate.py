@@ -50,7 +50,7 @@ def command(
 
     rows = [
         row
-        for row in catalogue_rows(results, settings.detection)
+        for row in catalogue_rows(record.refined(results), settings.detection)
         if everything or row["status"] != "rejected"
     ]
     print_rows(rows, BRIEF_COLUMNS if format == "table" else COLUMNS, format)

@@ -57,6 +57,7 @@ class Demo:
                 advance(count - done)
                 done, moved_s = count, time.monotonic()
             if done == len(self.starts) and service and service.live.ended.is_set() and service.live.settled:
+                service.refining.run()
                 return
             if not self.worker.is_alive() or time.monotonic() - moved_s > _STALL_TIMEOUT_S:
                 raise RuntimeError("the demo's daemon stopped making progress; the log above says why")

@@ -1,6 +1,6 @@
 """Locating in waveform files, with no database."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from monitor.base.errors import InputError
@@ -12,6 +12,7 @@ from monitor.envelope.filtering.filters import band_at
 from monitor.pipeline.chunks import even_chunks, process_chunks, windows_per_chunk
 from monitor.pipeline.fault_log import Report
 from monitor.pipeline.project import Project
+from monitor.pipeline.refining import RefiningPass
 from monitor.pipeline.window.account import ChannelAccount
 from monitor.pipeline.window.network import StationSelection
 from monitor.pipeline.window.processor import WindowProcessor
@@ -53,6 +54,10 @@ class FileRun:
             yield chunk
         if log_account:
             self.account.log()
+
+    def refined(self, results: Iterable[WindowResult]) -> list[WindowResult]:
+        """The results after the refining pass, in time order."""
+        return RefiningPass(self.project, self.processor).in_memory(results)
 
 
 def open_files(
@@ -157,13 +162,12 @@ def locate_files(
     Returns
     -------
     list of WindowResult
-        Every window's, in time order. The channels that were left out are logged, with the reasons.
+        Every window's, refined and in time order. The channels that were left out are logged, with the reasons.
 
     Raises
     ------
     InputError
         If the waveforms hold no whole window, or too few stations have both data and metadata.
     """
-    return [
-        result for chunk in open_files(files, settings, inventory=inventory).results() for result in chunk
-    ]
+    run = open_files(files, settings, inventory=inventory)
+    return run.refined(result for chunk in run.results() for result in chunk)

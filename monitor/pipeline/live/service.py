@@ -4,11 +4,13 @@ import logging
 import math
 import threading
 import time
+from contextlib import suppress
 from functools import partial
 from typing import Self
 
 from monitor.base.errors import InputError
 from monitor.base.times import DAY_S, iso, to_datetime
+from monitor.catalog.errors import DatabaseError
 from monitor.pipeline.chunks import runs, windows_per_chunk
 from monitor.pipeline.failed_windows import process_or_fail
 from monitor.pipeline.fault_log import FaultLog
@@ -16,10 +18,12 @@ from monitor.pipeline.live.duty import DutyReports
 from monitor.pipeline.live.feeds import Feeds, stream_patterns
 from monitor.pipeline.live.jobs import Jobs
 from monitor.pipeline.live.metrics import Metrics
+from monitor.pipeline.live.refining import LiveRefining
 from monitor.pipeline.live.store import MonitoredWriter
 from monitor.pipeline.live.windows import WindowScheduler
 from monitor.pipeline.live.write_queue import WriteQueue
 from monitor.pipeline.project import Project
+from monitor.pipeline.refining import RefiningPass
 from monitor.pipeline.window.account import ChannelAccount
 from monitor.pipeline.window.earthquake_veto import shaking_anywhere_s
 from monitor.pipeline.window.network import NetworkEpoch
@@ -27,7 +31,7 @@ from monitor.pipeline.window.processor import WindowProcessor, require_network
 from monitor.waveforms.archives.rolling_buffer import RollingBuffer
 
 log = logging.getLogger(__name__)
-JOBS = ("tick", "report", "feed", "survey", "metadata", "earthquakes", "fill", "retention")
+JOBS = ("tick", "report", "feed", "survey", "metadata", "earthquakes", "fill", "retention", "refine")
 _STALLED_S = 600.0  # a tick this long is stuck, even if it has to compile the kernels first
 _FILL_S = 3600  # of archive at a time, so that a live window never waits long for the processor
 _DRAIN_S = 10.0
@@ -48,6 +52,7 @@ class LiveService:
             settings, processor, buffer, store.stored_s, self._write_queue, metrics, self._faults
         )
         self._duty = DutyReports(settings, store.database, metrics.duty)
+        self.refining = LiveRefining(RefiningPass(project, processor), store, metrics)
         self._stopping = threading.Event()
         self._switching = threading.Lock()  # held while the feeds are replaced or stopped
         self._ticking = threading.Lock()
@@ -67,6 +72,7 @@ class LiveService:
         self.jobs.every(tick_s, "feed", self._report_feed, at_once=True)
         self.jobs.every(10 * tick_s, "survey", lambda: self.feeds.report_unknown_stations())
         self.jobs.every(settings.network.refresh_s, "metadata", self._read_metadata, at_once=True)
+        self.jobs.every(10 * tick_s, "refine", self.refining.when_rested, at_once=True)
         self.jobs.every(DAY_S, "retention", self._daily, at_once=True)
         if settings.earthquakes.catalog:
             self.jobs.every(2 * tick_s, "earthquakes", self._read_earthquakes)
@@ -88,6 +94,8 @@ class LiveService:
             log.error("the buffer could not be saved, so its last records will be asked for again: %s", error)
         if self._store.up and not self._store.lock_lost.is_set():
             self._duty.report_stop()
+            with suppress(DatabaseError):  # the days stay due, for the next daemon
+                self.refining.run()
 
     @property
     def problems(self) -> list[str]:

@@ -95,6 +95,10 @@ class MonitoredWriter:
             self._metrics.filled.inc(self._write(results, "archive"))
         self._changed = True
 
+    def note_change(self) -> None:
+        """Have the next report read the episodes again."""
+        self._changed = True
+
     def store_stations(self, sites: Iterable[Site]) -> None:
         """Record where the stations are."""
         with self.count_errors():
