@@ -19,6 +19,7 @@ _PASSING = frozenset((408, 429, 500, 502, 503, 504))
 _REDIRECTS = frozenset((301, 302, 303, 307, 308))
 _MAX_REDIRECTS = 10
 _WORTH_A_LINE_S = 10  # a longer pause is logged
+_HUNG_UP = "closed the connection without an answer"
 _ADVICE = {
     400: "check the address, or ask for a shorter time",  # some services refuse a large request this way
     401: "check the user name and password",
@@ -62,6 +63,8 @@ class FdsnClient:
         """With neither password nor query, and so fit for messages."""
         self.url_query = parts.query
         self._login = (unquote(parts.username), unquote(parts.password or "")) if parts.username else None
+        self.hangs_up_when_empty = False
+        """For a server known to do so: closing the connection with no answer, twice running, means no data."""
         self._retry, self._max_connections = retry, max_connections
 
     def query(self, max_bytes: int, *, query: str = "", body: str | None = None) -> bytes:
@@ -83,7 +86,7 @@ class FdsnClient:
     def _retried(self, max_bytes: int, query: str, body: str | None) -> bytes:
         import requests
 
-        attempts = self._retry.attempts
+        attempts, cause = self._retry.attempts, ""
         for attempt in range(attempts):
             wait_s = min(self._retry.first_wait_s * 2**attempt, self._retry.max_wait_s)
             try:
@@ -100,8 +103,11 @@ class FdsnClient:
                 cause = "has a TLS certificate that cannot be verified"
             except EOFError:
                 cause = "gave an answer that was cut short"
-            except requests.RequestException:  # its text would show the query
-                cause = "cannot be reached, or broke off"
+            except requests.RequestException as error:  # its text would show the query
+                hung_up = "RemoteDisconnected" in repr(error)
+                if hung_up and cause == _HUNG_UP and self.hangs_up_when_empty:
+                    return b""
+                cause = _HUNG_UP if hung_up else "cannot be reached, or broke off"
             if attempt + 1 < attempts:
                 if wait_s >= _WORTH_A_LINE_S:
                     log.warning("%s %s; trying again in %.0f s", self.address, cause, wait_s)

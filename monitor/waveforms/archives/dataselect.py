@@ -23,6 +23,7 @@ _MARGIN_S = 5  # services cut records at the times asked for, and `assemble` loo
 _SHORTEST_REQUEST_S = 60.0
 # EarthScope's portable-fdsnws-dataselect 2.0, which gives its version as below, sends at most one record, and no
 # error, when asked for a part of a file that reaches into the file's last hour. It sends whole files properly.
+# Where that leaves it nothing to send, it closes the connection without an answer.
 _NEEDS_WHOLE_FILES = re.compile(r"1\.1\.0200\d\d")
 _DAY_MARGIN_S = 600  # a day's first samples can lie in the file of the day before
 _BEYOND_DAY_S = 3600  # and its last record ends in the next
@@ -78,6 +79,9 @@ class FdsnArchive:
     def _blocks(
         self, channels: Sequence[str], start_s: float, end_s: float, on_fault: OnFault
     ) -> Iterator[Block]:
+        if self._whole_days is None and channels:
+            self._whole_days = bool(_NEEDS_WHOLE_FILES.fullmatch(self._service.version()))
+            self._service.hangs_up_when_empty = self._whole_days
         if self._whole_days:
             first_s, last_s = (start_s - _DAY_MARGIN_S) // DAY_S * DAY_S, -(-end_s // DAY_S) * DAY_S
             edges_s = [first_s - _BEYOND_DAY_S, last_s + _BEYOND_DAY_S]
@@ -87,14 +91,7 @@ class FdsnArchive:
         at_once = min(self._max_channels, _DAYS_AT_ONCE) if self._whole_days else self._max_channels
         for first in range(0, len(channels), at_once):
             for span_s in pairwise(edges_s):
-                blocks = self._fetch(channels[first : first + at_once], *span_s, on_fault)
-                if self._whole_days is None:  # asked once the service has shown that it is up
-                    blocks = iter(list(blocks))
-                    self._whole_days = bool(_NEEDS_WHOLE_FILES.fullmatch(self._service.version()))
-                    if self._whole_days:
-                        yield from self._blocks(channels, start_s, end_s, on_fault)
-                        return
-                yield from blocks
+                yield from self._fetch(channels[first : first + at_once], *span_s, on_fault)
 
     def _fetch(
         self, channels: Sequence[str], start_s: float, end_s: float, on_fault: OnFault

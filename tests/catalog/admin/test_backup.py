@@ -32,6 +32,8 @@ def test_a_backup_of_the_first_release_restores_migrates_and_carries_on(filled):
     restore(filled, read_backup(RELEASED), replace=True)
     assert run(filled, "TABLE tremor_data.alembic_version") == [(migrate.REVISION,)]
     for view, then in json.loads(gzip.decompress(RELEASED.with_suffix(".json.gz").read_bytes())).items():
+        if view == "episodes":  # both lasted under a day, which is too short to show a front's migration
+            then = [row | {"migration_km_day": None, "migration_azimuth_deg": None} for row in then]
         columns = ", ".join(f'"{name}"' for name in then[0])
         ((now,),) = run(filled, f"SELECT json_agg(v) FROM (SELECT {columns} FROM tremor.{view}) v")
         assert sorted(now, key=repr) == sorted(then, key=repr), view

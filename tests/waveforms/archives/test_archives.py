@@ -110,8 +110,8 @@ def data_centre(*script, most_s=1e9):
             )
             usual = 413 if sum(b - a for _, a, b in asked) > most_s else data or 204
             answer = script.pop(0) if script else usual
-            if answer == "hang":
-                time.sleep(0.5)
+            if answer in ("hang", "hang up"):
+                time.sleep(0.5 * (answer == "hang"))
                 return
             content = data if answer == "cut" else answer if isinstance(answer, bytes) else b""
             status, headers = answer if isinstance(answer, tuple) else (answer, {})
@@ -247,11 +247,26 @@ def test_earthscopes_server_gives_every_sample_though_it_drops_the_last_hour_of_
         with (tmp_path / f"days/{parse_record(raw).start_s // 86400}").open("ab") as file:
             file.write(raw)
     with portable_dataselect(tmp_path / "days", tmp_path) as url:
-        for first_h, last_h in [(1, 2), (22, 23.5), (23.5, 24.5), (24, 24.1), (30, 48), (5, 71.9)]:
+        for first_h, last_h in [
+            (1, 2),
+            (22, 23.5),
+            (23.5, 24.5),
+            (24, 24.1),
+            (47.2, 47.4),
+            (30, 48),
+            (5, 71.9),
+        ]:
             first, last = round(3600 * first_h), round(3600 * last_h)
             range_s = NEW_YEAR_S + first, NEW_YEAR_S + last
-            (segments,) = open_archive(url).read(*range_s, ["UW.AAA..LHZ"]).values()
+            (segments,) = FdsnArchive(url, QUICK).read(*range_s, ["UW.AAA..LHZ"]).values()
             np.testing.assert_array_equal(assemble(segments, *range_s).samples, counts[first:last])
+        day_after_s = NEW_YEAR_S + 80 * 3600
+        assert FdsnArchive(url, QUICK).read(day_after_s, day_after_s + 60, ["UW.AAA..LHZ"]) == {}
+
+
+def test_another_server_that_hangs_up_is_not_taken_to_have_no_data():
+    with data_centre(*["hang up"] * 3) as (url, _), pytest.raises(ServiceError, match="without an answer"):
+        FdsnArchive(url, QUICK).read(0, 9, CHANNELS)
 
 
 def test_no_data_is_an_empty_answer():
