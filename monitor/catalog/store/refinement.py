@@ -37,7 +37,7 @@ _HISTORY = f"""
 SELECT id, date_part('epoch', window_start), subnetwork, window_radius90_km
 FROM tremor_data.measurements m JOIN tremor_data.epicentres e USING (catalogue_id, id)
 WHERE {_BETWEEN.format("m")} AND {_BETWEEN.format("e")} AND settings_id = {_SETTINGS}
-    AND strpos(window_row, '"reason":null') > 0
+    AND strpos(window_row, '"reason"\\:null') > 0
 """
 _SOURCES = f"""
 SELECT e.id, window_start, window_length_s, subnetwork, window_latitude, window_longitude, revision, window_row, data
