@@ -52,7 +52,7 @@ def character_of(motion: Motion, start_s: float, length_s: float, vector_s_km: n
 def onset_share(power: np.ndarray, rate_hz: float) -> float:
     """The share of the energy above the background that comes within ten seconds of a sharp onset."""
     onsets = np.cumsum(sta_lta(power, round(_SHORT_S * rate_hz), round(_LONG_S * rate_hz)) >= _ONSET_RATIO)
-    following = onsets > np.append(np.zeros(round(_CODA_S * rate_hz)), onsets)[: len(onsets)]
+    following = onsets > np.pad(onsets, (round(_CODA_S * rate_hz), 0))[: len(onsets)]
     excess = _excess_by_second(power, rate_hz)
     return float(excess[following[:: round(rate_hz)][: len(excess)]].sum() / max(excess.sum(), 1e-30))
 

@@ -27,7 +27,8 @@ def find_arrays(sites: Sequence[Site]) -> list[ArraySettings]:
         return []
     points_km = earth_centred_km(*np.array([(site.latitude, site.longitude) for site in sites]).T)
     labels = fclusterdata(points_km, _NEIGHBOUR_KM, "distance", method="single")
-    names, arrays = [site.name for site in sites], {}
+    names = [site.name for site in sites]
+    arrays: dict[str, ArraySettings] = {}
     for label in dict.fromkeys(labels):
         members = [sites[index] for index in np.flatnonzero(labels == label)]
         if not _STATIONS[0] <= len(members) <= _STATIONS[1] or not _is_array(ArrayGeometry.of(members)):

@@ -145,7 +145,8 @@ def unmoving_lags_s(windows: Sequence[Sequence[Peak]]) -> list[float]:
         (p.pick.time_s, float(slowness_of(p.ray_s_km))) for w in windows for p in w if p.ray_s_km is not None
     ]
     lags_s, slownesses = np.reshape(seen, (-1, 2)).T
-    needed, found = max(4, 0.8 * sum(map(bool, windows))), []
+    needed = max(4, 0.8 * sum(map(bool, windows)))
+    found: list[float] = []
     for lag_s in np.unique(lags_s.round(1)):
         same = np.abs(lags_s - lag_s) <= 0.05 + 0.05 * lag_s
         if same.sum() >= needed and not is_among(lag_s, found):

@@ -65,7 +65,7 @@ class Stacks:
         geometry, vector_s_km = stations.motion.geometry, np.zeros(2) if vector_s_km is None else vector_s_km
         rays = np.array([geometry.ray_s_km(vector_s_km / VP_VS, "P"), geometry.ray_s_km(vector_s_km, "S")])
         leads = np.rint(geometry.positions_km @ rays.T * self.rate_hz).astype(int)
-        stacks = np.zeros(stations.samples.shape[1:])
+        stacks: np.ndarray = np.zeros(stations.samples.shape[1:])
         for station, (p_lead, s_lead) in zip(stations.samples, leads, strict=True):
             stacks[UP] += np.roll(station[UP], p_lead)
             stacks[NORTH:] += np.roll(station[NORTH:], s_lead, axis=1)

@@ -82,7 +82,7 @@ def _best_trial(search: GridSearch, scan: SlownessScan) -> tuple[np.ndarray | No
     """
     fullest_first = np.lexsort((-scan.correlations, -scan.n_stations))
     snippets, whole = search.cut(scan.starts_s[fullest_first[:_TRIED_WINDOWS]])
-    present = whole.all(axis=1)
+    present = np.asarray(whole.all(axis=1))
     if present.sum() < 4:
         return None, False
     trials = np.zeros((len(_trials(present.sum())), len(present)))

@@ -123,7 +123,8 @@ def s_minus_p(
     reader = replace(reader, model=speeds, corrections=table)
     known = Estimate(*epicentre, float("nan"), 0, 0, 0, 0) if epicentre else None
 
-    spans, windows, strays = list(reader.windows(window, window / 2)), {}, {}
+    spans, windows = list(reader.windows(window, window / 2)), {}
+    strays: dict[str, str] = {}
     with progress("S-P", len(spans) if len(spans) > 50 else 0) as advance:
         for start_s, length_s in spans:
             if record := reader.read(start_s, start_s + length_s):

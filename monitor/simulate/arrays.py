@@ -153,7 +153,9 @@ class _Spectra:
         for phase, amplitudes in waves:
             times_s[phase], vector_s_km = true_arrival(self.layout, model, tremor, phase)
             motions = surface_motion(model, tremor.depth_km, vector_s_km, amplitudes, self.frequencies_hz)
-            scale = scale or np.linalg.norm(self.shape) / np.linalg.norm(motions.sum(axis=0) * self.shape)
+            scale = scale or float(
+                np.linalg.norm(self.shape) / np.linalg.norm(motions.sum(axis=0) * self.shape)
+            )
             for motion, speed_km_s in zip(motions, (model.vp_km_s[0], model.vs_km_s[0]), strict=True):
                 self.add(
                     spectrum,
