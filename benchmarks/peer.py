@@ -57,6 +57,29 @@ def cascadia_record() -> Record:
     )
 
 
+def from_waveforms(stream: obspy.Stream, sites: Sequence[Site]) -> Record:
+    """Envelopes of raw records at 1.5-6 Hz and above 10 Hz, smoothed at 0.2 Hz as in enveloc's examples."""
+    from obspy.signal.filter import envelope
+
+    named = {f"{trace.stats.network}.{trace.stats.station}": trace for trace in stream}
+    sites = tuple(site for site in sites if site.name in named)
+    start_s = float(round(np.median([trace.stats.starttime.timestamp for trace in stream])))
+    times_s = np.arange(start_s, max(trace.stats.endtime.timestamp for trace in stream), 1 / RATE_HZ)
+
+    def envelopes(kind: str, **corners: float) -> np.ndarray:
+        rows = []
+        for site in sites:
+            (trace,) = named[site.name].split().detrend().merge(fill_value=0)
+            trace.data = envelope(trace.filter(kind, zerophase=True, **corners).data)
+            trace.filter("lowpass", freq=0.2, corners=2, zerophase=True)
+            rows.append(np.interp(times_s, trace.times("timestamp"), trace.data))
+        return np.array(rows)
+
+    fast = min(trace.stats.sampling_rate for trace in stream) >= 40
+    high_band = envelopes("highpass", freq=10) if fast else None
+    return Record(sites, start_s, envelopes("bandpass", freqmin=1.5, freqmax=6), high_band)
+
+
 class Enveloc:
     """enveloc 1.2.0 with ten bootstrap runs that drop 10% of the pairs, and regridding.
 

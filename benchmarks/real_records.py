@@ -1,6 +1,6 @@
 """The real records of the benchmarks, as they are, scrambled, or with simulated tremor added.
 
-Each is a `Record`: files that `tremor locate` could be given. `locate` runs the window pass on one.
+Each is a `Record`: files that `tremor locate` could be given. `locate` does what that command does.
 """
 
 import csv
@@ -80,8 +80,13 @@ def catalogued(name):
         ]
 
 
+def sites(record):
+    """The stations that the settings select."""
+    return tuple(Project(record.settings()).processor().network.busiest_layout().sites.values())
+
+
 def locate(record, overrides=None):
-    """The window pass's `WindowResult`s, in time order."""
+    """The `WindowResult`s of `tremor locate`, in time order."""
     return locate_files([record.waveforms], record.settings(overrides))
 
 
@@ -126,20 +131,16 @@ def tremor_in_real_noise(folder, snr=1.5, seed=0):
     quiet = record(RIDGECREST)
     stream = quiet.read().trim(*map(obspy.UTCDateTime, QUIET_S))
     recorded = {f"{trace.stats.network}.{trace.stats.station}": trace for trace in stream}
-    sites = tuple(
-        s
-        for s in Project(quiet.settings()).processor().network.layout(QUIET_S[0]).sites.values()
-        if s.name in recorded
-    )
+    present = tuple(site for site in sites(quiet) if site.name in recorded)
     rng = np.random.default_rng(seed)
-    middle = np.mean([(site.latitude, site.longitude) for site in sites], axis=0)
+    middle = np.mean([(site.latitude, site.longitude) for site in present], axis=0)
     tremors = []
     for start_s in range(*QUIET_S, SLOT_S):
         place = destination(*middle, rng.uniform(0, 360), 25 * np.sqrt(rng.random()))
         span_s = start_s - 20, start_s + SLOT_S - 20
         tremors.append(Tremor(*span_s, *map(float, place), rng.uniform(28, 42), tremor_power_w(snr)))
     stations = []
-    for station in draw_stations(sites, seed):
+    for station in draw_stations(present, seed):
         band = recorded[station.site.name].split().detrend().filter("bandpass", freqmin=1, freqmax=8)
         noise_counts = 1.4826 * np.median(np.abs(np.concatenate([trace.data for trace in band])))
         # Rendered at a thousand times the size, so that rounding to whole counts adds no noise.

@@ -4,6 +4,7 @@ import importlib
 import inspect
 import pkgutil
 import re
+from enum import EnumType
 from pathlib import Path
 
 import griffe
@@ -31,6 +32,8 @@ def sections(thing):
 
 def parameters(thing):
     """Its arguments by name; none for a protocol, an enumeration or an exception."""
+    if isinstance(thing, EnumType):
+        return {}
     try:
         found = inspect.signature(thing).parameters
     except (TypeError, ValueError):

@@ -89,7 +89,13 @@ def _refuse(message: str) -> int:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command line and exit: 0 on success, 2 with one line for a mistake of the user's."""
+    """Run the command line and exit: 0 on success, 2 with one line for a mistake of the user's.
+
+    Parameters
+    ----------
+    arguments : list of str, optional
+        What follows `tremor`. By default the process's own.
+    """
     # The matrices here are small: BLAS threads would only fight with the workers for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # it would search every installed package

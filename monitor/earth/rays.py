@@ -18,7 +18,13 @@ from monitor.earth.models import Phase, VelocityModel
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
-    """Travel time and horizontal slowness at the station, shaped like the arguments."""
+    """A wave at a station.
+
+    Attributes
+    ----------
+    time_s, slowness_s_km : float or numpy.ndarray
+        Its travel time and horizontal slowness, shaped like the arguments of `first_arrival`.
+    """
 
     time_s: Any
     slowness_s_km: Any
@@ -31,7 +37,29 @@ def first_arrival(
     distance_km: ArrayLike,
     elevation_km: ArrayLike = 0.0,
 ) -> Arrival:
-    """The earliest P or S from a source below sea level to a station above it. Arguments broadcast."""
+    """The earliest P or S from a source to a station, direct or refracted.
+
+    Parameters
+    ----------
+    model : VelocityModel
+        The layers.
+    phase : str
+        `P` or `S`.
+    depth_km, distance_km, elevation_km : array_like
+        The source's depth below sea level, its distance along the surface, and the station's height above sea
+        level. They broadcast.
+
+    Returns
+    -------
+    Arrival
+        The time and the slowness.
+
+    Examples
+    --------
+    >>> from monitor.earth import load_model
+    >>> first_arrival(load_model("iasp91"), "P", depth_km=5.8, distance_km=0).time_s.round(2).item()
+    1.0
+    """
     arrays = np.broadcast_arrays(depth_km, distance_km, elevation_km)
     depth, distance, elevation = (np.array(array, dtype=float, order="C").ravel() for array in arrays)
     time, slowness = np.empty_like(depth), np.empty_like(depth)

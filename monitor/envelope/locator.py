@@ -38,7 +38,35 @@ def make_locator(
     plate: PlateInterface | None = None,
     delays_s: Mapping[str, float] | None = None,
 ) -> Locator:
-    """A locator for envelopes sampled at `rate_hz`. `delays_s` adds seconds to the named sites' S times."""
+    """A locator for envelopes sampled at `rate_hz`. Building it takes far longer than a window does.
+
+    Parameters
+    ----------
+    sites : sequence of Site
+        The stations, in the order of a window's rows.
+    model : VelocityModel
+        For the S times.
+    region : Region
+        Where to search.
+    settings : LocatorSettings
+        The method and its numbers.
+    rate_hz : float
+        The envelopes' sampling rate.
+    plate : PlateInterface, optional
+        For ``settings.fix_depth_to_plate``.
+    delays_s : mapping, optional
+        Seconds to add to the named sites' S times.
+
+    Returns
+    -------
+    Locator
+        For any number of windows.
+
+    Raises
+    ------
+    InputError
+        If the grid would be too large, or a plate is needed and not given.
+    """
     if settings.method == "wech2008":
         from monitor.envelope.wech2008.locator import Wech2008Locator
 

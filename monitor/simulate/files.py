@@ -29,10 +29,20 @@ _YEARS_S = (0, 4102444800)  # 1970 to 2100
 
 @dataclass(frozen=True)
 class Simulation:
-    """Where a scene was written."""
+    """Where a scene was written.
+
+    Attributes
+    ----------
+    scene : Scene
+        What it holds.
+    waveforms : Path
+        A folder of miniSEED files, or the root of an SDS archive.
+    inventory, truth : Path
+        The StationXML, and the CSV of `true_events`.
+    """
 
     scene: Scene
-    waveforms: Path  # a folder of miniSEED files, or the root of an SDS archive
+    waveforms: Path
     inventory: Path
     truth: Path
 
@@ -49,8 +59,30 @@ def write_scene(
 ) -> Simulation:
     """Write `waveforms/`, `stations.xml` and `truth.csv`, or nothing: none of them may exist already.
 
-    With `envelopes` the waveforms are 5 Hz envelopes of the tremor band, one channel a station.
-    `advance(1)` is called as each half hour is done.
+    Parameters
+    ----------
+    directory : str or Path
+        The folder to write into.
+    scene : Scene
+        What to record.
+    rate_hz, components
+        As for `render_waveforms`.
+    envelopes : bool
+        Write 5 Hz envelopes of the tremor band, one channel a station, in place of waveforms.
+    sds : bool
+        Lay the files out as an SDS archive.
+    advance : callable, optional
+        Called with 1 as each half hour is done.
+
+    Returns
+    -------
+    Simulation
+        Where the files are.
+
+    Raises
+    ------
+    InputError
+        If one of the three exists, or an argument is out of range.
     """
     folder = Path(directory)
     written = Simulation(scene, folder / "waveforms", folder / "stations.xml", folder / "truth.csv")

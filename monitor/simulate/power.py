@@ -22,7 +22,6 @@ _DRIFT = ((8.0, 0.3), (60.0, 0.4), (900.0, 0.85))  # in units of the station's d
 _TREMOR_REACH_KM = 400.0
 _TREMOR_MEMORY_S = 240  # the longest travel time within that reach, and its coda
 _TREMOR_P_SHARE = 0.06  # P over S power on the vertical
-_EARTHQUAKE_P_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +122,7 @@ class Stretch:
         path = trace_path(self._scene, earthquake, index)
         span = self._between(*earthquake_span_s(earthquake, path))
         lapse_s = self._times_s[span] - earthquake.origin_s
-        shape = _earthquake_shape(path, self._scene.stations[index], earthquake.duration_s, lapse_s)
+        shape = _earthquake_shape(path, self._scene.stations[index], earthquake, lapse_s)
         arriving = earthquake.energy_j * path.transfer * shape
         # The blend keeps a network from straddling a change of spectrum.
         distant = np.clip(path.distance_km / LOCAL_KM - 0.5, 0, 1)
@@ -141,9 +140,11 @@ def _tremor_response(path: Path, station: Station, frequencies_hz: np.ndarray) -
     return onsets * coda / (1 + s * path.broadening_s) ** 2
 
 
-def _earthquake_shape(path: Path, station: Station, duration_s: float, lapse_s: np.ndarray) -> np.ndarray:
+def _earthquake_shape(
+    path: Path, station: Station, earthquake: Earthquake, lapse_s: np.ndarray
+) -> np.ndarray:
     """Power for each joule of S waves, against time since the origin."""
-    rise_s = path.broadening_s + duration_s
+    rise_s = path.broadening_s + earthquake.duration_s
     coda_s = station.coda_s + 0.1 * min(path.s_time_s, 200.0)
 
     def phase(onset_s: float) -> np.ndarray:
@@ -156,4 +157,4 @@ def _earthquake_shape(path: Path, station: Station, duration_s: float, lapse_s: 
 
     if path.distance_km > TELESEISMIC_KM:  # the mantle has absorbed S at these frequencies
         return phase(path.p_time_s)
-    return _EARTHQUAKE_P_SHARE * phase(path.p_time_s) + phase(path.s_time_s)
+    return earthquake.p_share * phase(path.p_time_s) + phase(path.s_time_s)

@@ -31,22 +31,40 @@ _HORIZONTAL_NOISE = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """At most half an hour of one channel."""
+    """At most half an hour of one channel.
 
-    channel: str  # NET.STA.LOC.CHA
+    Attributes
+    ----------
+    channel : str
+        `NET.STA.LOC.CHA`.
+    start_s, rate_hz : float
+        The first sample's time in seconds since 1970, and the sampling rate.
+    counts : numpy.ndarray
+        int32, of shape (samples,).
+    """
+
+    channel: str
     start_s: float
     rate_hz: float
-    counts: np.ndarray  # int32
+    counts: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class BandEnvelopes:
-    """Moduli of the analytic signal in m/s: float32, a row a station, components summed in quadrature."""
+    """Moduli of the analytic signal in m/s, with the components summed in quadrature.
+
+    Attributes
+    ----------
+    start_s, rate_hz : float
+        The first sample's time in seconds since 1970, and the sampling rate.
+    tremor_band, high_band : numpy.ndarray
+        At 1–8 Hz and 10–20 Hz: float32, of shape (stations, samples).
+    """
 
     start_s: float
     rate_hz: float
-    tremor_band: np.ndarray  # 1–8 Hz
-    high_band: np.ndarray  # 10–20 Hz
+    tremor_band: np.ndarray
+    high_band: np.ndarray
 
 
 def channel_id(station: Station, rate_hz: float, component: str) -> str:
@@ -66,7 +84,27 @@ def check_recording(rate_hz: float, components: str) -> None:
 
 
 def render_waveforms(scene: Scene, rate_hz: float = 100.0, components: str = "Z") -> Iterator[Chunk]:
-    """Raw counts with microseism and offset, half an hour at a time and within it channel by channel."""
+    """Raw counts with microseism and offset, half an hour at a time and within it channel by channel.
+
+    Parameters
+    ----------
+    scene : Scene
+        What to record.
+    rate_hz : float
+        A whole number from 20 to 500.
+    components : str
+        `Z` or `ZNE`.
+
+    Yields
+    ------
+    Chunk
+        So that memory does not grow with the record's length.
+
+    Raises
+    ------
+    InputError
+        If the rate or the components are not those.
+    """
     check_recording(rate_hz, components)
     colours = _Colours()
     size = round(_SIZE * rate_hz / RATE_HZ)
@@ -109,7 +147,20 @@ def envelope_blocks(scene: Scene, components: str = "Z") -> Iterator[BandEnvelop
 
 
 def render_envelopes(scene: Scene, components: str = "Z") -> BandEnvelopes:
-    """The whole scene's envelopes at 5 Hz, smoothed only enough for that rate."""
+    """The whole scene's envelopes at 5 Hz, smoothed only enough for that rate.
+
+    Parameters
+    ----------
+    scene : Scene
+        What to record.
+    components : str
+        `Z` or `ZNE`.
+
+    Returns
+    -------
+    BandEnvelopes
+        Those of the waveforms of `render_waveforms`, which are not made.
+    """
     blocks = list(envelope_blocks(scene, components))
     return BandEnvelopes(
         blocks[0].start_s,

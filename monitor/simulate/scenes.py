@@ -17,7 +17,7 @@ from monitor.simulate.networks import (
     lay_out_sites,
 )
 from monitor.simulate.propagation import TELESEISMIC_KM, transfer
-from monitor.simulate.scene import Earthquake, Scene, Station, Tremor
+from monitor.simulate.scene import Disturbance, Earthquake, Scene, Station, Tremor
 
 START_S = 1630454400.0  # 2021-09-01T00:00:00Z
 MODEL = "puget-sound"
@@ -25,12 +25,24 @@ STATIONS = (3, 1000)
 MAX_STATION_HOURS = 200_000
 
 _SLOT_S = 900
+_SEQUENCE_S = 1800
 # What each twenty slots of the benchmark hold, in shuffled order.
 _SLOTS = 10 * ["tremor"] + 2 * ["pair"] + ["both"] + 3 * ["quiet"] + 2 * ["local"] + 2 * ["distant"]
 
 
 def tremor_power_w(snr: float) -> float:
-    """The power that makes tremor `snr` times the noise, in RMS, at a typical station 50 km away."""
+    """The power of a `Tremor` that stands some way above the noise.
+
+    Parameters
+    ----------
+    snr : float
+        Its RMS over that of the noise, at a typical station 50 km away.
+
+    Returns
+    -------
+    float
+        Watts.
+    """
     return (snr * TYPICAL_NOISE_M_S) ** 2 / transfer(62.0, 16.0)
 
 
@@ -43,14 +55,50 @@ def make_scene(
     start_s: float = START_S,
     centre: tuple[float, float] = CASCADIA,
 ) -> Scene:
-    """One of the ready-made scenes, on a network about `centre` (latitude, longitude).
+    """One of the ready-made scenes.
 
-    episode: tremor that migrates along strike, with traffic and a few earthquakes.
-    steady: one clear source near the centre, ideal stations, the right velocity model and nothing else.
-    benchmark: weak tremor, pairs of sources, earthquakes and quiet, changing every quarter of an hour.
-    noise: the stations' noise and traffic alone.
+    Parameters
+    ----------
+    name : str
+        `episode`: tremor that migrates along strike, with traffic and a few earthquakes.
+        `steady`: one clear source near the centre, ideal stations and the right velocity model.
+        `benchmark`: weak tremor, pairs of sources, earthquakes and quiet, changing every quarter of an hour.
+        `aftershocks`: no tremor, but sequences of earthquakes as real records hold them, and heavy traffic.
+        `noise`: the stations' noise and traffic alone.
+    hours : float
+        Its length.
+    stations : int
+        How many, from 3 to 1,000.
+    seed : int
+        Decides the network, the sources and the noise.
+    start_s : float
+        Seconds since 1970.
+    centre : tuple of float
+        The network's latitude and longitude.
+
+    Returns
+    -------
+    Scene
+        To render, to write, or to change with `dataclasses.replace`.
+
+    Raises
+    ------
+    InputError
+        If the name is unknown or a number is out of range.
+
+    Examples
+    --------
+    >>> scene = make_scene("steady", hours=1, stations=9)
+    >>> len(scene.stations), len(scene.tremors)
+    (9, 1)
     """
-    fillers = {"episode": _episode, "steady": _steady, "benchmark": _benchmark, "noise": None}
+    fillers = {
+        "episode": _episode,
+        "steady": _steady,
+        "benchmark": _benchmark,
+        "aftershocks": _aftershocks,
+        "noise": None,
+    }
     if name not in fillers:
         raise InputError(f"scene: {name!r} is not known; use one of {', '.join(fillers)}")
     _check(hours, stations, seed, centre)
@@ -174,3 +222,35 @@ def _benchmark(scene: Scene, margin: Margin, rng: np.random.Generator) -> Scene:
             draw = _local_earthquake if kind == "local" else _distant_earthquake
             quakes += [draw(margin, rng, slot_s + offset_s + rng.uniform(0, 250)) for offset_s in (30, 400)]
     return replace(scene, tremors=tuple(tremors), earthquakes=tuple(quakes))
+
+
+def _aftershocks(scene: Scene, margin: Margin, rng: np.random.Generator) -> Scene:
+    """A new sequence each half hour, after Ridgecrest's and Mount St Helens', and a convoy on a road.
+
+    A main shock of up to ten thousand times the noise, then Gutenberg and Richter's sizes with b = 1, every 20 s
+    to 3 minutes. P may be as strong as S, and soft ground may leave a fifth of the usual high band.
+    """
+    quakes, convoys = [], []
+    for start_s in np.arange(scene.start_s, scene.end_s, _SEQUENCE_S).tolist():
+        centre_km = rng.uniform(-0.35, 0.35, 2) * (margin.length_km, margin.width_km)
+        depth_km, every_s, brightness = (
+            rng.uniform(2, 15),
+            log_uniform(rng, 20, 180),
+            log_uniform(rng, 0.2, 1),
+        )
+        time_s, energy_j = start_s + rng.uniform(0, 300), log_uniform(rng, 1e5, 1e12)
+        while time_s < min(start_s + _SEQUENCE_S, scene.end_s):
+            place = margin.position(*rng.normal(centre_km, 3))
+            size = max(energy_j / 1e5, 1)
+            high_ratio, duration_s = 1.2 * brightness * size**-0.08, 0.3 * size**0.15
+            p_share = log_uniform(rng, 0.1, 1)
+            quakes.append(Earthquake(time_s, *place, depth_km, energy_j, high_ratio, duration_s, p_share))
+            time_s, energy_j = time_s + rng.exponential(every_s), 3e3 * rng.random() ** -1.5
+        # Three vehicles, a minute apart, pass five stations in turn: alike in shape, at no wave's lags.
+        passing_s = start_s + rng.uniform(0, _SEQUENCE_S) + np.cumsum(rng.uniform(5, 60, 5))
+        for station, time_s in zip(rng.permutation(len(scene.stations)), passing_s.tolist(), strict=False):
+            name, size_m_s = scene.stations[station].site.name, log_uniform(rng, 3, 30) * TYPICAL_NOISE_M_S
+            convoys += [
+                Disturbance(name, time_s + n, time_s + n + 40, size_m_s, size_m_s / 3) for n in (0, 60, 120)
+            ]
+    return replace(scene, earthquakes=tuple(quakes), disturbances=(*scene.disturbances, *convoys))

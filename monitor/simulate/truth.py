@@ -14,9 +14,21 @@ _CODA_S = 60.0
 
 @dataclass(frozen=True)
 class Event:
-    """A source's span: when tremor radiates, or when an earthquake's waves pass the nearest station."""
+    """A source's span: when tremor radiates, or when an earthquake's waves pass the nearest station.
 
-    kind: str  # tremor, local earthquake or distant earthquake
+    Attributes
+    ----------
+    kind : str
+        `tremor`, `local earthquake` or `distant earthquake`.
+    start_s, end_s : float
+        Seconds since 1970.
+    latitude, longitude, depth_km : float
+        Degrees, and kilometres below sea level.
+    energy_j : float
+        Radiated as S waves at 1–8 Hz over the span.
+    """
+
+    kind: str
     start_s: float
     end_s: float
     latitude: float
@@ -30,7 +42,22 @@ def energy_magnitude(energy_j: float) -> float:
 
 
 def radiated_energy_j(scene: Scene, tremor: Tremor, start_s: float, end_s: float) -> float:
-    """What one of the scene's tremor sources radiates at 1–8 Hz between two times, bursts and all."""
+    """What one of the scene's tremor sources radiates at 1–8 Hz between two times, bursts and all.
+
+    Parameters
+    ----------
+    scene : Scene
+        Whose seed decides the bursts.
+    tremor : Tremor
+        The source.
+    start_s, end_s : float
+        At the source, in seconds since 1970.
+
+    Returns
+    -------
+    float
+        Joules.
+    """
     first, last = round(max(start_s, tremor.start_s) * RATE_HZ), round(min(end_s, tremor.end_s) * RATE_HZ)
     step = 3600 * RATE_HZ
     parts = (np.arange(n, min(n + step, last)) / RATE_HZ for n in range(first, last, step))
@@ -38,7 +65,18 @@ def radiated_energy_j(scene: Scene, tremor: Tremor, start_s: float, end_s: float
 
 
 def true_events(scene: Scene) -> list[Event]:
-    """The scene's tremor and earthquakes in order of time, the tremor cut to the scene's span."""
+    """What a perfect catalogue of a scene would hold.
+
+    Parameters
+    ----------
+    scene : Scene
+        Any scene.
+
+    Returns
+    -------
+    list of Event
+        Its tremor and earthquakes in order of time, the tremor cut to the scene's span.
+    """
     events = [_earthquake_event(scene, earthquake) for earthquake in scene.earthquakes]
     for tremor in scene.tremors:
         span_s = max(tremor.start_s, scene.start_s), min(tremor.end_s, scene.end_s)

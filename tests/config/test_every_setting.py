@@ -16,7 +16,7 @@ def marked(source):
     return {
         ast.literal_eval(key)
         for node in ast.walk(ast.parse(source))
-        if isinstance(node, ast.Call) and ast.unparse(node.func) == "pytest.mark.setting"
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("pytest.mark.setting", "setting")
         for key in node.args
     }
 
@@ -27,7 +27,6 @@ def tested():
     return set().union(*(marked(source) for source in sources if "mark.setting" in source))
 
 
-@pytest.mark.xfail(reason="the tests are being written")
 def test_every_setting_has_a_test(tested):
     missing = sorted(SETTINGS - tested)
     assert not missing, f"write a test of each, marked with pytest.mark.setting: {' '.join(missing)}"

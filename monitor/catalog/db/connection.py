@@ -47,6 +47,11 @@ class Database:
 
     Get one from `Database.open`, in a `with` statement or with a call of `close` to follow.
 
+    Parameters
+    ----------
+    url, server, connect_timeout_s, session, pool_size
+        As `Database.open` works them out.
+
     Attributes
     ----------
     engine : sqlalchemy.Engine

@@ -29,9 +29,7 @@ PEAK_SPEED_ERROR = 0.08  # scattering delays a peak by a share of the travel tim
 LEAST_PEAK_RATIO = 2.0  # of power at a station's pick over its quietest tenth; noise reaches about this
 AROUND = 3.5  # times `onset_s`, either side of the beam's peak, which may be P's: by default S-P at 100 km
 _STRETCH = 1.8  # S lags over those that were measured, if those were P's
-LATERAL_ERROR = (
-    0.03  # speeds differ by this across a network, which shifts the fit however many stations it has
-)
+LATERAL_ERROR = 0.03  # speeds differ by this across a network, which shifts a fit of any number of stations
 _DEPTHS = 13
 
 

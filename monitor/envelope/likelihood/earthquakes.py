@@ -11,9 +11,7 @@ import numpy as np
 from monitor.base.kernels import kernel
 from monitor.envelope.series import running_mean, take_quantile
 
-RISE_SHARE = (
-    0.12  # of the travel time, which scattering adds to the rise of a phase: about a tenth at Ridgecrest
-)
+RISE_SHARE = 0.12  # of the travel time, which scattering adds to a phase's rise: about a tenth at Ridgecrest
 S_MINUS_P_SHARE = 0.423  # of the S time, where Vp/Vs is the root of 3
 BEFORE = 3.0  # times `onset_s`: the level before an onset is a mean over several of the envelope's own swings
 RINGING_S = 3.0  # the default low-pass spreads an onset this far ahead, and rings further
@@ -89,9 +87,8 @@ def find_bursts(
     onsets = np.flatnonzero(over[1:] & ~over[:-1]) + 1
     peak = int(np.nanargmax(beam))
     level = _levels_before(beams[0], lead, before)[peak]
-    share = _burst_share(
-        beams[:, places], *places.searchsorted((peak - lead, peak, peak + _PEAK_S * rate_hz)), half
-    )
+    rising, highest, decaying = places.searchsorted((peak - lead, peak, peak + _PEAK_S * rate_hz))
+    share = _burst_share(beams[:, places], rising, highest, decaying, half)
     return Bursts(
         tuple(burst(onset, levels[onset]) for onset in onsets.tolist()),
         burst(peak, level if math.isfinite(level) else quiet),

@@ -43,7 +43,9 @@ class _Cut:
     verdict: Verdict
 
     def is_near(self, source: Source) -> bool:
-        return _overlap(source, self.found) or _overlap(source, self.located)
+        """If the search put them elsewhere, what it found was tremor that they interrupted."""
+        same = _overlap(self.found, self.located)
+        return _overlap(source, self.located) or (same and _overlap(source, self.found))
 
 
 class LikelihoodLocator:

@@ -36,7 +36,7 @@ class Verdict:
     @property
     def count(self) -> int:
         """How many earthquakes they are."""
-        return 1 + np.count_nonzero(np.diff(sorted(burst.peak_s for burst in self.bursts)) > _APART_S)
+        return 1 + int(np.sum(np.diff(sorted(burst.peak_s for burst in self.bursts)) > _APART_S))
 
 
 def judge(
@@ -83,14 +83,12 @@ def judge(
     sudden = tuple(burst for burst in sudden if burst.ratio >= least) if sawtooth else ()
     if lone or large or brightness > 1 or (sequence and not is_below(DOUBTFUL)):
         return Verdict((strongest, *sudden), True)
+    steep = unexplained > 0 and found.asymmetry > STEEP * ASYMMETRY
     if sudden:
         verdict = Verdict(sudden, bool(earlier) or max(burst.ratio for burst in sudden) > CERTAIN * limit)
-        # Small earthquakes are never so poor in high frequencies.
-        return None if not verdict.certain and verdict.count > 1 and is_below(DULL) else verdict
-    mostly, steep = (
-        1 - found.share < MOSTLY * unexplained,
-        unexplained > 0 and found.asymmetry > STEEP * ASYMMETRY,
-    )
+        # Small earthquakes are seldom so poor in high frequencies, so only a steep shape then makes them such.
+        return None if not (verdict.certain or steep) and verdict.count > 1 and is_below(DULL) else verdict
+    mostly = 1 - found.share < MOSTLY * unexplained
     hinted = brightness > DOUBTFUL or (earlier and found.asymmetry > ASYMMETRY)
     if (doubled and (steep or (mostly and sawtooth))) or (mostly and hinted):
         return Verdict((strongest,), bool(earlier))

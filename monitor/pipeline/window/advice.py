@@ -43,6 +43,7 @@ def advise(
     if wanted and 2 * sum(has_high_band(w.envelopes, w.high_band, w.sub_bands) for w, _ in windows) < len(
         windows
     ):
+        low_hz, high_hz = envelope.high_band_hz
         cause = (
             "ready-made envelopes have none"
             if envelope.ready_made
@@ -51,10 +52,9 @@ def advise(
         on_fault(
             Fault.NO_HIGH_BAND,
             "the high band",
-            "is empty at {:g}-{:g} Hz ({}), so earthquakes are told by their shape alone and small ones can pass "
-            "as tremor; give raw waveforms of 40 Hz or more, or name a catalogue in earthquakes.catalog".format(
-                *envelope.high_band_hz, cause
-            ),
+            f"is empty at {low_hz:g}-{high_hz:g} Hz ({cause}), so earthquakes are told by their shape alone and "
+            "small ones can pass as tremor; give raw waveforms of 40 Hz or more, or name a catalogue in "
+            "earthquakes.catalog",
         )
     points_km = earth_centred_km(*np.array([(site.latitude, site.longitude) for site in subnetwork.sites]).T)
     across_km = float(np.linalg.norm(points_km[:, None] - points_km, axis=2).max())

@@ -87,12 +87,13 @@ def test_the_high_band_rejects_what_has_the_shape_of_tremor(locator):
     assert {s.reason for s in locator.locate(NETWORK.window(power, 2, high_power=power))} == {"earthquake"}
 
 
-def test_bursts_that_recur_in_one_place_are_tremor_only_if_they_lack_the_high_band(locator):
-    power = sum(NETWORK.earthquake(PLACE, origin_s, snr=10) for origin_s in (40, 130, 220))
-    (source,) = accepted(locator.locate(NETWORK.window(power, 1, high_power=0.02 * power)))
-    assert miss_km(source, PLACE) < 5
-    for high_power in (power, None):
-        assert not accepted(locator.locate(NETWORK.window(power, 1, high_power=high_power)))
+@pytest.mark.parametrize("snr", [10, 30, 1600])
+def test_earthquakes_that_recur_in_one_place_are_rejected_whatever_their_high_band(locator, snr):
+    power = sum(NETWORK.earthquake(PLACE, origin_s, snr) for origin_s in (40, 130, 220))
+    for high_power in (power, 0.02 * power, None):
+        (source,) = locator.locate(NETWORK.window(power, 1, high_power=high_power))
+        assert source.reason == "earthquake"
+        assert miss_km(source, PLACE) < 5
 
 
 def test_strong_tremor_that_swells_slowly_is_found_with_an_honest_radius(locator):
@@ -104,12 +105,14 @@ def test_strong_tremor_that_swells_slowly_is_found_with_an_honest_radius(locator
     assert covered >= 24
 
 
-def test_tremor_is_kept_when_an_earthquake_interrupts_it(locator):
-    quake = NETWORK.earthquake(NETWORK.place(-45, 40, 22), 120, snr=40)
-    (source,) = accepted(
-        locator.locate(NETWORK.window(NETWORK.tremor(PLACE, 5, 2) + quake, 5, high_power=quake))
-    )
-    assert miss_km(source, PLACE) < 5
+@pytest.mark.parametrize("snr", [40, 200])
+@pytest.mark.parametrize("east_north_km", [(-45, 40), (0, 0)])
+def test_tremor_is_kept_when_an_earthquake_interrupts_it(locator, east_north_km, snr):
+    quake, kept = NETWORK.earthquake(NETWORK.place(*east_north_km, 22), 120, snr), 0
+    for seed in range(10):
+        window = NETWORK.window(NETWORK.tremor(PLACE, seed, 2) + quake, seed, high_power=quake)
+        kept += [miss_km(source, PLACE) < 5 for source in accepted(locator.locate(window))] == [True]
+    assert kept >= 9
 
 
 @pytest.mark.parametrize("distance_km", [170, 260, 700])
