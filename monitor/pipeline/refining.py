@@ -49,7 +49,7 @@ class RefiningPass:
         found = [(result, *item) for result in results for item in numbered(result)]
         own = {number: epicentre for _, number, _, epicentre in found}
         sources = [WindowSource(n, result.start.timestamp(), name, e.source) for result, n, name, e in found]
-        starts_s, refined = [one.start_s for one in sources], {}
+        starts_s, refined = [one.start_s for one in sources], dict[int, Epicentre]()
 
         def between(start_s: float, end_s: float) -> list[WindowSource]:
             return sources[bisect_left(starts_s, start_s) : bisect_left(starts_s, end_s)]
@@ -62,9 +62,8 @@ class RefiningPass:
                 (n, one.start_s, one.subnetwork, round((own[n].best or one.source).radius90_km, 3))
                 for n, one in earlier.items()
             )
-            refined |= self._day(day, [*map(earlier.__getitem__, sample), *between(*near_span_s(day))], own)[
-                0
-            ]
+            used = [*map(earlier.__getitem__, sample), *between(*near_span_s(day))]
+            refined |= self._day(day, used, own)[0]
         return [_with_refined(result, refined) for result in results]
 
     def stored(

@@ -13,13 +13,11 @@ _REACH_S = 64.0
 _OCCAM = 4.0  # a station's unknown strength divides the odds exp(z² / 2) of a peak by about this
 _STRAY = 0.1  # the share of windows whose peak says nothing of the clock, as when the source is misplaced
 # Costs in log odds. A clear window is worth about 3, so a clock is judged on ten minutes of tremor or more.
-_JUMP_COST, _DRIFT_COST_PER_S = 10.0, 2.5
+_JUMP_COST, _DRIFT_COST_PER_S = 10.0, 2.0
 _LEAST_STEP_S = 2.3  # against the station's own level: 3 s, less the error of two levels
 _LEAST_OFFSET_S = 2.7  # with no level of its own to go by, and besides that:
-_LEAST_DEVIATIONS = 3.0  # of what its site and path could delay it by
-_SUSPECT = (
-    0.65  # of those limits. A wrong clock drags the sources its way, and looks smaller until corrected.
-)
+_LEAST_DEVIATIONS = 2.5  # of what its site and path could delay it by
+_SUSPECT = 0.65  # of those limits: a wrong clock drags the sources its way, and so looks smaller
 _LEAST_SUPPORT = 5.0  # the log odds of a stretch that shows a peak at all
 _PRIOR_STATIONS = 2.0  # that the settings' errors are worth against the network's own scatter
 _LARGEST_SQUARE = 4.0  # that a station adds to that scatter
@@ -42,7 +40,7 @@ class WrongClock:
 
 
 def find_wrong_clocks(
-    relocator: Relocator, fits: Fits, own_s: np.ndarray, counts: np.ndarray
+    relocator: Relocator, fits: Fits, own_s: np.ndarray, starts_s: np.ndarray, counts: np.ndarray
 ) -> list[WrongClock]:
     """Plainest first. `fits` are in time order, and each `counts` for so much; `own_s` is the part of their
     predicted times that is put down to the station itself, by source and station.
@@ -81,6 +79,7 @@ def find_wrong_clocks(
     found = (
         _Station(
             lags_s,
+            starts_s,
             *(
                 a[:, n]
                 for a in (scores, courses, readings_s, precisions, gains, errors_s2, fits.design[..., SPEED])
@@ -96,6 +95,7 @@ class _Station:
     """What the sources say of one station's clock. Arrays but the first run by source."""
 
     lags_s: np.ndarray
+    starts_s: np.ndarray
     scores: np.ndarray  # and by lag
     course: np.ndarray  # of lags
     readings_s: np.ndarray
@@ -133,13 +133,18 @@ class _Station:
         return WrongClock(column, corrected_s, tuple(wrong), plainest, bool(certain)) if wrong else None
 
     def _offsets_s(self, part: slice) -> np.ndarray:
-        """A constant, or the smoothed course if that drifts."""
-        course_s = self.lags_s[self.course[part]]
-        shape_s = np.zeros(len(course_s))
+        """A constant; or if the course drifts, a steady rate or the smoothed course, whichever fits better."""
+        course_s, readings_s = self.lags_s[self.course[part]], self.readings_s[part]
+        precisions, shapes_s = self.precisions[part], [np.zeros(len(course_s))]
         if np.ptp(course_s) > _DRIFT_S:
             box = np.ones(2 * _SMOOTHED + 1)
-            shape_s = np.convolve(np.pad(course_s, _SMOOTHED, "edge"), box / len(box), "valid")
-        return shape_s + np.average(self.readings_s[part] - shape_s, weights=self.precisions[part])
+            times_s = self.starts_s[part] - np.average(self.starts_s[part], 0, precisions)
+            shapes_s = [
+                times_s * ((precisions * times_s) @ readings_s / (precisions @ times_s**2 + 1e-9)),
+                np.convolve(np.pad(course_s, _SMOOTHED, "edge"), box / len(box), "valid"),
+            ]
+        fitted_s = [shape_s + np.average(readings_s - shape_s, 0, precisions) for shape_s in shapes_s]
+        return min(fitted_s, key=lambda offsets_s: precisions @ (readings_s - offsets_s) ** 2)
 
     def _is_p_wave(self, part: slice, offsets_s: np.ndarray) -> bool:
         """On some verticals P outweighs S. The peak is then early by the S-P time, but S stands out as well."""
@@ -148,7 +153,9 @@ class _Station:
         if not _P_LEAD[0] < -offset_s / np.average(self.travel_s[part], 0, precisions) < _P_LEAD[1]:
             return False
         stack = np.average(self.scores[part], 0, precisions)
-        at_p, between, at_s = np.interp((offset_s, offset_s / 2, 0), self.lags_s, stack)
+        at_p, between = np.interp(offset_s * np.array([1, 0.5]), self.lags_s, stack)
+        # P drags the sources its way, and leaves S late.
+        at_s = stack[(self.lags_s >= 0) & (self.lags_s < _LEAST_OFFSET_S)].max()
         return bool(at_s > _S_SHARE * at_p and at_s > 0.7 * between)
 
 
@@ -184,9 +191,8 @@ def _courses(
                 score = min(scores[n, i, k], 30.0)
                 odds[k] = 1 + (math.exp(score * score / 2) / _OCCAM if score > 1 else 0.0)
                 total += odds[k]
-            for k in range(
-                n_lags
-            ):  # a source's place is never so well known that the lags beside are ruled out
+            # A source's place is never so well known that the lags beside are ruled out.
+            for k in range(n_lags):
                 near = odds[k] / 2 + (odds[max(k - 1, 0)] + odds[min(k + 1, n_lags - 1)]) / 4
                 evidence[n, k] = weights[n, i] * math.log(_STRAY + (1 - _STRAY) * near * n_lags / total)
                 best[k] += evidence[n, k]

@@ -96,16 +96,20 @@ class Refiner:
         fits, sources = joint.fits, joint.sources
         rows = np.flatnonzero(joint.starts_s >= first_s).tolist()
         rivals = {row: one.rivals for row in rows if (one := sources[row].source.measurements)}
-        wrong_clock = joint.clocks_s.any(axis=1)
+        wrong_clock = np.count_nonzero(joint.clocks_s, axis=1)
         doubtful = {
             r: others
             for r, others in rivals.items()
             if len(others) or wrong_clock[r] or not joint.accepted[r]
         }
-        choices = Neighbours(joint.relocator, fits, joint.starts_s, joint.accepted, self.length_s).choose(
+        neighbours = Neighbours(joint.relocator, fits, joint.starts_s, joint.accepted, self.length_s)
+        choices = neighbours.choose(
             doubtful, lambda row, place: self._taken(sources[row], place, accepted), joint.prior
         )
         rows = [row for row in rows if joint.accepted[row] or choices[row].supported]
+        rows = [
+            r for r in rows if sources[r].source.reason != "distant" or neighbours.is_local(choices[r].fit)
+        ]
         chosen = fits.replaced({row: choice.fit for row, choice in choices.items()})[np.array(rows, int)]
         shared_km2, depths_km2 = joint.field.shared_covariances(chosen)
         energies_j = source_energies_j(joint.energies_j(chosen, self.model), gains)
@@ -165,7 +169,7 @@ class Refiner:
         plate_km = float(relocator.plate_km(place[None])[0])
         fixed = math.isfinite(plate_km)
         sites = [site for site, seen in zip(relocator.table.sites, each.seen.tolist(), strict=True) if seen]
-        sized = math.isfinite(each.energy_j) and before.measurements
+        sized = before.measurements if math.isfinite(each.energy_j) else None
         return replace(
             before,
             latitude=round(latitude, 5),
@@ -186,7 +190,7 @@ class Refiner:
             outside_network=is_outside_network(sites, latitude, longitude),
             depth_fixed=fixed,
             energy_j=float(f"{each.energy_j:.4g}") if sized else None,
-            duration_s=before.measurements.duration_s if sized else None,
+            duration_s=sized.duration_s if sized else None,
             magnitude=round(float(energy_magnitude(each.energy_j)), 2) if sized else None,
         )
 

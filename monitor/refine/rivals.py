@@ -18,6 +18,7 @@ _TEMPERATURE = 2.0  # each pair of stations is in two correlograms
 _TRIALS = np.linspace(-1, 1, 7)  # delays over which a station's evidence is summed, in spreads of a pick
 _FURTHEST_DOUBT_KM = 27.0  # a rival beyond this is no worse for being further, as in the window pass
 _VAGUEST_KM = 60.0
+_MOST_LOSS = 6.0  # the log odds by which a plane wave may fit better than a source that is rescued
 _LEAST_SUPPORT = 0.8  # the chance that a rescued source is its neighbours'
 
 
@@ -67,7 +68,7 @@ class Neighbours:
         for row, others in rivals.items():
             own = fits[np.array([row])]
             options = [(own, own.places[0], own.covariances[0, :2, :2], 0.0)]
-            for n in np.flatnonzero(rows == row):
+            for n in np.flatnonzero(rows == row).tolist():
                 near = np.hypot(*steps_km(held.places[n], others).T) < _SAME_PLACE_KM * relocator.scale
                 log_odds = max(min(gains[n], 0), others[near, 2].max(initial=-np.inf))
                 options.append((held[np.array([n])], *self._unheld(held, n, starts[n]), log_odds))
@@ -95,6 +96,11 @@ class Neighbours:
         support = (chances * ratios / (1 + ratios)).sum() / chances.sum()
         seen = (fit.scores > COHERENT_SCORE).sum() >= (relocator.settings.min_stations or 5)
         return Choice(fit, place, covariance_km2, bool(seen and support > _LEAST_SUPPORT))
+
+    def is_local(self, fit: Fits) -> bool:
+        """Whether this one source explains its window about as well as the plane wave that was found there."""
+        plane = replace(fit, predicted_s=self._relocator.table.times_s[fit.rows])
+        return bool((self._evidence(plane) - self._evidence(fit))[0] / _TEMPERATURE < _MOST_LOSS)
 
     def _near(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """The rows that have a say, and their weights."""

@@ -17,6 +17,7 @@ from monitor.refine.terms import DelayField, plain_prior
 MIN_SOURCES = 5  # accepted in a subnetwork, for any to be refined
 _ROUNDS = 3  # of fitting the delays and relocating; a fourth moves the sources by under 0.1 km
 _MOST_WRONG = 0.25  # of the stations: with more, there is no telling which clocks are right
+_RADIUS90 = 1.65  # root mean square errors that hold nine epicentres in ten, whatever the ellipse's shape
 _SIZE_STATIONS = 8  # the best ones, as in the window pass: at weaker ones, drifting noise passes for signal
 
 
@@ -26,9 +27,7 @@ class JointFit:
     def __init__(self, relocator: Relocator, sources: Sequence[WindowSource], length_s: float) -> None:
         self.relocator, self.sources, self._length_s = relocator, sources, length_s
         self.starts_s = np.array([one.start_s for one in sources])
-        self.accepted = np.array([one.source.accepted for one in sources])
-        self.counts = np.zeros(len(sources))
-        self.counts[self.accepted] = independent_shares(self.starts_s[self.accepted], length_s)
+        self._accept(np.array([one.source.accepted for one in sources]))
         self._rows = np.arange(len(sources))
         self.clocks: list[WrongClock] = []
         self._places = np.array(
@@ -81,6 +80,24 @@ class JointFit:
                     name = self.relocator.table.sites[clock.column].name
                     yield ClockError(name, first_s, last_s, first, last, len(rows))
 
+    def _accept(self, accepted: np.ndarray) -> None:
+        self.accepted, self.counts = accepted, np.zeros(len(accepted))
+        self.counts[accepted] = independent_shares(self.starts_s[accepted], self._length_s)
+
+    def _readmit(self) -> None:
+        """Accept the sources that only a wrong clock had made uncertain: they need no neighbour's support."""
+        settings, fits = self.relocator.settings, self.fits
+        errors_km = np.sqrt(fits.covariances[:, 0, 0] + fits.covariances[:, 1, 1])
+        seen = (fits.scores > COHERENT_SCORE).sum(axis=1) >= (settings.min_stations or 5)
+        mended = seen & self.clocks_s.any(axis=1) & (_RADIUS90 * errors_km < settings.max_radius90_km)
+        uncertain = np.array([one.source.reason == "uncertain" for one in self.sources])
+        self._accept(np.array([one.source.accepted for one in self.sources]) | (uncertain & mended))
+
+    def _suspects(self, delays_s: np.ndarray | float = 0.0) -> list[WrongClock]:
+        return find_wrong_clocks(
+            self.relocator, self.fits, self.clocks_s + delays_s, self.starts_s, self.counts
+        )
+
     def _plain_fits(self, places: np.ndarray) -> Fits:
         clocks_s = self.clocks_s
         if len(rows := np.flatnonzero(clocks_s.any(axis=1))):
@@ -96,17 +113,18 @@ class JointFit:
         """
         tried = {clock.column for clock in self.clocks}
         known, most = len(tried), max(_MOST_WRONG * len(delays_s), 1)
-        found = find_wrong_clocks(self.relocator, self.fits, self.clocks_s + delays_s, self.counts)
+        found = self._suspects(delays_s)
         while len(tried) < most and (new := next((c for c in found if c.column not in tried), None)):
             tried.add(new.column)
             self.clocks.append(new)
             self.fits = self._plain_fits(self._places)
-            found = find_wrong_clocks(self.relocator, self.fits, self.clocks_s, self.counts)
+            found = self._suspects()
             columns = {clock.column for clock in self.clocks}
             self.clocks = [clock for clock in found if clock.column in columns and clock.certain]
             self.fits = self._plain_fits(self._places)
+            self._readmit()
             if len(self.clocks) < len(columns):
-                found = find_wrong_clocks(self.relocator, self.fits, self.clocks_s, self.counts)
+                found = self._suspects()
         return len(tried) > known
 
     def _fit_delays(self) -> None:

@@ -11,20 +11,20 @@ import numpy as np
 from monitor.refine.relocation import DEPTH, SPEED, Fits, Prior, Relocator, apart_km, points_km
 from monitor.refine.spans import independent_shares
 
+_ERRORS = 2.0  # of its own, by which a source may lie outside its patch
+_SHARED = 1.5  # widens the field's variance, whose sizes are themselves estimates; set on simulated scenes
 # Lengths are a regional network's, and shrink with the region as the locator's grid does.
-_ERRORS = 2.0
-_SHARED = 2.0
 _PATCH_KM = 5.0  # the radius of a patch: about the scatter of one source's windows
 _MOST_UNKNOWNS = 900  # patches times stations; beyond it patches grow, which bounds time and memory
 # The parts of a path's delay: the distance over which each changes, and its usual share of `path_error`²
 _PATH_KM, _PATH_SHARES = np.array([np.inf, 50.0, 7.0]), np.array([0.5, 0.3, 0.5])
 _REGIONAL = 1
 _DELAY_FREEDOM = 6.0  # of the Student distribution of the stations' delays
-_PRIOR_COUNT = 4.0  # the observations that the settings' errors are worth against the data's
+_PRIOR_COUNT = 12.0  # the observations that the settings' errors are worth against the data's
 # Standard deviations of depth, as shares of the range searched: of all sources together, of a region's,
 # and of one source. Together they are the window pass's 0.3.
 _COMMON_DEPTH, _REGIONAL_DEPTH, _OWN_DEPTH = 0.26, 0.12, 0.08
-_LEAST_PICKS = 0.5
+_PICK_FACTORS = 1.0, 8.0  # never less: picks are read near the prediction, so residuals understate errors
 _OWN_PATH = 0.15  # of `timing_error_s`: what differs between the windows of one patch
 CLOCK_ERROR_S = 0.5  # what is left after a wrong clock has been corrected
 
@@ -170,7 +170,7 @@ class DelayField:
         squares = (self.delays_s**2 + left_s2) / settings.timing_error_s**2
         used = fits.weights > 0
         misfit, freedom = (fits.residuals_s**2 * fits.weights).sum(), (1 - fits.leverages)[used].sum()
-        picks = np.clip(revised(sizes.picks, 1.0, misfit, freedom), _LEAST_PICKS, 8)
+        picks = np.clip(revised(sizes.picks, 1.0, misfit, freedom), *_PICK_FACTORS)
         delays = (_DELAY_FREEDOM * delay + squares) / (_DELAY_FREEDOM + 1)
         return Sizes(delays, np.array(paths), delay, float(picks))
 
@@ -236,7 +236,7 @@ def _patches(fits: Fits, radius_km: float, most: int) -> list[np.ndarray]:
     errors_km = np.sqrt(fits.covariances[:, 0, 0] + fits.covariances[:, 1, 1])
     order = np.argsort(errors_km, kind="stable")
     while True:
-        left, seeds = order, []
+        left, seeds = order, list[int]()
         while len(left) and len(seeds) <= most:
             seeds.append(left[0])
             left = left[
