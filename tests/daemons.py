@@ -94,12 +94,12 @@ def run_through(config, server):
 class DaemonProcess:
     """`tremor run`, logging into a file beside its settings."""
 
-    def __init__(self, config, port=None, env=None):
+    def __init__(self, config, port=None, env=None, program=TREMOR):
         self.port = port or free_port()
         self.address = f"http://127.0.0.1:{self.port}"
         self._log = config.with_name(f"daemon-{self.port}.log")
         with self._log.open("a") as log:
-            command = [*TREMOR, "run", "--config", str(config), "--port", str(self.port)]
+            command = [*program, "run", "--config", str(config), "--port", str(self.port)]
             self.process = subprocess.Popen(command, stderr=log, env=env)
 
     @property
