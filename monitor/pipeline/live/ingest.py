@@ -164,7 +164,7 @@ class Ingest:
             fault = Fault.REPEATED, "sends records twice; each counts once"
         elif record.end_s <= self._floor_s:
             fault = Fault.TOO_LATE, f"sent a record of {iso(record.start_s)}, older than the buffer reaches"
-        elif record.start_s > time.time() + DAY_S:
+        elif record.start_s > max(time.time(), self._clock.time_s or 0) + DAY_S:  # the machine's may be wrong
             fault = (
                 Fault.CLOCK_AHEAD,
                 "sends records dated after tomorrow; check its clock and this machine's",

@@ -57,6 +57,19 @@ def test_stations_that_catch_up_at_a_third_of_the_pace_lose_nothing(recorded, tm
     ] * 15
 
 
+def test_a_machine_clock_that_falls_back_years_loses_nothing(recorded, tmp_path, monkeypatch):
+    def records():
+        for count, raw in enumerate(recorded.records, 1):
+            yield parse_record(raw)
+            if count == 300:
+                monkeypatch.setattr("time.time", lambda: 1000.0)
+
+    with live_windows(recorded, tmp_path) as (live, stored, faults):
+        feed(live, records())
+    assert Fault.CLOCK_AHEAD not in faults
+    assert len(stored) == 15
+
+
 def test_a_database_restored_to_before_the_buffer_asks_the_server_again(recorded, tmp_path):
     with live_windows(recorded, tmp_path) as (live, stored, _):
         feed(live, map(parse_record, recorded.records))
