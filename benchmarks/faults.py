@@ -182,9 +182,8 @@ class Round:
 
     def refused_result(self):
         refused = self._refused()
-        self._sql(
-            "ALTER TABLE tremor_data.windows ADD CONSTRAINT refusing CHECK (status = 'failed') NOT VALID"
-        )
+        taken = f"status = 'failed' OR stored_at < '{iso(time.time())}'"  # older windows may still be rated
+        self._sql(f"ALTER TABLE tremor_data.windows ADD CONSTRAINT refusing CHECK ({taken}) NOT VALID")
         self.flow()
         wait_for(lambda: self._refused() > refused, "a result to be refused")
         self._sql("ALTER TABLE tremor_data.windows DROP CONSTRAINT refusing")

@@ -1,64 +1,151 @@
-"""What 500 channels at 100 Hz cost the daemon, fed over a socket at a multiple of real time."""
+"""What thousands of channels at 100 Hz cost the daemon on one core: in real time, and then an hour behind."""
 
 import argparse
-import subprocess
+import math
+import os
 import tempfile
 import time
+from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
+import obspy
 import psutil
 
-from benchmarks.measure import table
+from benchmarks.measure import peak_mb, table
 from monitor.catalog.db.connection import Database
 from monitor.simulate import make_scene, write_scene
-from tests.daemons import DaemonProcess, samples, write_config
-from tests.support import TREMOR, free_port, wait_for
+from monitor.waveforms.replay.playlist import read_records
+from monitor.waveforms.replay.server import ReplayServer
+from monitor.waveforms.replay.session import ReplayClock
+from tests.daemons import DaemonProcess, get, write_config
+
+MARGIN_CHANNELS = 500
+STEP_S, FIRST_DUE_S = 150, 370  # the default preset's, a little beyond a window and its margin
 
 
-def main(folder, speed, windows):
-    written = write_scene(folder, make_scene("benchmark", hours=(windows + 4) / 24, stations=500, seed=1000))
-    port = free_port()
-    replay = subprocess.Popen(
-        [*TREMOR, "replay", written.waveforms, "--port", str(port), "--speed", str(speed)]
+class Copies(Sequence):
+    """Each record once for each of some networks."""
+
+    def __init__(self, records, codes):
+        self._records, self._codes = records, [code.encode() for code in codes]
+
+    def __len__(self):
+        return len(self._records) * len(self._codes)
+
+    def __getitem__(self, at):
+        if isinstance(at, slice):
+            return [self[number] for number in range(len(self))[at]]
+        record = self._records[at // len(self._codes)]
+        return record[:18] + self._codes[at % len(self._codes)] + record[20:]
+
+
+class LeapingClock(ReplayClock):
+    """Real time, but for the leaps that are added to `ahead_s`."""
+
+    ahead_s = 0.0
+
+    def played_s(self):
+        return super().played_s() + self.ahead_s
+
+
+def margins(folder, channels, components, hours):
+    """The records and inventory of one simulated margin, repeated at other longitudes."""
+    scene = make_scene(
+        "benchmark", hours=hours, stations=math.ceil(MARGIN_CHANNELS / len(components)), seed=1000
     )
-    with Database.open(None, folder, create=True) as database:
-        config = write_config(
-            folder, written.inventory, port, database.url, live={"tick_s": 0.5, "max_wait_s": 30}
-        )
+    if not (folder / "stations.xml").exists():
+        write_scene(folder, scene, components=components)
+    codes = [f"{number:02}" for number in range(math.ceil(channels / MARGIN_CHANNELS))]
+    inventory = obspy.read_inventory(folder / "stations.xml")
+    inventory.networks = [inventory[0].copy() for _ in codes]
+    for number, network in enumerate(inventory):
+        network.code = codes[number]
+        for place in (place for station in network for place in (station, *station)):
+            place.longitude = (place.longitude + 180 + 15 * number) % 360 - 180
+    inventory.write(folder / "margins.xml", "STATIONXML")
+    return Copies(read_records(folder / "waveforms"), codes), folder / "margins.xml"
+
+
+class Watch:
+    """Scrapes the daemon at most every five seconds, and does not parse the stations' many series."""
+
+    def __init__(self, daemon):
+        self._daemon, self._process = daemon, psutil.Process(daemon.process.pid)
+
+    def until_stored(self, windows):
+        """The metrics, wall time and processor time once so many windows are in the database."""
+        while True:
+            time.sleep(5)
+            assert self._daemon.process.poll() is None, self._daemon.log
+            lines = get(f"{self._daemon.address}/metrics")[1].splitlines()
+            value = dict(
+                line.split() for line in lines if line.startswith("tremor_window_") and "{" not in line
+            )
+            if (count := float(value.get("tremor_window_store_delay_seconds_count", 0))) >= windows:
+                return {
+                    "count": count,
+                    "delay_s": float(value["tremor_window_store_delay_seconds_sum"]),
+                    "lag_s": float(value["tremor_window_lag_seconds"]),
+                    "reruns": float(value["tremor_window_reruns_total"]),
+                    "wall_s": time.monotonic(),
+                    "cpu_s": sum(self._process.cpu_times()[:2]),
+                }
+
+
+def main(folder, channels, components, windows, backlog_s):
+    records, inventory = margins(folder, channels, components, (windows * STEP_S + backlog_s + 1200) / 3600)
+    server, clock = ReplayServer(records=records), LeapingClock(1)
+    server._clock, clock.ahead_s = clock, FIRST_DUE_S
+    with (
+        server,
+        tempfile.TemporaryDirectory() as scratch,
+        Database.open(None, scratch, create=True) as database,
+    ):
+        settings = {
+            "live": {"tick_s": 0.5, "max_wait_s": 30},
+            "envelope": {"components": "vertical" if components == "Z" else "three"},
+        }
+        config = write_config(Path(scratch), inventory, server.port, database.url, **settings)
         config.write_text(config.read_text().replace("timeout_s = 3", "timeout_s = 30"))
-        try:
-            with DaemonProcess(config) as daemon:
-                process, marks, peak_mb = psutil.Process(daemon.process.pid), [], 0
-                while len(marks) <= windows:
-                    time.sleep(5 / speed)  # as often as Prometheus scrapes, and three times more
-                    peak_mb = max(peak_mb, process.memory_info().rss / 2**20)
-                    if daemon.metric("tremor_window_store_delay_seconds_count") > len(marks):
-                        marks.append((time.monotonic(), sum(process.cpu_times()[:2])))
-                wait_for(lambda: not daemon.metric("tremor_windows_waiting"), "the last window")
-                series = samples(daemon.address)
-        finally:
-            replay.terminate()
-    value = {s.name: s.value for s in series}
-    buckets = (s for s in series if s.name == "tremor_window_store_delay_seconds_bucket")
-    count = value["tremor_window_store_delay_seconds_count"]
-    bound = next(s.labels["le"] for s in buckets if s.value == count)
-    share = (marks[-1][1] - marks[0][1]) / (windows * 150)
-    mean_s = value["tremor_window_store_delay_seconds_sum"] / count
+        with DaemonProcess(config) as daemon:
+            for thread in psutil.Process(daemon.process.pid).threads():
+                os.sched_setaffinity(thread.id, {max(os.sched_getaffinity(0))})
+            watch = Watch(daemon)
+            marks = [watch.until_stored(1)]
+            while len(marks) <= windows:
+                marks.append(watch.until_stored(marks[-1]["count"] + 1))
+            first, last, live_mb = marks[0], marks[-1], peak_mb(daemon.process.pid)
+            clock.ahead_s += backlog_s
+            level = last
+            while level["count"] - last["count"] < (backlog_s + level["wall_s"] - last["wall_s"]) // STEP_S:
+                level = watch.until_stored(level["count"])
+            backlog_mb = peak_mb(daemon.process.pid)
+            assert not level["reruns"], "windows ran before their data was in"
+    delays_s = [(b["delay_s"] - a["delay_s"]) / (b["count"] - a["count"]) for a, b in pairwise(marks)]
+    share = (last["cpu_s"] - first["cpu_s"]) / (last["wall_s"] - first["wall_s"])
     table(
-        [f"500 channels at 100 Hz, {speed:g} times real time", "Measured", "Target"],
-        ["share of a core, for each second of data", f"{share:.3f}", "under 0.5"],
-        ["peak memory", f"{peak_mb:.0f} MB", "under 1 GB"],
+        [f"{len(server.channel_ids):,} channels at 100 Hz, components {components}", "Measured"],
+        ["share of a core", f"{share:.2f}"],
+        ["peak memory", f"{live_mb:.0f} MB"],
+        ["from due to stored, each window", ", ".join(f"{delay_s:.1f} s" for delay_s in delays_s)],
         [
-            "from due to stored, after the tick that sees it",
-            f"{mean_s:.2f} s, all under {bound} s",
-            "within 5 s",
+            f"making up {backlog_s / 60:g} minutes",
+            f"{level['wall_s'] - last['wall_s']:.0f} s, with {level['cpu_s'] - last['cpu_s']:.0f} s of processor",
         ],
+        ["peak memory by then", f"{backlog_mb:.0f} MB"],
     )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--speed", type=float, default=1)
-    parser.add_argument("--windows", type=int, default=3)
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), **vars(parser.parse_args()))
+    parser.add_argument("--channels", type=int, default=5000)
+    parser.add_argument(
+        "--components", choices=["ZNE", "Z"], default="ZNE", help="of each station; all are used"
+    )
+    parser.add_argument("--windows", type=int, default=2, help="in real time")
+    parser.add_argument("--backlog-s", type=int, default=3600)
+    parser.add_argument("--folder", type=Path, help="keeps the simulation for a run with the same options")
+    with tempfile.TemporaryDirectory() as simulation:
+        options = parser.parse_args()
+        main(**vars(options) | {"folder": options.folder or Path(simulation)})

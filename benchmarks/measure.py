@@ -22,15 +22,17 @@ class Cost:
     output: str
 
 
-def _watch_memory(process, peaks_kb):
-    """The kernel's own high-water marks; those that `wait4` gives include this process's, through the fork."""
+def peak_mb(pid):
+    """The kernel's own high-water mark; that which `wait4` gives includes this process's, through the fork."""
+    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return int(found[1]) / 1024 if found else 0
+
+
+def _watch_memory(process, peaks_mb):
     while process.returncode is None:
         with suppress(OSError, psutil.Error):
             parent = psutil.Process(process.pid)
-            for each in (parent, *parent.children()):
-                peaks_kb += map(
-                    int, re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{each.pid}/status").read_text())
-                )
+            peaks_mb += (peak_mb(each.pid) for each in (parent, *parent.children()))
         time.sleep(1)
 
 
@@ -40,14 +42,14 @@ def run(command, *, one_core=False):
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         began_s = time.perf_counter()
         process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=errors, preexec_fn=pin)
-        peaks_kb = [0]
-        threading.Thread(target=_watch_memory, args=(process, peaks_kb), daemon=True).start()
+        peaks_mb = [0]
+        threading.Thread(target=_watch_memory, args=(process, peaks_mb), daemon=True).start()
         process.wait()
         wall_s = time.perf_counter() - began_s
         output.seek(0), errors.seek(0)
         if process.returncode:
             raise SystemExit(f"{command} failed:\n{errors.read()}")
-        return Cost(wall_s, max(peaks_kb) / 1024, output.read())
+        return Cost(wall_s, max(peaks_mb), output.read())
 
 
 def tremor(*arguments, one_core=False, repeats=1):
