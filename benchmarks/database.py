@@ -1,10 +1,12 @@
 """Storing, querying and episodes, on the embedded server: `python -m benchmarks.database [SECTION ...]`."""
 
 import csv
+import pickle
 import sys
 import tempfile
 import time
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -19,14 +21,23 @@ from monitor.catalog.db.connection import Database
 from monitor.catalog.exchange.load_rows import load_catalogue
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.selection import Selection
-from monitor.catalog.results import Epicentre, StationWindow, SubnetworkResult, WindowResult
-from monitor.catalog.store.writer import CatalogueWriter
+from monitor.catalog.results import StationWindow
+from monitor.catalog.store.packing import with_packed_stations
+from monitor.cli.process_tuning import prepare_for_batch
+from monitor.config import load_settings
 from monitor.earth.region import Region
-from monitor.envelope.results import Source
+from monitor.pipeline.batch.backfill import Backfill
+from monitor.pipeline.chunks import Chunk, windows_per_chunk
+from monitor.pipeline.project import Project
+from monitor.pipeline.refining import RefiningPass
+from monitor.pipeline.window.account import count_states
+from monitor.simulate import make_scene, write_scene
+from monitor.waveforms.faults import ignore_fault
 
 PNSN = Path(__file__).parents[2] / "shared" / "data" / "pnsn-catalogue"
 START = datetime(2006, 1, 1, tzinfo=UTC)
 YEARS, N_EPICENTRES = 20, 2_000_000
+IN_FLIGHT = 64  # chunks, as with 32 workers
 
 
 def cpu_s(database):
@@ -47,32 +58,76 @@ def mean_s(database, calls):
     return (cpu_s(database) - began_s) / len(calls)
 
 
-def windows(count, n_subnetworks, tremor_share):
-    """Subnetworks of 20 stations, in the first of which a front moves 8 km a day."""
-    random = np.random.default_rng(0)
-    names = [[f"XX.S{part:02}{i:02}" for i in range(20)] for part in range(n_subnetworks)]
-    states = [tuple(StationWindow(name, "ok", 1.0) for name in part) for part in names]
-    quiet = [SubnetworkResult(f"part{i}", "quiet", part) for i, part in enumerate(states)]
-    for step in range(count):
-        first = quiet[0]
-        if random.random() < tremor_share:
-            position = random.normal((44 + step / 576 * 0.072, -123, 35), (0.08, 0.12, 5)).tolist()
-            source = Source(*position, 2.0, 4.0, tuple(names[0][:10]), None, 5.0, 3.0, 20.0, 6.0, 0.6)
-            first = SubnetworkResult("part0", "located", states[0], (Epicentre(source),))
-        yield WindowResult(START + timedelta(seconds=150 * step), 300.0, (first, *quiet[1:]))
+def simulated(folder, stations):
+    """A project, and half an hour of its real results."""
+    written = write_scene(
+        folder, make_scene("benchmark", hours=0.6, stations=stations, seed=1000), rate_hz=50
+    )
+    paths = {"network.inventory": str(written.inventory), "archive.source": str(written.waveforms)}
+    project = Project(load_settings(overrides=paths | {"catalog": folder.name}))
+    starts = project.settings.window.starting_in(written.scene.start_s, written.scene.start_s + 1800)
+    return project, project.processor().process(project.archive, starts, on_fault=ignore_fault)
 
 
-def storing(database):
+def repeated(results, random, steps):
+    """Those results over and over, with other noise and with one accepted source in half of the windows."""
+    found = [
+        (p.subnetwork, e) for r in results for p in r.subnetworks for e in p.epicentres if e.source.accepted
+    ]
+    for step in steps:
+        result, parts = results[step % len(results)], []
+        name, epicentre = found[step // 1152 % len(found)] if random.random() < 0.5 else (None, None)
+        for part in result.subnetworks:
+            factors = zip(part.stations, random.lognormal(0, 0.2, len(part.stations)).tolist(), strict=True)
+            stations = tuple(
+                StationWindow(s.station, s.state, s.coverage, s.noise and s.noise * factor, s.in_m_s)
+                for s, factor in factors
+            )
+            status, epicentres = ("located", (epicentre,)) if part.subnetwork == name else ("quiet", ())
+            parts.append(replace(part, status=status, stations=stations, epicentres=epicentres))
+        yield replace(
+            result, start=results[0].start + timedelta(seconds=150 * step), subnetworks=tuple(parts)
+        )
+
+
+def storing(database, days=8):
+    """All that a backfill's one storing process does with what its workers send, when it is they who wait."""
     rows = []
-    for label, n_subnetworks, days in (("20 stations", 1, 30), ("500 stations in 25 subnetworks", 25, 6)):
-        results = list(windows(days * 576, n_subnetworks, 0.5))
-        writer = CatalogueWriter(database, label)
-        bulk, live = results[:-40], results[-40:]
-        batches = [partial(writer.store, bulk[i : i + 576], "archive") for i in range(0, len(bulk), 576)]
-        rate = len(bulk) / len(batches) / mean_s(database, batches)
-        one_s = mean_s(database, [partial(writer.store, [result]) for result in live])
-        rows.append((label, days, f"{rate:,.0f}", f"{one_s * 1000:.0f} ms"))
-    table(("Network", "Days of episode", "Windows a second, a day at a time", "One live window"), *rows)
+    for stations in (20, 500):
+        with tempfile.TemporaryDirectory() as folder:
+            project, results = simulated(Path(folder, f"{stations} stations"), stations)
+            start_s, count = results[0].start.timestamp(), days * 576
+            backfill, processor = (
+                Backfill(project, database, start_s, start_s + 150 * count),
+                project.processor(),
+            )
+        random, size, sent = np.random.default_rng(0), windows_per_chunk(processor), []
+        for first in range(0, count, size):
+            made = list(repeated(results, random, range(first, min(first + size, count))))
+            sent.append(pickle.dumps(Chunk(list(map(with_packed_stations, made)), [], count_states(made))))
+        prepare_for_batch()
+        began_s, began_cpu_s = time.perf_counter(), cpu_s(database)
+        for first in range(0, len(sent), IN_FLIGHT):
+            list(backfill.store([pickle.loads(chunk) for chunk in sent[first : first + IN_FLIGHT]]))
+        rates = count / (time.perf_counter() - began_s), count / (cpu_s(database) - began_cpu_s)
+        writer = project.writer(database)
+        days_done = RefiningPass(project, processor).stored(writer.refinements)
+        refining_s = mean_s(database, [partial(list, days_done)])
+        live = [partial(writer.store, [one]) for one in repeated(results, random, range(count - 20, count))]
+        rows.append(
+            (
+                f"{stations} in {len(results[0].subnetworks)}",
+                *(f"{rate:,.0f}" for rate in (*rates, count / refining_s)),
+                f"{mean_s(database, live) * 1000:.0f} ms",
+            )
+        )
+    heads = (
+        "Windows stored a second",
+        "a second of processor",
+        "Refined a second of processor",
+        "One live window",
+    )
+    table(("Stations in subnetworks", *heads), *rows)
 
 
 def margin_rows():

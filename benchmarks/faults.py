@@ -276,7 +276,7 @@ class Round:
         self._wait_for_all_sent()
 
     def full_disk(self):
-        errors = partial(self.daemon.metric, "tremor_job_errors_total", job="tick")
+        errors = partial(self.daemon.metric, "tremor_job_errors_total", task="tick")
         before, ballast = errors(), self.folder / "ballast"
         limit = partial(resource.prlimit, self.daemon.process.pid, resource.RLIMIT_FSIZE)
         if self.small_disk:

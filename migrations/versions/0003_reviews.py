@@ -23,6 +23,9 @@ ALTER TABLE epicentres ADD review text, ADD review_id integer, ADD reviewer text
 
 ALTER TABLE windows ADD detectable_magnitude float8, ADD noise_m_s float8, ADD noise_ratio float8, ADD deaf boolean;
 ALTER TABLE window_stations ADD noises real[], ADD in_m_s boolean[];
+-- Checking these keys for each of a large network's rows took as long as storing them.
+ALTER TABLE windows DROP CONSTRAINT windows_catalogue_id_fkey, DROP CONSTRAINT windows_settings_id_fkey;
+ALTER TABLE window_stations DROP CONSTRAINT window_stations_catalogue_id_fkey;
 ALTER TABLE days ADD deaf_s float8, ADD detectable_magnitude float8, ADD noise_ratio float8;
 
 CREATE TABLE usual_levels (
@@ -71,7 +74,7 @@ CROSS JOIN unnest(stations, noises, d.in_m_s) AS one (station, noise, in_m_s)
 LEFT JOIN usual_levels u ON (u.catalogue_id, u.name, u.unit, u.day) = (
     c.id, station, CASE WHEN one.in_m_s THEN 'm/s' ELSE 'counts' END, (window_start AT TIME ZONE 'UTC')::date
 )
-WHERE noise IS NOT NULL;
+WHERE noise > 0;
 """
 
 NEW_COLUMNS = {

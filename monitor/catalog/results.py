@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Literal
@@ -111,7 +112,7 @@ class SubnetworkResult:
 
     subnetwork: str
     status: WindowStatus
-    stations: tuple[StationWindow, ...]
+    stations: Sequence[StationWindow]
     epicentres: tuple[Epicentre, ...] = ()
     detectable_magnitude: float | None = None
 

@@ -1,6 +1,7 @@
 """Long spans cut into chunks of windows, and the chunks run on workers."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,10 +11,12 @@ from monitor.base.errors import InputError
 from monitor.base.times import DAY_S
 from monitor.catalog.exchange.earthquakes import ListedEarthquake
 from monitor.catalog.results import WindowResult
+from monitor.catalog.store.packing import with_packed_stations
 from monitor.pipeline.failed_windows import process_or_fail
 from monitor.pipeline.fault_log import Report
-from monitor.pipeline.parallel import run_tasks
+from monitor.pipeline.parallel import run_batches
 from monitor.pipeline.project import Project
+from monitor.pipeline.window.account import count_states
 from monitor.pipeline.window.processor import WindowProcessor
 from monitor.waveforms.archives.base import Archive
 from monitor.waveforms.faults import Fault, OnFault
@@ -48,11 +51,21 @@ def even_chunks(starts: Sequence[int], step_s: int, longest: int, workers: int) 
 
 
 @dataclass(frozen=True, eq=False)
+class Chunk:
+    """What a worker returns."""
+
+    results: list[WindowResult]
+    faults: list[Report]
+    states: Counter[tuple[str, str]]  # the windows of each site and state
+
+
+@dataclass(frozen=True, eq=False)
 class _Job:
     processor: WindowProcessor
     archive: Archive
+    pack: bool
 
-    def __call__(self, task: tuple[range, list[ListedEarthquake]]) -> tuple[list[WindowResult], list[Report]]:
+    def __call__(self, task: tuple[range, list[ListedEarthquake]]) -> Chunk:
         faults: dict[tuple[Fault, str], str] = {}
 
         def note(kind: Fault, subject: str, detail: str) -> None:
@@ -61,7 +74,11 @@ class _Job:
         process = partial(self.processor.process, self.archive, earthquakes=task[1], on_fault=note)
         length_s = self.processor.method.window.length_s
         results = process_or_fail(process, task[0], length_s, (InputError, OSError))
-        return results, [(*key, detail) for key, detail in faults.items()]
+        return Chunk(
+            list(map(with_packed_stations, results)) if self.pack else results,
+            [(*key, detail) for key, detail in faults.items()],
+            count_states(results),
+        )
 
 
 def process_chunks(
@@ -74,11 +91,26 @@ def process_chunks(
     scheduler: str | None = None,
 ) -> Iterator[list[WindowResult]]:
     """Each chunk's results, in the order they finish. Workers read the archive; only the caller stores."""
+    for batch in process_batches(project, processor, archive, chunks, workers, scheduler, pack=False):
+        for chunk in batch:
+            for fault in chunk.faults:
+                on_fault(*fault)
+            yield chunk.results
+
+
+def process_batches(
+    project: Project,
+    processor: WindowProcessor,
+    archive: Archive,
+    chunks: Iterable[range],
+    workers: int | None,
+    scheduler: str | None,
+    *,
+    pack: bool,
+) -> Iterator[list[Chunk]]:
+    """All the chunks that have finished since the caller last asked; with `pack`, ready for the database."""
     length_s = processor.method.window.length_s
     tasks = (
         (chunk, project.earthquakes(chunk[0], chunk[-1] + length_s, RetryPolicy.attempts)) for chunk in chunks
     )
-    for results, faults in run_tasks(_Job(processor, archive), tasks, workers, scheduler):
-        for fault in faults:
-            on_fault(*fault)
-        yield results
+    return run_batches(_Job(processor, archive, pack), tasks, workers, scheduler)

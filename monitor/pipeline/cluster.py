@@ -42,7 +42,7 @@ def call_in_thread(function: bytes, task: bytes) -> Any:
 
 
 def on_cluster(function: bytes, tasks: Iterator[Any], scheduler: str, ahead: int) -> Iterator[Any]:
-    """The result of each task, with `ahead` of them in flight for each thread of the cluster."""
+    """Lists of the results that are ready, with `ahead` tasks in flight for each thread of the cluster."""
     try:
         import distributed
     except ImportError:
@@ -64,10 +64,14 @@ def on_cluster(function: bytes, tasks: Iterator[Any], scheduler: str, ahead: int
 
         for worker, (theirs, _) in ask(client.run, run).items():
             _require_release(theirs, f"--scheduler {scheduler}: worker {worker}")
+        results: list[Any] = []
         while True:
             threads = sum(ask(client.nthreads).values())
             for task in islice(tasks, max(ahead * max(threads, 1) - len(running), 0)):
                 running.add(executor.submit(run, function, pickle.dumps(task)))
+            if results:
+                yield results
+            results = []
             if not running:
                 return
             watch.note(threads)
@@ -80,7 +84,7 @@ def on_cluster(function: bytes, tasks: Iterator[Any], scheduler: str, ahead: int
                         f"--scheduler {scheduler}: the cluster lost a task ({error}); run again to resume"
                     ) from None
                 _require_release(theirs, f"--scheduler {scheduler}: a worker that has joined")
-                yield result
+                results.append(result)
 
 
 def _worker_entry(ours: str) -> Callable[..., tuple[str | None, Any]]:

@@ -38,6 +38,14 @@ def run_tasks(
 
     `function` is pickled, and unpickled once in each worker, so it may hold caches.
     """
+    for batch in run_batches(function, tasks, workers, scheduler):
+        yield from batch
+
+
+def run_batches(
+    function: Callable[[Task], Result], tasks: Iterable[Task], workers: int | None, scheduler: str | None
+) -> Iterator[list[Result]]:
+    """The same, with all the results together that have finished since the caller last asked."""
     if scheduler:
         from monitor.pipeline.cluster import on_cluster
 
@@ -48,7 +56,7 @@ def run_tasks(
     if len(first) > 1:
         yield from _on_cores(pickle.dumps(function), chain(first, pending), len(first))
     else:
-        yield from map(function, chain(first, pending))
+        yield from ([function(task)] for task in chain(first, pending))
 
 
 @lru_cache(maxsize=1)
@@ -82,20 +90,25 @@ def _on_cores(function: bytes, tasks: Iterator[Any], workers: int) -> Iterator[A
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context(method), initializer=_follow_parent)
         running: dict[Future[Any], Any] = {}
         fresh: list[Any] = []
+        results: list[Any] = []
         try:
-            while (fresh := list(islice(tasks, _AHEAD * workers - len(running)))) or running:
+            while (fresh := list(islice(tasks, _AHEAD * workers - len(running)))) or running or results:
                 while fresh:
                     future = pool.submit(_call, function, fresh[0])
                     running[future] = fresh.pop(0)
+                if results:  # only now, so that the workers go on while the caller is busy
+                    yield results
+                results = []
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    result = future.result()
+                    results.append(future.result())
                     del running[future]
                     crashes = 0
-                    yield result
             return
         except BrokenProcessPool:
             crashes += 1
             tasks = chain(list(running.values()), fresh, tasks)
+            if results:
+                yield results
         finally:
             pool.shutdown(cancel_futures=True)
     raise InputError("worker processes keep being killed, perhaps for want of memory; try fewer --workers")

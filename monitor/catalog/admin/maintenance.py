@@ -16,7 +16,7 @@ from monitor.catalog.db import registry
 from monitor.catalog.db.connection import Database
 from monitor.catalog.db.lock import CatalogueLock
 from monitor.catalog.db.migrate import TABLES, VIEWS
-from monitor.catalog.db.tables import catalogues
+from monitor.catalog.db.tables import catalogues, window_stations, windows
 from monitor.catalog.settings import DetectionSettings, EpisodeSettings
 from monitor.catalog.store import derived
 
@@ -84,6 +84,8 @@ def drop_catalogue(database: Database, name: str) -> None:
             connection.exec_driver_sql("SET LOCAL statement_timeout = 0")
             number = registry.require(connection, name).id
             connection.execute(catalogues.delete().where(catalogues.c.id == number))
+            for table in (windows, window_stations):  # the others follow by their foreign keys
+                connection.execute(table.delete().where(table.c.catalogue_id == number))
 
 
 def _printable(value: Any) -> Any:

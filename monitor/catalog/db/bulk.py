@@ -1,11 +1,13 @@
 """Moving many rows at once: COPY on the way in, arrays of numbers on the way out."""
 
 import io
+import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
+from datetime import UTC, datetime, timedelta
 from functools import cache
 from itertools import chain
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import psycopg2
@@ -13,13 +15,19 @@ from sqlalchemy import ARRAY, Connection, DateTime, LargeBinary, Table, Text, te
 from sqlalchemy.types import TypeEngine
 
 _NULL = r"\N"
+_ELEMENT_TYPES = {"?": 16, "s": 25, "f": 700}  # PostgreSQL's numbers for boolean, text and real
+POSTGRES_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)  # its binary times are microseconds since then
+
+
+def _encoded(value: str) -> bytes:
+    """PostgreSQL's text can hold neither NUL nor half a surrogate pair."""
+    return value.encode(errors="replace").replace(b"\0", b"?")
 
 
 def _text(value: str) -> str:
     if value.isprintable() and "\\" not in value:
         return value
-    # PostgreSQL's text can hold neither NUL nor half a surrogate pair.
-    value = value.encode(errors="replace").decode().replace("\0", "?")
+    value = _encoded(value).decode()
     return value.replace("\\", r"\\").replace("\t", r"\t").replace("\n", r"\n").replace("\r", r"\r")
 
 
@@ -48,19 +56,59 @@ def _formatter(kind: TypeEngine[Any]) -> Callable[[Any], str]:
 
 def copy_rows(connection: Connection, table: Table, rows: Iterable[Mapping[str, Any]], **shared: Any) -> None:
     """Insert rows that all have the same keys. `shared` gives the columns that are alike in all of them."""
-    rows = list(rows)
-    if not rows:
-        return
+    if rows := list(rows):
+        copy_columns(connection, table, {name: [row[name] for row in rows] for name in rows[0]}, **shared)
+
+
+def copy_columns(
+    connection: Connection, table: Table, columns: Mapping[str, Sequence[Any]], **shared: Any
+) -> None:
+    """The same from a sequence for each column."""
     cells = []
-    for name in rows[0]:
+    for name, values in columns.items():
         form = _formatter(table.c[name].type)
-        cells.append([_NULL if (value := row[name]) is None else form(value) for row in rows])
-    cells += [[_formatter(table.c[name].type)(value)] * len(rows) for name, value in shared.items()]
-    names = ", ".join(f'"{name}"' for name in (*rows[0], *shared))
-    lines = io.StringIO("\n".join(map("\t".join, zip(*cells, strict=True))))
+        cells.append([_NULL if value is None else form(value) for value in values])
+    end = "".join("\t" + _formatter(table.c[name].type)(value) for name, value in shared.items()) + "\n"
+    lines = end.join([*map("\t".join, zip(*cells, strict=True)), ""])
+    _copy(connection, table, (*columns, *shared), io.BytesIO(lines.encode()), "text")
+
+
+def binary(value: int | str | datetime) -> bytes:
+    """A field for `copy_binary`: an integer of four bytes, text or a time."""
+    if isinstance(value, datetime):
+        return struct.pack(">iq", 8, (value - POSTGRES_EPOCH) // timedelta(microseconds=1))
+    return struct.pack(">ii", 4, value) if isinstance(value, int) else _with_length(_encoded(value))
+
+
+def binary_array(kind: str, values: Sequence[Any]) -> bytes:
+    """A field that is an array of booleans ("?"), reals ("f") or text ("s")."""
+    if kind == "s":
+        elements = b"".join(map(binary, values))
+    else:
+        cells = [struct.calcsize(kind)] * (2 * len(values))
+        cells[1::2] = values
+        elements = struct.pack(">" + f"i{kind}" * len(values), *cells)
+    return _with_length(struct.pack(">5i", 1, 0, _ELEMENT_TYPES[kind], len(values), 1) + elements)
+
+
+def _with_length(data: bytes) -> bytes:
+    return struct.pack(">i", len(data)) + data
+
+
+def copy_binary(connection: Connection, table: Table, columns: Mapping[str, Sequence[bytes]]) -> None:
+    """Insert such fields. The server takes arrays so in half the time, and nobody formats a number."""
+    rows = map(b"".join, zip(*columns.values(), strict=True))
+    data = struct.pack(">h", len(columns)).join([b"PGCOPY\n\xff\r\n" + bytes(9), *rows])
+    _copy(connection, table, columns, io.BytesIO(data), "binary")
+
+
+def _copy(connection: Connection, table: Table, columns: Iterable[str], data: IO[bytes], form: str) -> None:
+    names = ", ".join(f'"{name}"' for name in columns)
     try:
         with closing(connection.connection.cursor()) as cursor:
-            cursor.copy_expert(f"COPY {table.fullname} ({names}) FROM STDIN", lines, size=1 << 18)
+            cursor.copy_expert(
+                f"COPY {table.fullname} ({names}) FROM STDIN (FORMAT {form})", data, size=1 << 18
+            )
     except psycopg2.Error as error:
         # SQLAlchemy does not see this cursor fail, and would hand a dead connection out again.
         connection.invalidate(error)

@@ -79,13 +79,15 @@ catalogue_settings = _of_a_catalogue(
     _now("first_used"),
 )
 
-windows = _of_a_catalogue(
+# This and the next have no foreign keys, whose checks would double the cost of a row.
+windows = Table(
     "windows",
+    metadata,
+    _key("catalogue_id", Integer),
     _key("window_start", _TIME),
     _key("subnetwork", Text),
     *_required(Double, "window_length_s coverage"),
-    *_required(Integer, "n_stations n_stations_ok"),
-    Column("settings_id", Integer, ForeignKey(settings.c.id), nullable=False),
+    *_required(Integer, "n_stations n_stations_ok settings_id"),
     *_required(Text, "status origin version"),
     _now("stored_at"),
     *_optional(Double, "detectable_magnitude noise_m_s noise_ratio"),
@@ -94,13 +96,15 @@ windows = _of_a_catalogue(
 )
 
 # Parallel arrays: a row a station would be twenty times the rows.
-window_stations = _of_a_catalogue(
+window_stations = Table(
     "window_stations",
+    metadata,
+    _key("catalogue_id", Integer),
     _key("window_start", _TIME),
     _key("subnetwork", Text),
     *_required(ARRAY(Text), "stations states"),
     *_required(ARRAY(REAL), "coverages"),
-    *_optional(ARRAY(REAL), "noises"),
+    *_optional(ARRAY(REAL), "noises"),  # 0 where it is not known
     *_optional(ARRAY(Boolean), "in_m_s"),
 )
 

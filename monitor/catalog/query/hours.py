@@ -15,13 +15,13 @@ from monitor.catalog.analysis.intervals import merged, seconds_by_day
 from monitor.catalog.analysis.points import Points
 from monitor.catalog.analysis.rows import Row
 from monitor.catalog.db import registry, tables
+from monitor.catalog.db.bulk import POSTGRES_EPOCH
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.selection import Selection
 from monitor.catalog.query.sql import inside
 from monitor.catalog.store.hearing import NetworkWindows, read_windows
 from monitor.earth.region import Region
 
-_POSTGRES_EPOCH_S = 946_684_800  # its binary times are microseconds since 2000
 _SPELL_S = 900
 _MOST_DAYS = 300 * 366
 
@@ -164,7 +164,8 @@ def _spans(
             *conditions,
         )
         spans = [
-            (np.sort(np.frombuffer(packed, ">i8")) / 1e6 + _POSTGRES_EPOCH_S)[:, None] + (0, length_s)
+            (np.sort(np.frombuffer(packed, ">i8")) / 1e6 + POSTGRES_EPOCH.timestamp())[:, None]
+            + (0, length_s)
             for length_s, packed in connection.execute(query.group_by(c.window_length_s))
         ]
     return np.vstack([np.empty((0, 2)), *spans])

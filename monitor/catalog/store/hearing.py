@@ -5,16 +5,20 @@ level is the median of the 30 days before, with the day itself while there are u
 is stored, in whatever order it came.
 """
 
-from collections.abc import Iterable
+import json
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection, text
 
 from monitor.base.times import DAY_S, to_datetime
-from monitor.catalog.analysis.intervals import day_runs
 from monitor.catalog.db.bulk import fetch_array
-from monitor.catalog.db.registry import CatalogueState
+from monitor.catalog.store.packing import read_noises
 
 USUAL_DAYS = 30
 """Longer than most episodes and storms, and short enough to follow the seasons."""
@@ -31,40 +35,38 @@ DEAF_SHARE = 0.5
 _STEPS = 50  # a decade or a magnitude: rounded so, the usual level seldom changes
 _SAMPLED_WINDOWS = 96  # of a day, evenly spread: enough for a quartile, and quick with 500 stations
 _LEAST_DAYS = 3
-_DAY = "(window_start AT TIME ZONE 'UTC')::date"
-_UNIT = "CASE WHEN one.in_m_s THEN 'm/s' ELSE 'counts' END"
-_SITES = "unnest(d.stations, d.states, d.noises, d.in_m_s) AS one (station, state, noise, in_m_s)"
+_RATINGS = ("noise_m_s", "noise_ratio", "deaf")
 _IN_RANGE = "catalogue_id = :catalogue AND window_start >= :start AND window_start < :end"
 
-# A station's level is the logarithm of its noise; a subnetwork's is its detectable magnitude.
-_MEASURE = f"""
+_SAMPLE = f"""
+SELECT stations, count(*), string_agg(array_send(noises), ''), string_agg(array_send(in_m_s), '')
+FROM tremor_data.window_stations
+WHERE noises IS NOT NULL AND ctid = ANY(ARRAY(
+    SELECT ctid FROM (
+        SELECT ctid, row_number() OVER (own ORDER BY window_start) AS number, count(*) OVER own AS n_windows
+        FROM tremor_data.window_stations WHERE {_IN_RANGE} WINDOW own AS (PARTITION BY subnetwork)
+    ) AS numbered WHERE mod(number - 1, 1 + n_windows / {_SAMPLED_WINDOWS}) = 0
+)) GROUP BY stations
+"""
+_MAGNITUDES = f"""
+SELECT subnetwork, string_agg(float8send(detectable_magnitude), '') FROM tremor_data.windows
+WHERE {_IN_RANGE} AND detectable_magnitude IS NOT NULL GROUP BY subnetwork
+"""
+_STORE_LEVELS = """
 WITH measured AS (
-    SELECT name, unit, day, round({_STEPS} * percentile_disc(0.25) WITHIN GROUP (ORDER BY level)) / {_STEPS} AS level
-    FROM (
-        SELECT station AS name, {_UNIT} AS unit, {_DAY} AS day, log(noise::float8) AS level
-        FROM (
-            SELECT window_start, stations, states, noises, in_m_s,
-                row_number() OVER day AS number, count(*) OVER whole_day AS n_windows
-            FROM tremor_data.window_stations WHERE {_IN_RANGE}
-            WINDOW whole_day AS (PARTITION BY {_DAY}, subnetwork), day AS (whole_day ORDER BY window_start)
-        ) AS d, {_SITES}
-        WHERE mod(number - 1, 1 + n_windows / {_SAMPLED_WINDOWS}) = 0 AND state = 'ok' AND noise > 0
-        UNION ALL
-        SELECT subnetwork, 'magnitude', {_DAY}, detectable_magnitude
-        FROM tremor_data.windows WHERE {_IN_RANGE} AND detectable_magnitude IS NOT NULL
-    ) AS each GROUP BY name, unit, day
+    SELECT * FROM unnest(CAST(:names AS text[]), CAST(:units AS text[]), CAST(:levels AS float8[]))
+        AS m (name, unit, level)
 ), gone AS (
     DELETE FROM tremor_data.usual_levels
-    WHERE catalogue_id = :catalogue AND day BETWEEN :first AND :last
-        AND (name, unit, day) NOT IN (SELECT name, unit, day FROM measured)
-    RETURNING name, unit
+    WHERE catalogue_id = :catalogue AND day = :day AND (name, unit) NOT IN (SELECT name, unit FROM measured)
+    RETURNING name
 ), changed AS (
     INSERT INTO tremor_data.usual_levels AS old (catalogue_id, name, unit, day, level)
-    SELECT :catalogue, name, unit, day, level FROM measured
+    SELECT :catalogue, name, unit, :day, level FROM measured
     ON CONFLICT (catalogue_id, name, unit, day) DO UPDATE SET level = excluded.level WHERE old.level <> excluded.level
-    RETURNING name, unit
+    RETURNING name
 )
-SELECT name FROM gone UNION SELECT name FROM changed
+SELECT name, true FROM gone UNION SELECT name, false FROM changed
 """
 
 _UPDATE_USUAL = f"""
@@ -78,40 +80,34 @@ WITH due AS MATERIALIZED (
             AND earlier.day BETWEEN one.day - {USUAL_DAYS} AND one.day
     ) AS usual
     FROM tremor_data.usual_levels one
-    WHERE catalogue_id = :catalogue AND name = ANY(:names) AND day BETWEEN :first AND :last + {USUAL_DAYS}
+    WHERE catalogue_id = :catalogue AND name = ANY(:names) AND day BETWEEN :day AND :day + {USUAL_DAYS}
 )
 UPDATE tremor_data.usual_levels u SET usual = due.usual FROM due
 WHERE u.ctid = place AND u.usual IS DISTINCT FROM due.usual
-RETURNING u.day - DATE '1970-01-01'
+RETURNING u.day - DATE '1970-01-01', name
 """
 
-# Tremor raises the measured noise too, so a window with an accepted source is never deaf. The newest day is one
-# that the planner's statistics have not seen, and it would join its rows pair by pair: hence LIMIT 1 and ctid.
-_RATE = f"""
-WITH usual AS MATERIALIZED (
-    SELECT jsonb_object_agg(unit || name, usual) AS levels FROM tremor_data.usual_levels
-    WHERE catalogue_id = :catalogue AND day = :first
-), measured AS MATERIALIZED (
-    SELECT w.ctid AS place, status, noise.*,
-        detectable_magnitude - (levels ->> ('magnitude' || subnetwork))::float8 AS loss
-    FROM usual, tremor_data.windows w, LATERAL (
-        SELECT stations, states, noises, in_m_s FROM tremor_data.window_stations
-        WHERE (catalogue_id, window_start, subnetwork) = (w.catalogue_id, w.window_start, w.subnetwork) LIMIT 1
-    ) AS d, LATERAL (
-        SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY noise) FILTER (WHERE one.in_m_s)::numeric::float8 AS m_s,
-            round(percentile_disc(0.5) WITHIN GROUP (
-                ORDER BY noise / 10 ^ (levels ->> ({_UNIT} || station))::float8
-            )::numeric, 2)::float8 AS ratio
-        FROM {_SITES} WHERE state = 'ok' AND noise > 0
-    ) AS noise
-    WHERE {_IN_RANGE} AND (:anew OR deaf IS NOT false) AND status IN ('located', 'rejected', 'quiet')
-), rated AS (
-    SELECT *, status <> 'located'
-        AND (coalesce(ratio, 0) >= {DEAF_NOISE_RATIO} OR coalesce(loss, 0) >= {DEAF_MAGNITUDES}) AS deaf
-    FROM measured WHERE coalesce(ratio, loss) IS NOT NULL
+_USUAL = (
+    "SELECT name, unit, usual FROM tremor_data.usual_levels WHERE catalogue_id = :catalogue AND day = :day"
 )
-UPDATE tremor_data.windows w SET noise_m_s = m_s, noise_ratio = ratio, deaf = rated.deaf FROM rated
-WHERE w.ctid = place AND (w.noise_ratio, w.deaf) IS DISTINCT FROM (ratio, rated.deaf)
+
+# The newest day is one that the planner's statistics have not seen, and it would join its rows pair by pair: hence
+# LIMIT 1 and ctid.
+_STORED = f"""
+SELECT w.ctid, noise_m_s, noise_ratio, deaf, subnetwork, status, detectable_magnitude, d.*
+FROM tremor_data.windows w, LATERAL (
+    SELECT array_to_json(stations)::text, array_send(noises) AS noises, array_send(in_m_s) AS in_m_s
+    FROM tremor_data.window_stations
+    WHERE (catalogue_id, window_start, subnetwork) = (w.catalogue_id, w.window_start, w.subnetwork)
+        AND noises IS NOT NULL AND (window_start = ANY(CAST(:starts AS timestamptz[])) OR EXISTS (
+            SELECT FROM unnest(stations || subnetwork) name WHERE name = ANY(CAST(:names AS text[]))))
+    LIMIT 1
+) AS d WHERE {_IN_RANGE}
+"""
+_STORE_RATINGS = """
+UPDATE tremor_data.windows w SET noise_m_s = new.m_s, noise_ratio = new.ratio, deaf = new.deaf
+FROM ROWS FROM (json_to_recordset(CAST(:rows AS json)) AS (place tid, m_s float8, ratio float8, deaf boolean)) new
+WHERE w.ctid = place
 """
 
 _WINDOWS = f"""
@@ -160,19 +156,146 @@ def read_windows(connection: Connection, catalogue_id: int, start_s: float, end_
     return NetworkWindows(table[:, :2], *table[:, 2:].T)
 
 
-def _days(entry: CatalogueState, first: int, last: int) -> dict[str, object]:
-    start, end = to_datetime(first * DAY_S), to_datetime((last + 1) * DAY_S)
-    dates = {"first": start.date(), "last": to_datetime(last * DAY_S).date()}
-    return {"catalogue": entry.id, "start": start, "end": end, **dates}
+class Heard(NamedTuple):
+    """Columns with an entry for each window of each subnetwork. The last two are as in `PackedStations`."""
+
+    subnetworks: Sequence[str]
+    statuses: Sequence[str]
+    magnitudes: Sequence[float | None]
+    stations: Sequence[tuple[str, ...]]
+    noises: Sequence[bytes]
+    in_m_s: Sequence[bytes]
 
 
-def update_hearing(connection: Connection, entry: CatalogueState, days: Iterable[int]) -> set[int]:
-    """Rate the windows of the days that changed. Returns those days, and later ones whose usual level moved."""
-    days, moved = set(days), set[int]()
-    for first, last in day_runs(days):
-        where = _days(entry, first, last)
-        if names := list(connection.scalars(text(_MEASURE), where)):
-            moved.update(connection.scalars(text(_UPDATE_USUAL), where | {"names": names}))
-    for day in sorted(days | moved):
-        connection.execute(text(_RATE), _days(entry, day, day) | {"anew": day in moved})
-    return days | moved
+def update_hearing(
+    connection: Connection, catalogue_id: int, starts: Sequence[datetime], new: Heard
+) -> tuple[dict[str, list[Any]], set[int]]:
+    """Take in windows whose stations are stored, and whose own rows are about to be: so these are written once.
+
+    Returns their ratings as columns, and their days with the later ones whose usual level moved.
+    """
+    day_of = cache(lambda start: int(start.timestamp() // DAY_S))
+    on_day, moved = _grouped(map(day_of, starts)), defaultdict(set)
+    for day, members in sorted(on_day.items()):
+        where = _day(catalogue_id, day)
+        levels = _measure(connection, where, [(new.subnetworks[i], new.magnitudes[i]) for i in members])
+        names = []
+        for name, gone in connection.execute(text(_STORE_LEVELS), where | levels):
+            names.append(name)
+            if gone:
+                moved[day].add(name)
+        if names:
+            for later, name in connection.execute(text(_UPDATE_USUAL), where | {"names": names}):
+                moved[later].add(name)
+    for day, changed in moved.items():
+        rate_again(connection, catalogue_id, day, names=changed)
+    ratings = np.full((len(starts), len(_RATINGS)), None)
+    for day, members in on_day.items():
+        _rate(connection, _day(catalogue_id, day), new, members, ratings)
+    return dict(zip(_RATINGS, ratings.T.tolist(), strict=True)), {*on_day, *moved}
+
+
+def rate_again(
+    connection: Connection,
+    catalogue_id: int,
+    day: int,
+    *,
+    names: Collection[str] = (),
+    starts: Collection[datetime] = (),
+) -> None:
+    """Rate a day's stored windows that have one of these stations, subnetworks or starts."""
+    where = _day(catalogue_id, day)
+    if not (
+        rows := connection.execute(text(_STORED), where | {"names": [*names], "starts": [*starts]}).all()
+    ):
+        return
+    subnetworks, statuses, magnitudes, listed, noises, in_m_s = list(zip(*rows, strict=True))[4:]
+    stations = list(map(cache(lambda names: tuple(json.loads(names))), listed))
+    ratings = np.full((len(rows), len(_RATINGS)), None)
+    _rate(
+        connection,
+        where,
+        Heard(subnetworks, statuses, magnitudes, stations, noises, in_m_s),
+        range(len(rows)),
+        ratings,
+    )
+    changed = [
+        {"place": row[0], "m_s": m_s, "ratio": ratio, "deaf": deaf}
+        for row, (m_s, ratio, deaf) in zip(rows, ratings.tolist(), strict=True)
+        if row[1:4] != (m_s, ratio, deaf)
+    ]
+    if changed:
+        connection.execute(text(_STORE_RATINGS), {"rows": json.dumps(changed)})
+
+
+def _day(catalogue_id: int, day: int) -> dict[str, Any]:
+    start = to_datetime(day * DAY_S)
+    return {
+        "catalogue": catalogue_id,
+        "start": start,
+        "end": to_datetime((day + 1) * DAY_S),
+        "day": start.date(),
+    }
+
+
+def _grouped(keys: Iterable[Any], numbers: Iterable[int] | None = None) -> dict[Any, list[int]]:
+    groups = defaultdict(list)
+    for number, key in enumerate(keys) if numbers is None else zip(numbers, keys, strict=True):
+        groups[key].append(number)
+    return groups
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """The lower median of what is known in each row."""
+    ordered = np.sort(np.column_stack([values, np.full(len(values), np.nan)]), axis=1)
+    return ordered[np.arange(len(values)), ((~np.isnan(values)).sum(axis=1) - 1) // 2]
+
+
+def _measure(
+    connection: Connection, where: Mapping[str, Any], new: Iterable[tuple[str, float | None]]
+) -> dict[str, list[Any]]:
+    """A day's levels. A station's is the logarithm of its noise; a subnetwork's is its detectable magnitude."""
+    found: dict[tuple[str, str], list[float]] = defaultdict(list)
+    for name, magnitudes in connection.execute(text(_MAGNITUDES), where):
+        found[name, "magnitude"] = np.frombuffer(magnitudes, ">f8").tolist()
+    for name, magnitude in new:
+        if magnitude is not None:
+            found[name, "magnitude"].append(magnitude)
+    for names, count, noises, units in connection.execute(text(_SAMPLE), where):
+        noise, in_m_s = read_noises(noises, units, count, len(names))
+        for unit, known in (("m/s", in_m_s & (noise > 0)), ("counts", ~in_m_s & (noise > 0))):
+            for column in np.flatnonzero(known.any(axis=0)):
+                found[names[column], unit] += np.log10(noise[known[:, column], column]).tolist()
+    quartiles = np.array([sorted(levels)[(len(levels) - 1) // 4] for levels in found.values()])
+    return {
+        "names": [name for name, _ in found],
+        "units": [unit for _, unit in found],
+        "levels": (np.round(_STEPS * quartiles) / _STEPS).tolist(),
+    }
+
+
+def _rate(
+    connection: Connection,
+    where: Mapping[str, Any],
+    heard: Heard,
+    members: Iterable[int],
+    ratings: np.ndarray,
+) -> None:
+    """Fill in the ratings of some of one day's windows."""
+    usual = {(name, unit): level for name, unit, level in connection.execute(text(_USUAL), where)}
+    members = [i for i in members if heard.statuses[i] in ("located", "rejected", "quiet")]
+    groups = _grouped([(heard.subnetworks[i], heard.stations[i]) for i in members], members)
+    for (subnetwork, names), rows in groups.items():
+        noises, units = (b"".join([column[i] for i in rows]) for column in (heard.noises, heard.in_m_s))
+        noise, in_m_s = read_noises(noises, units, len(rows), len(names))
+        levels = (np.array([usual.get((name, unit)) for name in names], float) for unit in ("m/s", "counts"))
+        ratio = _median(noise / 10 ** np.where(in_m_s, *levels)).round(2)
+        m_s = _median(np.where(in_m_s, noise, np.nan)).tolist()
+        magnitudes = np.array([heard.magnitudes[i] for i in rows], float)
+        loss = magnitudes - usual.get((subnetwork, "magnitude"), np.nan)
+        # Tremor raises the measured noise too, so a window with an accepted source is never deaf.
+        deaf = (ratio >= DEAF_NOISE_RATIO) | (loss >= DEAF_MAGNITUDES)
+        deaf &= [heard.statuses[i] != "located" for i in rows]
+        ratings[rows, 0] = [float(f"{level:.6g}") if level > 0 else None for level in m_s]
+        ratings[rows, 1] = np.where(np.isnan(ratio), np.array(None), ratio)
+        ratings[rows, 2] = np.where(np.isnan(ratio) & np.isnan(loss), np.array(None), deaf)

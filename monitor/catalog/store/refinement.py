@@ -19,7 +19,7 @@ from monitor.catalog.db.bulk import copy_rows
 from monitor.catalog.db.connection import Database
 from monitor.catalog.results import Epicentre
 from monitor.catalog.store import derived
-from monitor.catalog.store.hearing import update_hearing
+from monitor.catalog.store.hearing import rate_again
 from monitor.catalog.store.measurements import stored_epicentre
 from monitor.envelope.results import Source
 from monitor.refine.results import RefinedDay
@@ -175,7 +175,7 @@ def _rewrite(
     if turned:
         windows = {"starts": [one.start for one in turned], "subnetworks": [one.subnetwork for one in turned]}
         connection.execute(text(_OUTCOMES), where | windows)
-        days |= update_hearing(connection, entry, {day})
+        rate_again(connection, entry.id, day, starts=[one.start for one in turned])
     reviewed_s = derived.apply_reviews(connection, entry, changed)
     tremor_days = derived.update_statuses(
         connection, entry, reviewed_s | {start.timestamp() for start in changed}

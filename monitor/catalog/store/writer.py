@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cache, partial
 from typing import Any, Literal
 
 from sqlalchemy import ARRAY, ColumnElement, Connection, DateTime, Table, any_, case, func, literal, select
@@ -16,14 +17,15 @@ from monitor.base.text import excerpt
 from monitor.base.times import DAY_S
 from monitor.catalog.analysis.rows import catalogue_rows
 from monitor.catalog.db import registry, tables
-from monitor.catalog.db.bulk import copy_rows
+from monitor.catalog.db.bulk import binary, binary_array, copy_binary, copy_columns, copy_rows
 from monitor.catalog.db.connection import Database
 from monitor.catalog.db.tables import catalogues, epicentres, windows
-from monitor.catalog.results import SubnetworkResult, WindowResult
+from monitor.catalog.results import WindowResult
 from monitor.catalog.settings import DetectionSettings, EpisodeSettings
 from monitor.catalog.store import derived
-from monitor.catalog.store.hearing import update_hearing
+from monitor.catalog.store.hearing import Heard, update_hearing
 from monitor.catalog.store.measurements import replace_measurements
+from monitor.catalog.store.packing import packed
 from monitor.catalog.store.refinement import Refinements
 from monitor.earth.geodesy import Site
 
@@ -206,12 +208,9 @@ class CatalogueWriter:
 
         # The statuses within the batch are a first guess, which spares most rows an update.
         rows = catalogue_rows(results, entry.detection)
-        parts = [(result, part) for result in results for part in result.subnetworks]
         settings_id = self._settings_id(connection, entry.id)
         made = {"origin": origin, "settings_id": settings_id, "version": __version__}
-        copy_rows(connection, windows, (_window_row(*item) for item in parts), catalogue_id=entry.id, **made)
-        detail = (_detail_row(*item) for item in parts)
-        copy_rows(connection, tables.window_stations, detail, catalogue_id=entry.id)
+        days = _insert_windows(connection, entry.id, results, made)
         copy_rows(connection, epicentres, rows, catalogue_id=entry.id)
         replace_measurements(connection, entry.id, settings_id, [(n, start) for n, start, _ in old], results)
         arrays = (
@@ -228,7 +227,6 @@ class CatalogueWriter:
         tremor_days = derived.update_statuses(connection, entry, located_s | reviewed_s)
         tremor_days |= {int(time_s // DAY_S) for time_s in reviewed_s}
         tremor_days |= {int(start.timestamp() // DAY_S) for start, status in changes if status == "tremor"}
-        days = update_hearing(connection, entry, {int(start.timestamp() // DAY_S) for start in starts})
         derived.update_days(connection, entry, tremor_days | days)
         derived.update_episodes(connection, entry, tremor_days)
 
@@ -270,36 +268,49 @@ def _better_stored(
 
     def offered(result: WindowResult) -> float:
         parts = (part for part in result.subnetworks if part.status != "failed")
-        return sum(_coverage(part) * len(part.stations) for part in parts)
+        return sum(packed(part.stations).coverage * len(part.stations) for part in parts)
 
     stored = connection.execute(query.group_by(windows.c.window_start))
     return {start for start, amount in stored if amount > offered(results[start]) + 1e-6}
 
 
-def _coverage(part: SubnetworkResult) -> float:
-    return round(sum([float(s.coverage) for s in part.stations]) / max(len(part.stations), 1), 6)
-
-
-def _window_row(result: WindowResult, part: SubnetworkResult) -> dict[str, Any]:
-    return {
-        "window_start": result.start,
-        "subnetwork": part.subnetwork,
-        "window_length_s": result.length_s,
-        "status": part.status,
-        "n_stations": len(part.stations),
-        "n_stations_ok": [station.state for station in part.stations].count("ok"),
-        "coverage": _coverage(part),
-        "detectable_magnitude": part.detectable_magnitude,
+def _insert_windows(
+    connection: Connection, catalogue_id: int, results: list[WindowResult], shared: Mapping[str, Any]
+) -> set[int]:
+    """A row for each subnetwork, and one of its stations. Returns the days whose windows are new or rated anew."""
+    owners = [result for result in results for _ in result.subnetworks]
+    parts = [part for result in results for part in result.subnetworks]
+    starts, stations = [result.start for result in owners], [packed(part.stations) for part in parts]
+    names, field, texts = (
+        [part.subnetwork for part in parts],
+        cache(binary),
+        cache(partial(binary_array, "s")),
+    )
+    detail = {
+        "catalogue_id": [binary(catalogue_id)] * len(parts),
+        "window_start": list(map(field, starts)),
+        "subnetwork": list(map(field, names)),
+        "stations": [texts(one.names) for one in stations],
+        "states": [texts(one.states) for one in stations],
+        "coverages": [one.coverages for one in stations],
+        "noises": [one.noises for one in stations],
+        "in_m_s": [one.in_m_s for one in stations],
     }
-
-
-def _detail_row(result: WindowResult, part: SubnetworkResult) -> dict[str, Any]:
-    return {
-        "window_start": result.start,
-        "subnetwork": part.subnetwork,
-        "stations": [station.station for station in part.stations],
-        "states": [station.state for station in part.stations],
-        "coverages": [station.coverage for station in part.stations],
-        "noises": [station.noise for station in part.stations],
-        "in_m_s": [station.in_m_s for station in part.stations],
+    copy_binary(connection, tables.window_stations, detail)
+    statuses, magnitudes = [part.status for part in parts], [part.detectable_magnitude for part in parts]
+    heard = Heard(
+        names, statuses, magnitudes, [s.names for s in stations], detail["noises"], detail["in_m_s"]
+    )
+    ratings, days = update_hearing(connection, catalogue_id, starts, heard)
+    columns: dict[str, Sequence[Any]] = {
+        "window_start": starts,
+        "subnetwork": names,
+        "window_length_s": [result.length_s for result in owners],
+        "status": statuses,
+        "n_stations": [len(one.names) for one in stations],
+        "n_stations_ok": [one.n_ok for one in stations],
+        "coverage": [one.coverage for one in stations],
+        "detectable_magnitude": magnitudes,
     }
+    copy_columns(connection, windows, columns | ratings, catalogue_id=catalogue_id, **shared)
+    return days

@@ -4,13 +4,14 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 
 from monitor.base.errors import InputError
 from monitor.base.times import DAY_S, iso, to_datetime
 from monitor.catalog.db.connection import Database
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.results import WindowResult
-from monitor.pipeline.chunks import even_chunks, process_chunks, windows_per_chunk
+from monitor.pipeline.chunks import Chunk, even_chunks, process_batches, windows_per_chunk
 from monitor.pipeline.failed_windows import as_failed, store_or_fail
 from monitor.pipeline.parallel import available_cores
 from monitor.pipeline.project import Project
@@ -25,7 +26,7 @@ _PLANNED_AT_ONCE_S = 366 * DAY_S
 
 @dataclass(frozen=True)
 class StoredChunk:
-    """A chunk that is done."""
+    """Windows that are done."""
 
     results: list[WindowResult]
     written: int  # the others were stored already, from more data
@@ -68,6 +69,7 @@ class Backfill:
             )
         last_s = starts[-1] + project.settings.window.length_s
         self.account = archive_account(self._processor.network, self._archive, starts[0], last_s)
+        self._layouts: set[int] = set()
         self.total = len(starts)
         self.to_do = sum(map(len, self._remaining()))
 
@@ -77,31 +79,33 @@ class Backfill:
         A day is refined once its windows are in, and so is any that an interruption left.
         """
         processor, workers = self._processor, workers or available_cores()
-        layouts, store = set(), partial(self._writer.store, origin="archive", keep_better=not self._redo)
         refining, under_way = RefiningPass(self._project, processor), set[float]()
-        for results in process_chunks(
-            self._project,
-            processor,
-            self._archive,
-            self._chunks(workers, under_way),
-            self.account,
-            workers,
-            scheduler,
+        chunks = self._chunks(workers, under_way)
+        for batch in process_batches(
+            self._project, processor, self._archive, chunks, workers, scheduler, pack=True
         ):
-            self.account.add(results)
-            sites = tuple(processor.network.layout(results[-1].start.timestamp()).sites.values())
-            if hash(sites) not in layouts:
-                layouts.add(hash(sites))
+            yield from self.store(batch)
+            under_way -= {chunk.results[0].start.timestamp() for chunk in batch}
+            newest_s = max(chunk.results[-1].start.timestamp() for chunk in batch)
+            list(refining.stored(self._writer.refinements, min(under_way, default=newest_s)))
+        list(refining.stored(self._writer.refinements))
+
+    def store(self, batch: list[Chunk]) -> Iterator[StoredChunk]:
+        """A transaction for each day, whose totals are so worked out once however many chunks have piled up."""
+        for chunk in batch:
+            for fault in chunk.faults:
+                self.account(*fault)
+            self.account.add(chunk.results, chunk.states)
+        ordered = sorted((result for chunk in batch for result in chunk.results), key=lambda r: r.start)
+        store = partial(self._writer.store, origin="archive", keep_better=not self._redo)
+        for _, day in groupby(ordered, lambda result: result.start.date()):
+            results = list(day)
+            sites = tuple(self._processor.network.layout(results[-1].start.timestamp()).sites.values())
+            if hash(sites) not in self._layouts:
+                self._layouts.add(hash(sites))
                 self._writer.store_stations(sites)
             written, failed = store_or_fail(store, results)
             yield StoredChunk([as_failed(r) if r.start in failed else r for r in results], written)
-            under_way.discard(results[0].start.timestamp())
-            list(
-                refining.stored(
-                    self._writer.refinements, min(under_way, default=results[-1].start.timestamp())
-                )
-            )
-        list(refining.stored(self._writer.refinements))
 
     def _chunks(self, workers: int, under_way: set[float]) -> Iterator[range]:
         """In time order. Each one's start is added to `under_way` as it is handed out."""

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from monitor.base.text import printable
@@ -43,6 +43,14 @@ _OUTSIDE = "in no subnetwork: {}; check the positions, network.region and the su
 _SAME_SITE = "counted as one site with a neighbour: {}; check the positions, and network.same_site_km"
 
 
+def count_states(results: Iterable[WindowResult]) -> Counter[tuple[str, str]]:
+    """In how many windows each site had each state."""
+    counts = Counter[tuple[str, str]]()
+    for result in results:
+        counts.update({(s.station, s.state) for part in result.subnetworks for s in part.stations})
+    return counts
+
+
 class ChannelAccount:
     """What became of each channel. It is the run's `OnFault`, so that flaws of one kind share a line.
 
@@ -63,7 +71,7 @@ class ChannelAccount:
         self._faults: dict[Fault, dict[str, str]] = {}
         self._lock = threading.Lock()
         self._eras: set[int] = set()
-        self._states: dict[str, Counter[str]] = {}
+        self._states: dict[str, Counter[str]] = defaultdict(Counter)
         self._sites: set[str] = set()
         self._recording: set[str] = set()
         self._absent: set[str] = set()
@@ -83,12 +91,12 @@ class ChannelAccount:
         for name, reason in self._judge(layout):
             self._reasons[name] = min(self._reasons.get(name, reason), reason, key=_weight)
 
-    def add(self, results: Iterable[WindowResult]) -> None:
-        """Take in the times of some windows, and the state of each site in them."""
+    def add(self, results: Sequence[WindowResult], states: Counter[tuple[str, str]] | None = None) -> None:
+        """Take in the times of some windows, and the states of their sites, which a worker may have counted."""
         for result in results:
             self.add_time(result.start.timestamp() + result.length_s / 2)
-            for site, state in {(s.station, s.state) for part in result.subnetworks for s in part.stations}:
-                self._states.setdefault(site, Counter())[state] += 1
+        for (site, state), count in (count_states(results) if states is None else states).items():
+            self._states[site][state] += count
 
     def problems(self, limit: int | None = _NAMES_A_LINE) -> list[str]:
         """A line for each cause that cost a channel or some of its samples, with at most `limit` names."""
