@@ -71,16 +71,17 @@ SELECT name, true FROM gone UNION SELECT name, false FROM changed
 
 _UPDATE_USUAL = f"""
 WITH due AS MATERIALIZED (
-    SELECT ctid AS place, (
-        SELECT CASE WHEN count(*) > {_LEAST_DAYS}
-            THEN percentile_disc(0.5) WITHIN GROUP (ORDER BY level) FILTER (WHERE earlier.day < one.day)
-            ELSE percentile_disc(0.5) WITHIN GROUP (ORDER BY level) END
-        FROM tremor_data.usual_levels earlier
-        WHERE (earlier.catalogue_id, earlier.name, earlier.unit) = (:catalogue, one.name, one.unit)
-            AND earlier.day BETWEEN one.day - {USUAL_DAYS} AND one.day
+    SELECT place, (
+        SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY one)
+        FROM unnest(CASE WHEN cardinality(earlier) >= {_LEAST_DAYS} THEN earlier ELSE earlier || level END) one
     ) AS usual
-    FROM tremor_data.usual_levels one
-    WHERE catalogue_id = :catalogue AND name = ANY(:names) AND day BETWEEN :day AND :day + {USUAL_DAYS}
+    FROM (
+        SELECT ctid AS place, day, level, array_agg(level) OVER (
+            PARTITION BY name, unit ORDER BY day RANGE BETWEEN '{USUAL_DAYS} days' PRECEDING AND '1 day' PRECEDING
+        ) AS earlier
+        FROM tremor_data.usual_levels WHERE catalogue_id = :catalogue AND name = ANY(:names)
+            AND day BETWEEN :day - {USUAL_DAYS} AND :day + {USUAL_DAYS}
+    ) AS near WHERE day >= :day
 )
 UPDATE tremor_data.usual_levels u SET usual = due.usual FROM due
 WHERE u.ctid = place AND u.usual IS DISTINCT FROM due.usual
