@@ -1,6 +1,7 @@
 """Storing, querying and episodes, on the embedded server: `python -m benchmarks.database [SECTION ...]`."""
 
 import csv
+import gc
 import pickle
 import sys
 import tempfile
@@ -106,6 +107,7 @@ def storing(database, days=8):
             made = list(repeated(results, random, range(first, min(first + size, count))))
             sent.append(pickle.dumps(Chunk(list(map(with_packed_stations, made)), [], count_states(made))))
         prepare_for_batch()
+        gc.set_threshold(200_000)  # as the command does
         began_s, began_cpu_s = time.perf_counter(), cpu_s(database)
         for first in range(0, len(sent), IN_FLIGHT):
             list(backfill.store([pickle.loads(chunk) for chunk in sent[first : first + IN_FLIGHT]]))

@@ -18,7 +18,7 @@ from monitor.simulate import make_scene, write_scene
 from monitor.waveforms.replay.playlist import read_records
 from monitor.waveforms.replay.server import ReplayServer
 from monitor.waveforms.replay.session import ReplayClock
-from tests.daemons import DaemonProcess, get, write_config
+from tests.daemons import DaemonProcess, samples, write_config
 
 MARGIN_CHANNELS = 500
 STEP_S, FIRST_DUE_S = 150, 370  # the default preset's, a little beyond a window and its margin
@@ -78,16 +78,13 @@ class Watch:
         while True:
             time.sleep(5)
             assert self._daemon.process.poll() is None, self._daemon.log
-            lines = get(f"{self._daemon.address}/metrics")[1].splitlines()
-            value = dict(
-                line.split() for line in lines if line.startswith("tremor_window_") and "{" not in line
-            )
-            if (count := float(value.get("tremor_window_store_delay_seconds_count", 0))) >= windows:
+            value = {s.name: s.value for s in samples(self._daemon.address, "tremor_window_")}
+            if (count := value.get("tremor_window_store_delay_seconds_count", 0)) >= windows:
                 return {
                     "count": count,
-                    "delay_s": float(value["tremor_window_store_delay_seconds_sum"]),
-                    "lag_s": float(value["tremor_window_lag_seconds"]),
-                    "reruns": float(value["tremor_window_reruns_total"]),
+                    "delay_s": value["tremor_window_store_delay_seconds_sum"],
+                    "lag_s": value["tremor_window_lag_seconds"],
+                    "reruns": value["tremor_window_reruns_total"],
                     "wall_s": time.monotonic(),
                     "cpu_s": sum(self._process.cpu_times()[:2]),
                 }

@@ -47,16 +47,17 @@ def get(url):
         return 0, ""
 
 
-def samples(address):
-    """Every series on `/metrics`."""
-    return [
-        s for family in text_string_to_metric_families(get(f"{address}/metrics")[1]) for s in family.samples
-    ]
+def samples(address, prefix=""):
+    """Every series on `/metrics` whose name begins so."""
+    lines = (line for line in get(f"{address}/metrics")[1].splitlines(True) if line.startswith(prefix))
+    return [s for family in text_string_to_metric_families("".join(lines)) for s in family.samples]
 
 
 def metric(address, name, **labels):
     """The sum of the series that have these labels; 0 if the daemon does not answer."""
-    return sum(s.value for s in samples(address) if s.name == name and labels.items() <= s.labels.items())
+    return sum(
+        s.value for s in samples(address, name) if s.name == name and labels.items() <= s.labels.items()
+    )
 
 
 @contextmanager
