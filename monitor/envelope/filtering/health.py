@@ -15,6 +15,7 @@ REACH_S = math.ceil(
 )  # how far a verdict on a sample looks to either side; that on a glitch less far
 _GLITCH_RATIO = 12.0  # ground motion that strong rings on for longer than a second
 _CLIPPED_SHARE = 0.03  # of a window's seconds touching its very extreme; noise does so two or three times
+_LEAST_TOUCHES = 8
 _FEW_COUNTS = 64  # whole counts in a narrower range than this tie for the extreme by chance
 _PULSE_RATIO = 30.0  # tremor rises some ten times above its own lulls
 _PULSE_LEAD = 8.0
@@ -46,20 +47,23 @@ def survey(waveform: Waveform, first_s: int, count: int) -> Seconds:
         span[second] = np.fmax.reduce(waveform.samples[edges[second] : edges[second + 1]]) - lowest[second]
     gap = np.isnan(lowest) | np.isnan(highest)
     lowest[gap] = highest[gap] = np.nan
-    beside = np.pad(span, 2, constant_values=np.nan)
+    beside = np.full(count + 4, np.nan, span.dtype)
+    beside[2:-2] = span
     around = np.maximum(beside[:-4], beside[4:])
     return Seconds(first_s, lowest, highest, (span > _GLITCH_RATIO * around) & (around > 0))
 
 
 def mask_glitches(waveform: Waveform, seconds: Seconds) -> None:
     """Mask each second that holds a glitch, in place."""
-    for run in gaps.stretches(seconds.glitch) + seconds.first_s:
+    for run in gaps.stretches(seconds.glitch) + seconds.first_s if seconds.glitch.any() else ():
         start, end = (max(math.ceil(second * waveform.rate_hz) - waveform.first, 0) for second in run)
         waveform.samples[start:end] = np.nan
 
 
 def by_window(values: np.ndarray, start: int, length: int, step: int, count: int) -> np.ndarray:
     """A view that cuts the last axis into `count` windows, along a new first axis."""
+    if count == 1:  # as the daemon asks, for each of thousands of channels
+        return values[None, ..., start : start + length]
     return np.moveaxis(sliding_window_view(values[..., start:], length, axis=-1), -2, 0)[::step][:count]
 
 
@@ -67,10 +71,12 @@ def clipped(lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
     """For each row of seconds, whether the samples keep meeting one ceiling or one floor."""
     floor, ceiling = np.fmin.reduce(lowest, axis=1), np.fmax.reduce(highest, axis=1)
     touching = np.array([lowest == floor[:, None], highest == ceiling[:, None]])
+    if np.count_nonzero(touching) < _LEAST_TOUCHES:
+        return np.zeros(len(lowest), bool)
     # A channel that goes to its rail and stays is stuck; a clipped one keeps leaving it and coming back.
     touches = (touching.sum(axis=2) * ((touching & (highest > lowest)).sum(axis=2) > 2)).max(axis=0)
     coarse = (ceiling - floor < _FEW_COUNTS) & (ceiling == np.round(ceiling)) & (floor == np.round(floor))
-    return (touches >= max(_CLIPPED_SHARE * lowest.shape[1], 8)) & ~coarse
+    return (touches >= max(_CLIPPED_SHARE * lowest.shape[1], _LEAST_TOUCHES)) & ~coarse
 
 
 @kernel()

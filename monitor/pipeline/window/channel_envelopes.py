@@ -64,8 +64,8 @@ def windowed(
     scales: Sequence[Scale] = (),
 ) -> ChannelWindows | None:
     """Make the envelope once for the whole run, then cut it. None if the channel has nothing usable."""
-    rate_hz, length_s = method.envelope.rate_hz, method.window.length_s
-    span_s = starts[0] - margin_s(method), starts[-1] + length_s + margin_s(method)
+    rate_hz, length_s, reach_s = method.envelope.rate_hz, method.window.length_s, margin_s(method)
+    span_s = starts[0] - reach_s, starts[-1] + length_s + reach_s
     grid = round(starts[0] * rate_hz), round((starts[-1] + length_s - starts[0]) * rate_hz)
     if method.envelope.ready_made:
         made = _Made(_ready_made(segments, span_s, grid, method, on_fault))
@@ -75,21 +75,22 @@ def windowed(
         return None
 
     def by_second(values: np.ndarray | float) -> np.ndarray:
-        values = np.broadcast_to(values, span_s[1] - span_s[0])
-        return health.by_window(values, margin_s(method), length_s, starts.step, len(starts))
+        values = values if isinstance(values, np.ndarray) else np.full(span_s[1] - span_s[0], values)
+        return health.by_window(values, reach_s, length_s, starts.step, len(starts))
 
     cut = (0, round(length_s * rate_hz), round(starts.step * rate_hz), len(starts))
     rows, seconds = health.by_window(made.envelope, *cut), made.seconds
     coverage = np.count_nonzero(~np.isnan(rows), axis=1) / rows.shape[1]
-    if np.any(made.bridged_s):
+    if isinstance(made.bridged_s, np.ndarray):
         coverage = np.minimum(coverage, (1 - by_second(made.bridged_s).sum(axis=1) / length_s).round(4))
     short = coverage < method.window.min_coverage
     states = np.where(short, np.where(coverage > 0, GAPS, NO_DATA), OK)
     top = np.fmax.reduce(rows, axis=1)
     states[~short & (top - np.fmin.reduce(rows, axis=1) <= 1e-5 * np.abs(top))] = FLAT
     if seconds is not None:
-        states[short & by_second(seconds.glitch).any(axis=1)] = SPIKING
-        states[short & by_second(made.stuck_s).any(axis=1)] = FLAT
+        if short.any():
+            states[short & by_second(seconds.glitch).any(axis=1)] = SPIKING
+            states[short & by_second(made.stuck_s).any(axis=1)] = FLAT
         states[health.clipped(by_second(seconds.lowest), by_second(seconds.highest))] = CLIPPED
         if seconds.glitch.any():
             on_fault(Fault.SPIKE, segments[0].channel, "has spikes or steps, which are masked")
@@ -189,7 +190,7 @@ def _mended(
     fills = gaps.filled(samples, rate_hz)
     for begin, end in fills.tolist():
         samples[begin:end] = np.nan
-    filled = np.diff(fills).sum()
+    filled = sum(end - begin for begin, end in fills.tolist())
     if filled > _WORTH_TELLING_S * rate_hz and filled < np.count_nonzero(~np.isnan(samples)):  # or it is flat
         on_fault(
             Fault.FILLED_GAP, series.channel, "has stretches of one value or slope, which are masked as gaps"

@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -66,6 +67,10 @@ class StationSelection:
             {t for epoch in self.epochs for t in (epoch.start_s, epoch.end_s) if t is not None}
         )
         self._latest: tuple[int, NetworkEpoch] | None = None
+        # What `sensors` has worked out for the streams and sites of one layout.
+        self._known: tuple[NetworkEpoch, dict[str, Any], dict[tuple[str, ...], list[Components]]] | None = (
+            None
+        )
 
     def split_by_epoch(self, starts: range) -> Iterator[tuple[range, NetworkEpoch]]:
         """Runs of windows with the layout at their middles."""
@@ -117,20 +122,26 @@ class StationSelection:
         self, layout: NetworkEpoch, channel_ids: Iterable[str], on_fault: OnFault
     ) -> dict[str, list[Components]]:
         """For each site, the sensors among these streams that could make its envelope, best first."""
-        by_site: dict[str, list[Channel]] = {}
-        for channel_id in filter(self.is_selected, channel_ids):
-            if channel := self.inventory.find(channel_id, layout.time_s):
-                if site := layout.site_names.get(self.station_of(channel_id, layout.time_s) or ""):
-                    by_site.setdefault(site, []).append(channel)
-            elif is_seismic(Channel(channel_id, 0, 0)):
-                known = self.inventory.epochs(channel_id)
-                why = "has no metadata for this time" if known else "is not in the inventory"
-                on_fault(Fault.NO_METADATA, channel_id, f"{why}, so it is left out")
-        return {
-            site: [tuple(map(self._with_scales, sensor)) for sensor in found]
-            for site, channels in by_site.items()
-            if (found := self.ranked(channels))
-        }
+        if (known := self._known) is None or known[0] is not layout:
+            known = self._known = layout, {}, {}
+        _, streams, ranked = known
+        by_site: dict[str, dict[str, Channel]] = {}
+        for channel_id in channel_ids:
+            if channel_id not in streams and self.is_selected(channel_id):
+                if channel := self.inventory.find(channel_id, layout.time_s):
+                    station = self.station_of(channel_id, layout.time_s)
+                    streams[channel_id] = layout.site_names.get(station or ""), channel
+                elif is_seismic(Channel(channel_id, 0, 0)):
+                    listed = self.inventory.epochs(channel_id)
+                    why = "has no metadata for this time" if listed else "is not in the inventory"
+                    on_fault(Fault.NO_METADATA, channel_id, f"{why}, so it is left out")
+            site, channel = streams.get(channel_id, (None, None))
+            if site:
+                by_site.setdefault(site, {})[channel_id] = channel
+        for channels in by_site.values():
+            if (key := tuple(channels)) not in ranked:
+                ranked[key] = [tuple(map(self._with_scales, s)) for s in self.ranked([*channels.values()])]
+        return {site: found for site, channels in by_site.items() if (found := ranked[tuple(channels)])}
 
     def _with_scales(self, channel: Channel) -> SiteChannel:
         """Where another epoch has no sensitivity, its factor is NaN, which masks it."""
