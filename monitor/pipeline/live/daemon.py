@@ -64,7 +64,7 @@ class Daemon:
                 plate=project.plate,
                 inspect_window=lambda start_s, name: inspector(self.project)(start_s, name),
                 health=self.health,
-                metrics=self._metrics.exposition,
+                metrics=self._exposition,
                 busy=lambda: (service := self.service) is not None and service.live.busy.is_set(),
             )
             self.address = stack.enter_context(serving(app, settings.web.host, settings.web.port))
@@ -101,6 +101,11 @@ class Daemon:
                 if ours:
                     self._work()
             self._pause(2 * self._settings.live.tick_s)
+
+    def _exposition(self) -> bytes:
+        if service := self.service:
+            service.live.ingest.show()
+        return self._metrics.exposition()
 
     def _free_bytes(self) -> float:
         try:

@@ -67,13 +67,16 @@ class Ingest:
         self._pending_bytes = 0
         self._channels: dict[str, _Channel | None] = {}
         self._stations: dict[str, _Station] = {}
+        self._uncounted: Counter[str] = Counter()  # each station's records since the metrics were set
+        self._heard_at_s = 0.0  # by the wall clock
         self._waits = True
         self._interrupted: dict[str, str] = {}  # channels whose server has lost our place, and that server
 
     def add(self, server: str, record: MseedRecord, position: Any) -> None:
         """Take a record. This blocks while too much is pending, which makes the server hold the rest."""
         with self.lock:
-            self.lock.wait_for(lambda: self._pending_bytes < _MAX_PENDING_BYTES or not self._waits)
+            while self._pending_bytes >= _MAX_PENDING_BYTES and self._waits:
+                self.lock.wait()
             self.received += 1
             self._positions.setdefault(server, {})[record.site] = position
             channel = self._channel(record)
@@ -98,6 +101,17 @@ class Ingest:
             del self._pending[: len(records)]
             self._pending_bytes -= sum(len(data) for _, _, data in records)
             self.lock.notify_all()
+
+    def show(self) -> None:
+        """Bring the metrics of records up to date. Doing so for each record would slow a large backlog."""
+        metrics = self._metrics
+        with self.lock:
+            for name, count in self._uncounted.items():
+                metrics.last_sample.labels(name).set(self._stations[name].last_s)
+                metrics.latency.labels(name).set(self._stations[name].latency_s)
+                metrics.packets.labels(name).inc(count)
+            self._uncounted.clear()
+            metrics.last_packet.set(self._heard_at_s)
 
     def set_waiting(self, waits: bool) -> None:
         """Turn the blocking of `add` off while the feeds are being stopped, and on again."""
@@ -207,7 +221,5 @@ class Ingest:
         station.first_s = min(station.first_s, record.start_s)
         if came_back or record.end_s > station.last_s:
             station.last_s, station.latency_s = record.end_s, now - record.end_s
-            metrics.last_sample.labels(name).set(station.last_s)
-            metrics.latency.labels(name).set(station.latency_s)
-        metrics.packets.labels(name).inc()
-        metrics.last_packet.set(now)
+        self._uncounted[name] += 1
+        self._heard_at_s = now

@@ -13,8 +13,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from monitor.waveforms.faults import OnFault, log_fault
-from monitor.waveforms.files.reader import by_channel, read_segments
+from monitor.waveforms.files.reader import by_channel, read_parts
+from monitor.waveforms.mseed.index import Block, decode_block, reach_s
 from monitor.waveforms.segments import Segment
 
 BLOCK_S = 120
@@ -75,11 +78,12 @@ class RollingBuffer:
                 path.unlink(missing_ok=True)
                 self._unsynced.discard(path)
 
-    def snapshot(self, start_s: float, end_s: float, on_fault: OnFault = log_fault) -> "MemoryArchive":
+    def snapshot(self, start_s: float, end_s: float, on_fault: OnFault = log_fault) -> "Snapshot":
         """What the buffer holds for a time span."""
         blocks = blocks_of(start_s - _BESIDE_S, end_s + _BESIDE_S)
         paths = [path for block_s in blocks for path in self._sizes.get(block_s, ()) if path.exists()]
-        return MemoryArchive(by_channel(read_segments(paths, start_s, end_s, None, on_fault)))
+        parts = ((str(path), part) for path in paths for part in read_parts(path, None, on_fault))
+        return Snapshot([(name, part) for name, part in parts if isinstance(part, Block)])
 
     def sync(self) -> None:
         """Make what has been appended survive a power cut."""
@@ -87,6 +91,30 @@ class RollingBuffer:
             with path.open("ab") as file:
                 os.fsync(file.fileno())
         self._unsynced.clear()
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Records in memory, offered as an archive. They are decoded when asked for, a few channels at a time."""
+
+    blocks: list[tuple[str, Block]]  # each with the name of its file
+
+    def channel_ids(self, start_s: float, end_s: float) -> list[str]:
+        found = set()
+        for _, block in self.blocks:
+            reach = reach_s(block.headers["rate_hz"])
+            numbers = block.channel_numbers[(block.end_s + reach > start_s) & (block.start_s - reach < end_s)]
+            found |= {block.channels[number] for number in np.unique(numbers).tolist()}
+        return sorted(found)
+
+    def read(
+        self, start_s: float, end_s: float, wanted: Collection[str], on_fault: OnFault = log_fault
+    ) -> dict[str, list[Segment]]:
+        wanted, segments = set(wanted), []
+        for name, block in self.blocks:
+            keep = np.array([channel in wanted for channel in block.channels])[block.channel_numbers]
+            segments += decode_block(block.select(keep), start_s, end_s, name, on_fault)
+        return by_channel(sorted(segments, key=lambda segment: (segment.channel, segment.start_ns)))
 
 
 @dataclass(frozen=True, eq=False)

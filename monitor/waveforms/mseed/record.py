@@ -1,6 +1,6 @@
 """One miniSEED record, as it arrives in a packet."""
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from monitor.waveforms.mseed.index import channel_of, is_waveform
 from monitor.waveforms.mseed.samples import can_hold, decode
 
 
-@dataclass(frozen=True, slots=True)
-class MseedRecord:
+class MseedRecord(NamedTuple):
     """A record's bytes, and what its header says. A log or a detection has a rate of 0."""
 
     channel: str
@@ -19,18 +18,9 @@ class MseedRecord:
     rate_hz: float
     n_samples: int
     raw: bytes
-
-    @property
-    def site(self) -> str:
-        return site_of(self.channel)
-
-    @property
-    def start_s(self) -> float:
-        return self.start_ns / 1e9
-
-    @property
-    def end_s(self) -> float:
-        return self.start_s + (self.n_samples / self.rate_hz if self.rate_hz else 0.0)
+    site: str
+    start_s: float
+    end_s: float
 
 
 class RecordError(ValueError):
@@ -50,12 +40,17 @@ def declared_length(head: bytes) -> int | None:
 def parse_record(raw: bytes) -> MseedRecord:
     """Raises `RecordError` for just the records that reading a file would skip as corrupt."""
     data, headers = np.frombuffer(bytearray(raw), np.uint8), np.zeros(1, HEADER)
-    header = headers[0]
-    if not read_header(data, 0, header) or header["length"] > len(raw):
+    found = read_header(data, 0, headers[0])
+    header: Any = dict(zip(HEADER.names or (), headers.item(0), strict=True))  # NumPy's scalars are slow
+    if not found or header["length"] > len(raw):
         raise RecordError(None)
-    channel, start_ns, raw = channel_of(data, header), int(header["start_ns"]), raw[: header["length"]]
+    channel, start_ns, raw = channel_of(data, header), header["start_ns"], raw[: header["length"]]
+    start_s = start_ns / 1e9
     if not is_waveform(header):
-        return MseedRecord(channel, start_ns, 0.0, 0, raw)
+        return MseedRecord(channel, start_ns, 0.0, 0, raw, site_of(channel), start_s, start_s)
     if not (can_hold(header) and decode(data, headers)[1][0]):
         raise RecordError(channel)
-    return MseedRecord(channel, start_ns, float(header["rate_hz"]), int(header["n_samples"]), raw)
+    rate_hz, count = header["rate_hz"], header["n_samples"]
+    return MseedRecord(
+        channel, start_ns, rate_hz, count, raw, site_of(channel), start_s, start_s + count / rate_hz
+    )

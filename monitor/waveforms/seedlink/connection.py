@@ -9,8 +9,8 @@ import socket
 import ssl
 import time
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from seedlink_client import Protocol, SeedLink, SeedLinkAuthError, SeedLinkError, SeedLinkResponse, protocol
 
@@ -41,8 +41,7 @@ class OversizeError(SeedLinkError):
         self.site, self.sequence, self.length = site, sequence, length
 
 
-@dataclass(frozen=True, slots=True)
-class Packet:
+class Packet(NamedTuple):
     """`sequence` is None in an answer to INFO."""
 
     sequence: int | None
@@ -161,8 +160,9 @@ class SeedLinkConnection:
 
     def wait(self, timeout_s: float) -> bool:
         """Whether bytes are there, or come within this time."""
-        with suppress(TimeoutError):
-            self._need(1, time.monotonic() + timeout_s)
+        if not self._buffer:
+            with suppress(TimeoutError):
+                self._need(1, time.monotonic() + timeout_s)
         return bool(self._buffer)
 
     def _need(self, size: int, deadline: float) -> None:
@@ -195,6 +195,8 @@ class SeedLinkConnection:
 
     def _ends_at(self, at: int) -> bool:
         """Whether silence or another packet, if only its first bytes, follows this byte."""
+        if len(self._buffer) >= at + protocol.HEADSIZE_V3:
+            return self._begins_at(at)
         with suppress(OSError):
             self._need(at + protocol.HEADSIZE_V3, time.monotonic() + _QUIET_S)
         rest = self._buffer[at : at + protocol.HEADSIZE_V3]
