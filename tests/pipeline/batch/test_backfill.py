@@ -111,7 +111,11 @@ def test_a_corrupt_file_costs_only_its_own_samples_and_is_named(recorded, sds, t
     assert [window["n_stations_ok"] for window in Catalogue(database, "tremor").windows()] == [10] * 7 + [
         9
     ] * 8
-    assert catalogue(config)[:6] == recorded.rows[:6]
+    found, whole = (
+        [{name: row[name] for name in row if name.startswith("window_")} for row in rows[:6]]
+        for rows in (catalogue(config), recorded.rows)
+    )
+    assert found == whole  # the refined columns rest on the later windows too
 
 
 @contextmanager
