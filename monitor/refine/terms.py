@@ -20,7 +20,7 @@ _MOST_UNKNOWNS = 900  # patches times stations; beyond it patches grow, which bo
 _PATH_KM, _PATH_SHARES = np.array([np.inf, 50.0, 7.0]), np.array([0.5, 0.3, 0.5])
 _REGIONAL = 1
 _DELAY_FREEDOM = 6.0  # of the Student distribution of the stations' delays
-_PRIOR_COUNT = 12.0  # the observations that the settings' errors are worth against the data's
+_PRIOR_COUNT = 8.0  # the observations that the settings' errors are worth against the data's
 # Standard deviations of depth, as shares of the range searched: of all sources together, of a region's,
 # and of one source. Together they are the window pass's 0.3.
 _COMMON_DEPTH, _REGIONAL_DEPTH, _OWN_DEPTH = 0.26, 0.12, 0.08
