@@ -40,7 +40,7 @@ class ArrayGeometry:
         longitudes = np.array([site.longitude for site in sites])
         latitude, longitude = map(float, centre(latitudes, longitudes))
         offsets_km = np.column_stack(LocalFrame(latitude, longitude).to_km(latitudes, longitudes))
-        elevation_m = float(np.mean([site.elevation_m for site in sites]))
+        elevation_m = round(float(np.mean([site.elevation_m for site in sites])), 3) + 0.0
         return cls(tuple(sites), Site(name, latitude, longitude, elevation_m), offsets_km)
 
     def on(self, model: VelocityModel) -> "ArrayGeometry":

@@ -24,9 +24,8 @@ SAME_SOURCE_S_KM = 0.05
 
 # Odds against a peak's being the S-P time, before its slownesses and the source's position have had a say.
 _ODDS_USUAL = 0.05
-_ODDS_SUSPECT = (
-    1 / 3
-)  # a lag that a basin can make, or the echo of one; such a peak needs evidence of its own
+_ODDS_SHORT = 1.0  # a lag that a basin can make: such a peak is taken on its evidence alone
+_ODDS_AFTER_SHORT = 1 / 3  # one that is low enough to be the echo of that
 _ODDS_MODELLED = 3.0  # the velocity model has an interface that makes this lag
 _ODDS_FLEETING = 0.2  # added for a peak that rests on a quarter of the window
 _LONGEST_BASIN_LAG_S = 3.2  # 10 km of sediment with Vp 3.6 and Vs 1.7 km/s
@@ -118,7 +117,7 @@ def probabilities(
     against = []
     for peak, height, is_short in zip(peaks, heights, short, strict=True):
         is_echo = any(s and height < _ECHO * h for s, h in zip(short, heights, strict=True))
-        odds = _ODDS_SUSPECT if is_short or is_echo else _ODDS_USUAL
+        odds = _ODDS_SHORT if is_short else _ODDS_AFTER_SHORT if is_echo else _ODDS_USUAL
         if is_among(peak.pick.time_s, modelled_s):
             odds = _ODDS_MODELLED
         against.append((odds + _ODDS_FLEETING * (not peak.persistent)) * peak.odds_ratio)

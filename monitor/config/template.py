@@ -37,7 +37,7 @@ name = {toml_value(array.name)}
 stations = {toml_value(array.stations)}
 # The velocity model beneath it, and what `tremor array calibrate` wrote for it.
 # model = "beneath.csv"
-# corrections = "corrections.csv"
+# corrections = "corrections.json"
 """
         for array in settings.arrays
     )

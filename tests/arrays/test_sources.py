@@ -141,6 +141,8 @@ def peak(time_s, height=0.3, persistent=True, slowness_s_km=0.02, odds_ratio=1.0
     [
         ([peak(4.5)], [1], [True]),
         ([peak(1.9)], [1], [False]),  # a basin could make it
+        ([peak(1.9, odds_ratio=0.2)], [1], [False]),  # as one steep conversion in twelve has
+        ([peak(1.9, odds_ratio=0.2)], [3], [True]),
         ([peak(1.9, odds_ratio=0.1)], [1], [True]),
         ([peak(4.5, persistent=False)], [1], [False]),
         ([peak(4.5, persistent=False)], [3], [True]),
