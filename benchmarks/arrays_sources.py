@@ -97,6 +97,7 @@ def look_alikes(seed):
     return {
         "Noise that crosses the arrays from all sides": lambda: [shaken(one, None, seed) for one in layouts],
         "A Rayleigh wave, and its Love wave 3 s behind": lambda: surface(rng.uniform(0.28, 0.6)),
+        "One that is slower than the grid reaches": lambda: surface(rng.uniform(0.7, 2.0)),
         "A machine that hums, as fast as S from depth": lambda: surface(
             rng.uniform(0.12, 0.2), rng.uniform(2, 6, 2)
         ),

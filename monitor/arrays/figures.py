@@ -78,10 +78,14 @@ def slowness_figure(geometry: ArrayGeometry, scans: Sequence[SlownessScan], spec
 
     layout, response, best = lower.subplots(1, 3)
     layout.plot(*1000 * geometry.offsets_km.T, "^", color=VERMILION)
-    for site, offset_km in zip(geometry.sites, geometry.offsets_km, strict=True):
-        name = literal(site.name.rpartition(".")[2])
-        layout.annotate(name, 1000 * offset_km, (0, 4), textcoords="offset points", ha="center", size=6)
     reach_m = 1250 * np.abs(geometry.offsets_km).max()
+    labelled: list[np.ndarray] = []
+    for site, offset_m in zip(geometry.sites, 1000 * geometry.offsets_km, strict=True):
+        name = site.name.rpartition(".")[2]
+        room_m = reach_m * np.array([0.06 * len(name), 0.08])  # about what a label covers
+        if all((np.abs(offset_m - other) > room_m).any() for other in labelled):
+            labelled.append(offset_m)
+            layout.annotate(literal(name), offset_m, (0, 4), textcoords="offset points", ha="center", size=6)
     layout.set(
         aspect="equal",
         xlim=(-reach_m, reach_m),

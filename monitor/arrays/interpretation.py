@@ -17,6 +17,7 @@ from monitor.arrays.observations import (
     SLOWNESS_ERRORS_S_KM,
     Estimate,
     Observation,
+    for_oblique_ray,
     time_error_s,
     with_model_error,
 )
@@ -31,7 +32,6 @@ from monitor.earth.models import VelocityModel
 from monitor.earth.plate import PlateInterface, height_above_km
 
 _PLAIN_STACK_WIDTH_S_KM = 0.08  # how far from vertical a wave that the plain stack favours may come
-_MOST_WIDENING = 3.0  # of a time's error, for an oblique ray
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +111,11 @@ class Interpreter:
         ray = self._bearing(window, peak.ray_s_km, peak.ray_error_s_km)
         speed_km_s = self.model.speed_km_s("S", -window.centre.elevation_m / 1000)
         angle_deg = float(incidence_angle_deg(ray.slowness_s_km or 0.0, speed_km_s))
-        widening = np.clip(angle_deg / self.settings.s_minus_p.max_ray_angle_deg, 1, _MOST_WIDENING)
         timed = with_model_error(
             replace(ray, s_minus_p_s=peak.pick.time_s), self.model_error, peak.pick.error_s
         )
-        error_s = (timed.s_minus_p_error_s or 0.0) * float(widening) * (1 if peak.persistent else 2)
+        timed = for_oblique_ray(timed, angle_deg, self.settings.s_minus_p.max_ray_angle_deg)
+        error_s = (timed.s_minus_p_error_s or 0.0) * (1 if peak.persistent else 2)
         return replace(timed, s_minus_p_error_s=error_s)
 
     def result(

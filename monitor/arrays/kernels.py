@@ -87,7 +87,6 @@ def correlation_sums(table: np.ndarray, baselines: np.ndarray, nodes: np.ndarray
     """
     zero = table.shape[1] // 2
     for node in range(len(nodes)):
-        row = sums[node]
         for pair in range(len(baselines)):
             lag = float(zero)
             for axis in range(3):
@@ -98,9 +97,11 @@ def correlation_sums(table: np.ndarray, baselines: np.ndarray, nodes: np.ndarray
             wb = np.float32((x + 1) * (x - 1) * (x - 2) / 2)
             wc = np.float32((x + 1) * x * (2 - x) / 2)
             wd = np.float32((x + 1) * x * (x - 1) / 6)
-            a, b, c, d = table[pair, k - 1], table[pair, k], table[pair, k + 1], table[pair, k + 2]
-            for w in range(len(row)):
-                row[w] += wa * a[w] + wb * b[w] + wc * c[w] + wd * d[w]
+            # Unsigned indices spare the test for a negative one, and views would cost their upkeep.
+            a, b, c, d = np.uintp(k - 1), np.uintp(k), np.uintp(k + 1), np.uintp(k + 2)
+            for w in range(sums.shape[1]):
+                early = wa * table[pair, a, w] + wb * table[pair, b, w]
+                sums[node, w] += early + wc * table[pair, c, w] + wd * table[pair, d, w]
 
 
 @kernel()

@@ -11,8 +11,10 @@ from monitor.arrays.observations import (
     OWN_MODEL_ERROR,
     SLOWNESS_ERRORS_S_KM,
     Observation,
+    for_oblique_ray,
     with_model_error,
 )
+from monitor.arrays.settings import SMinusPSettings
 from monitor.base.documents import DocumentRow, parse_rows
 from monitor.base.errors import InputError
 from monitor.base.tables import Row
@@ -39,6 +41,7 @@ _COLUMNS = {
     "model": ("velocity_model",),
     "window_length_s": (),
     "n_stations": (),
+    "ray_angle_deg": (),
 }
 _REQUIRED = ("array", "latitude", "longitude", "slowness_s_km", "back_azimuth_deg")
 
@@ -61,6 +64,7 @@ def read_observations(
     rows = list(parse_rows(data, path, _COLUMNS, required=_REQUIRED))
     named = any(row.text("event", "") for row in rows)
     load = cache(lambda name: load_model(name if shipped_model(name) else path.parent / name))
+    usual_angle_deg = SMinusPSettings().max_ray_angle_deg
     events: dict[str, list[Observation]] = {}
     for row in rows:
         stored = row.has("window_length_s") and row.has("n_stations")
@@ -71,6 +75,8 @@ def read_observations(
         if row.has("model"):
             model, error = _model(row, load), min(error, OWN_MODEL_ERROR)
         observation = _with_errors(replace(observation, model=model), error, stored)
+        if stored and (angle_deg := row.optional_number("ray_angle_deg", 0, 180)):
+            observation = for_oblique_ray(observation, angle_deg, usual_angle_deg)
         name = row.text("event") if named else iso(row.time("origin_time").timestamp()) if stored else "1"
         earlier = events.setdefault(name, [])
         # An array's S-P time is one measurement, though it may stand on both its P and its S row.

@@ -21,6 +21,7 @@ REGIONAL_MODEL_ERROR = 0.11
 what `puget-sound` predicts for the depths that their authors found in models of their own."""
 
 MAX_OBSERVATIONS_AN_EVENT = 200
+_MOST_WIDENING = 3.0  # of a time's error, for an oblique ray
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,12 @@ def calibrated(
 def time_error_s(time_s: float, model_error: float = OWN_MODEL_ERROR, pick_error_s: float = 0.05) -> float:
     """The error of a time as a measure of distance: that of the pick, and a share for the velocity model."""
     return float(np.hypot(pick_error_s, model_error * time_s))
+
+
+def for_oblique_ray(observation: Observation, angle_deg: float, max_angle_deg: float) -> Observation:
+    """With the error of its S-P time grown in step with its ray's angle from the vertical, beyond a limit."""
+    error_s, widening = observation.s_minus_p_error_s, min(max(angle_deg / max_angle_deg, 1), _MOST_WIDENING)
+    return replace(observation, s_minus_p_error_s=error_s and error_s * widening)
 
 
 def default_model_error(name: str) -> float:

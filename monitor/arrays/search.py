@@ -17,8 +17,8 @@ AXES: dict[Component, tuple[int, ...]] = {
     "R": (NORTH, EAST),
     "T": (NORTH, EAST),
 }
-_BLOCK = 64  # windows at a time
-_BLOCK_VALUES = 2**24  # or fewer, to stay within this many samples and correlations
+_BLOCK = 128  # windows at a time
+_BLOCK_VALUES = 2**24  # or fewer, to stay within this many samples, correlations and nodes
 _NEWTON_STEPS = 2
 _GRAZING = 0.2  # cosine of the incidence below which a ray's climb changes too fast to steer a Newton step
 
@@ -41,7 +41,7 @@ class GridSearch:
         self.nodes = geometry.ray_s_km(nodes, self.phase)
         self.length = round(plan.window_s * motion.rate_hz)
         n_values = 4 * self.pad * len(self.pairs) + 2 * len(positions_km) * (self.length + 2 * self.pad)
-        self.block = min(_BLOCK_VALUES // n_values + 1, _BLOCK)
+        self.block = min(_BLOCK_VALUES // (n_values + len(nodes)) + 1, _BLOCK)
 
     def cut(self, starts_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Snippets [station, component, sample, window], and which stations are whole in each window."""
@@ -55,6 +55,11 @@ class GridSearch:
         table = np.zeros((len(self.pairs), 4 * self.pad + 1, snippets.shape[-1]), np.float32)
         kernels.pair_correlations(np.ascontiguousarray(snippets), self.pairs, self.reaches, self.pad, table)
         return table
+
+    def mean_table(self, starts_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Some windows' mean correlations [pair, lag, 1], and the stations that are whole in all of them."""
+        snippets, whole = self.cut(starts_s)
+        return self.pair_table(snippets).mean(axis=2, keepdims=True), np.asarray(whole.all(axis=1))
 
     def sums(self, table: np.ndarray, pairs: slice = slice(None)) -> np.ndarray:
         """Some pairs' correlations added up, [node, window]."""

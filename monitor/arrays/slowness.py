@@ -63,6 +63,10 @@ class SlownessScan:
     geometry: ArrayGeometry | None = None
     phase: Phase = "S"
 
+    def best_starts_s(self, count: int) -> np.ndarray:
+        """The starts of the best correlated windows among those with the most stations."""
+        return self.starts_s[np.lexsort((-self.correlations, -self.n_stations))[:count]]
+
 
 def window_starts(start_s: float, end_s: float, window_s: float) -> np.ndarray:
     """The half-overlapping windows of the UTC grid that start in a stretch of time."""

@@ -8,7 +8,8 @@ from scipy import fft
 
 from monitor.arrays.records import NORTH, UP, Motion
 from monitor.arrays.settings import SlownessSettings, SMinusPSettings
-from monitor.arrays.slowness import SlownessScan, scan_slowness
+from monitor.arrays.slow_waves import scan_one_window
+from monitor.arrays.slowness import SlownessScan
 from monitor.earth.models import Phase
 
 VP_VS = 1.75  # of the crust as a whole: P from a source has the slowness of its S over this
@@ -123,8 +124,9 @@ class Stacks:
             arrivals = np.zeros((len(products), 3, 2 * reach), np.float32)
             arrivals[:, NORTH:] = fft.irfft(products, self._n_fft)[..., np.arange(-reach, reach)]
             motion = replace(stations.motion, start_s=-reach / self.rate_hz, samples=arrivals)
-            starts_s = sign * np.array(lags_s)[:, None] - window_s / 2
-            return [scan_slowness(motion, measuring, start_s, phase=phase) for start_s in starts_s]
+            return [
+                scan_one_window(motion, measuring, sign * lag_s - window_s / 2, phase) for lag_s in lags_s
+            ]
 
         early = scans(verticals[:, None] * self._spectra[NORTH:].conj(), "P", -1)
         return list(zip(early, scans(spectra[:, NORTH:] * self._spectra[UP].conj(), "S", 1), strict=True))

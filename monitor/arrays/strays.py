@@ -80,14 +80,11 @@ def _best_trial(search: GridSearch, scan: SlownessScan) -> tuple[np.ndarray | No
     Two reversed stations of six pass for a wave from elsewhere, with which no station disagrees much. Only
     with both turned does the true wave appear. A pair scores by how far it correlates above half the usual.
     """
-    fullest_first = np.lexsort((-scan.correlations, -scan.n_stations))
-    snippets, whole = search.cut(scan.starts_s[fullest_first[:_TRIED_WINDOWS]])
-    present = np.asarray(whole.all(axis=1))
+    table, present = search.mean_table(scan.best_starts_s(_TRIED_WINDOWS))
     if present.sum() < 4:
         return None, False
     trials = np.zeros((len(_trials(present.sum())), len(present)))
     trials[:, present] = _trials(present.sum())
-    table = search.pair_table(snippets).mean(axis=2, keepdims=True)
     maps = np.array([search.sums(table, slice(n, n + 1))[:, 0] for n in range(len(search.pairs))])
     weights = trials[:, search.pairs].prod(axis=2).astype(np.float32)
     nodes = np.array([(row @ maps).argmax() for row in weights])

@@ -11,6 +11,7 @@ from monitor.arrays.rivals import Peak, on_one_ray, weigh_waves
 from monitor.arrays.s_minus_p import LagEnvelope, SMinusP, standing_peaks
 from monitor.arrays.search import AXES
 from monitor.arrays.settings import ArraySettings, SlownessSettings, SMinusPSettings
+from monitor.arrays.slow_waves import rule_out_slow_wave
 from monitor.arrays.slowness import SlownessScan, scan_slowness, window_starts
 from monitor.arrays.stacking import LevelledStations, Stacks, level_stations
 from monitor.arrays.strays import describe_strays, station_signs
@@ -52,7 +53,7 @@ def scan_window(
     """
     starts_s = window_starts(start_s, end_s, plan_scan(motion.geometry, motion.band_hz, settings).window_s)
     scan = scan_slowness(motion, settings, starts_s, back_azimuth_deg, phase=phase)
-    signs = station_signs(motion, settings, scan)
+    scan, signs = rule_out_slow_wave(motion, settings, scan, station_signs(motion, settings, scan))
     if signs is None:
         return replace(scan, coherent=np.zeros_like(scan.coherent)), np.full(len(motion.samples), np.nan)
     if (signs == 1).all():
@@ -142,7 +143,10 @@ def _with_sound_verticals(
     """A station's vertical may be reversed without its horizontals, or they without it."""
     settings = settings.model_copy(update={"component": "Z"})
     starts_s = window_starts(start_s, end_s, plan_scan(motion.geometry, motion.band_hz, settings).window_s)
-    signs = station_signs(motion, settings, scan_slowness(motion, settings, starts_s[::_THINNING]))
+    scan = scan_slowness(motion, settings, starts_s[::_THINNING])
+    signs = station_signs(motion, settings, scan)
+    if signs is not None and (signs < 0).any():
+        _, signs = rule_out_slow_wave(motion, settings, scan, signs)
     if signs is None:
         return motion, {}
     signs[signs == 0] = 1  # tremor is weak on the vertical, and one that is merely noisy does no harm

@@ -167,6 +167,7 @@ def _scans(
     """Five minutes at a time, so that memory does not grow with the record."""
     from monitor.arrays.plan import bands_for, plan_scan
     from monitor.arrays.records import band_pass
+    from monitor.arrays.search import AXES
     from monitor.arrays.strays import describe_strays
     from monitor.arrays.summary import summarise
     from monitor.arrays.window import scan_window, without_rising_p
@@ -175,7 +176,8 @@ def _scans(
     from monitor.cli.progress import progress
 
     settings, stretches = reader.settings.slowness, list(reader.stretches(_STRETCH_S))
-    n_windows, n_coherent, band_hz, strays = 0, 0, None, set()
+    n_windows, n_coherent, n_summaries, band_hz, strays = 0, 0, 0, None, set()
+    offered: set[str] = set()
     with progress("slowness", len(stretches) if len(stretches) > 50 else 0) as advance:
         for start_s, end_s in stretches:
             advance(1)
@@ -187,6 +189,7 @@ def _scans(
             if (record := reader.read(start_s, end_s, margin_s)) is None:
                 continue
             motion = band_pass(record, band_hz)
+            offered |= {one for one, axes in AXES.items() if motion.has(*axes).sum() >= settings.min_stations}
             scan, signs = scan_window(motion, settings, start_s, end_s, back_azimuth_deg, phase)
             for name, what in describe_strays(record.geometry, signs).items():
                 if name not in strays:
@@ -196,12 +199,14 @@ def _scans(
             found = summarise(scan) if summary else None
             if found and phase == "S":
                 found = without_rising_p(motion.signed(signs), settings, scan, found)
+            n_summaries += found is not None
             if len(scan.starts_s):
                 yield start_s // _STRETCH_S * _STRETCH_S, scan, found
     if not n_windows:
+        others = "" if settings.component in offered else " or ".join(one for one in "ZHNE" if one in offered)
         raise InputError(
-            f"no window has whole records of component {settings.component} at {settings.min_stations} "
-            "stations; check --component, --window and --min-stations"
+            f"no window has whole records of component {settings.component} at {settings.min_stations} stations; "
+            + (f"give --component {others}" if others else "check --component, --window and --min-stations")
         )
     if settings.component != "Z":
         reader.warn_of_orientations()
@@ -209,6 +214,8 @@ def _scans(
         log.warning(
             "none of the %d windows is coherent; try another --band, --component or --max-slowness", n_windows
         )
+    elif summary and not n_summaries:
+        log.warning("too few of the %d coherent windows agree for a summary; leave out --summary", n_coherent)
 
 
 def _values(

@@ -108,6 +108,14 @@ def test_a_doubt_of_the_model_widens_the_depth_and_leaves_the_best_point():
     assert unsure.depth_error_km > 1.5 * sure.depth_error_km
 
 
+def test_a_stored_time_on_an_oblique_ray_counts_for_less_as_in_the_daemon(tmp_path):
+    header = "window_start,array,latitude,longitude,n_stations,window_length_s,slowness_s_km,back_azimuth_deg"
+    rows = [f"2021-09-01,a{angle},48,-123,6,300,0.1,30,5,{angle}" for angle in (10, 30, 60)]
+    (tmp_path / "arrays.csv").write_text("\n".join([f"{header},s_minus_p_s,ray_angle_deg", *rows]))
+    (seen,) = read_observations(tmp_path / "arrays.csv").values()
+    assert [one.s_minus_p_error_s for one in seen] == pytest.approx([0.15, 0.3, 0.45])
+
+
 def test_the_catalogues_rows_are_events_by_window_and_a_row_may_name_its_model(tmp_path):
     rows = [
         {

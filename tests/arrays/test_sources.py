@@ -23,7 +23,10 @@ from monitor.arrays.rivals import Peak, conversion_lags_s, probabilities, unmovi
 from monitor.arrays.s_minus_p import SMinusP
 from monitor.arrays.vectors import slowness_vector
 from monitor.earth.geodesy import distance_km
-from monitor.simulate.arrays import true_arrival
+from monitor.pipeline.window.array_stage import ArrayStage
+from monitor.simulate.arrays import record_surface_source, true_arrival
+from monitor.waveforms.faults import Fault
+from monitor.waveforms.metadata.channels import Inventory
 
 LAYOUT, TREMOR = layout_at(*CENTRE), tremor_among_arrays(0)
 
@@ -80,6 +83,30 @@ def test_what_is_not_tremor_gives_no_source(name):
     results, sources = through_stage(look_alikes(0)[name]())
     assert sources == ()
     assert "Love" not in name or [result.s_minus_p_s for result in results] == [None] * 3
+
+
+@pytest.mark.parametrize(("seed", "slowness_s_km"), [(0, 0.7), (1, 1.0), (0, 1.0), (3, 1.5), (11, 2.0)])
+def test_a_wave_slower_than_the_grid_makes_no_strays_and_no_side_lobe(seed, slowness_s_km):
+    layout = layout_at(*CENTRE, 0, seed)
+    recording = record_surface_source(layout, 31 * seed, slowness_s_km, *scenes.SPAN, seed=seed, rate_hz=40)
+    (result,), sources = through_stage([recording])
+    assert (result.status, result.strays, sources) == ("quiet", None, ())
+
+
+def test_the_stage_names_reversed_stations_and_unknown_azimuths(three):
+    recording = replace(three[0], counts=three[0].counts * np.array([1, -1, 1, 1, -1, 1])[:, None, None])
+    arrays, inventory, series = scenes.stage_inputs([recording])
+    faults = []
+
+    def run(channels):
+        stage = ArrayStage(arrays, Inventory(channels), MODEL, None)
+        return stage.run(START_S, 300, series, (), lambda kind, station, _: faults.append((kind, station)))
+
+    (result,), _ = run(inventory.channels)
+    assert result.strays == ["XA.A2", "XA.A5"]
+    assert faults == [(Fault.STRAY, "XA.A2"), (Fault.STRAY, "XA.A5")]
+    run([replace(c, azimuth_deg=None) if c.site == "XA.A3" else c for c in inventory.channels])
+    assert [station for kind, station in faults if kind is Fault.NO_AZIMUTH] == ["XA.A3"]
 
 
 def test_the_coda_of_an_earthquake_before_the_window_is_not_tremor():

@@ -15,10 +15,10 @@ from monitor.base.times import iso, to_datetime
 from monitor.catalog.store.reference_events import ReferenceEvent, store_reference_event
 from monitor.catalog.store.writer import CatalogueWriter
 from monitor.cli import main
+from monitor.cli.app import run
 from monitor.simulate.arrays import Basin, Wavefield, lay_out_array, record_earthquakes, record_tremor
 from monitor.simulate.arrays_files import write_array
 from tests.catalog.windows import window
-from tests.support import refusal, tremor
 
 LAYOUT = lay_out_array(*CENTRE)
 QUAKES = scenes.earthquakes_around(20, np.random.default_rng(0))
@@ -227,7 +227,8 @@ def test_a_project_is_calibrated_with_the_reference_events_in_its_database(
     assert json.loads((folder / "sequim.json").read_text())["array"] == "sequim"
 
 
-def test_section_draws_the_stored_depths_of_each_array(folder, database, database_url):
+def test_section_draws_the_stored_depths_of_each_array(folder, database, database_url, capsys, monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [])
     (folder / "stored.toml").write_text(f'[database]\nurl = "{database_url}"\n')
     depth = {"depth_km": 38.0, "depth_error_km": 1.5, "source_latitude": 48.02, "source_longitude": -123.1}
     measured = ArrayResult("sequim", 48.0, -123.0, "ok", 6, s_minus_p_s=4.4, envelope_depth_km=45.0, **depth)
@@ -235,10 +236,15 @@ def test_section_draws_the_stored_depths_of_each_array(folder, database, databas
     CatalogueWriter(database, "tremor").store([window(0, arrays=[measured, quiet])])
 
     section = ("array", "section", "--config", "stored.toml", "--plot", "section.svg")
-    assert "no S-P depth" in refusal(*section, "--start", "2021-01-01")
-    tremor(*section)
+    assert run([*section, "--start", "2021-01-01"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "no S-P depth" in line
+    assert run(list(section)) == 0
     picture = (folder / "section.svg").read_text()
     assert [text in picture for text in ("S–P at sequim", "envelopes alone", "lopez")] == [True, True, False]
+
+
+VERTICALS = (*(f"tremor/XA.A{n}..HHZ.mseed" for n in (1, 2, 3, 4)), *TREMOR[1:])
 
 
 @pytest.mark.parametrize(
@@ -250,7 +256,8 @@ def test_section_draws_the_stored_depths_of_each_array(folder, database, databas
         (("slowness", *TREMOR, "--stations", "A1,A2"), "3 stations or more"),
         (("slowness", *TREMOR, "--plot", "figure.doc"), ".png"),
         (("slowness", "tremor"), "--inventory"),
-        (("sp", *(f"tremor/XA.A{n}..HHZ.mseed" for n in (1, 2, 3, 4)), *TREMOR[1:]), "horizontals"),
+        (("slowness", *VERTICALS, "--component", "H"), "give --component Z"),
+        (("sp", *VERTICALS), "horizontals"),
         (("sp", *TREMOR, "--window", 10), "--window"),
         (("locate", "events.csv"), "events.csv"),
         (("locate", "observations.csv", "--depths", 50, 10), "--depths"),
