@@ -52,6 +52,7 @@ QUERIES = {
     "Daily hours, all years": "/api/v1/hours",
     "Daily hours in a 1° box, all years": "/api/v1/hours?south=47&north=48",
     "The same in a box around everything": "/api/v1/hours?south=30&north=60",
+    "The same in a box that cuts through every day's tremor": "/api/v1/hours?west=-130&east=-122.8",
     "The summary that a page polls": "/api/v1/summary",
 }
 HEAVY = ("/api/v1/export", "/fdsnws/event/1/query", "/map/points?start=2006-01-01")

@@ -28,6 +28,20 @@ ALTER TABLE windows DROP CONSTRAINT windows_catalogue_id_fkey, DROP CONSTRAINT w
 ALTER TABLE window_stations DROP CONSTRAINT window_stations_catalogue_id_fkey;
 ALTER TABLE days ADD deaf_s float8, ADD detectable_magnitude float8, ADD noise_ratio float8;
 
+-- Each day's tremor and the box that holds it, so that the hours in any box need no pass over the epicentres.
+ALTER TABLE days ADD tremor bytea, ADD south float8, ADD north float8, ADD west float8, ADD east float8;
+ALTER TABLE days ALTER tremor SET STORAGE EXTERNAL;
+UPDATE days d SET (tremor, south, north, west, east) = (
+    SELECT string_agg(
+            float8send(start_s) || float8send(start_s + window_length_s) || float8send(latitude)
+            || float8send(longitude), '' ORDER BY start_s, id
+        ), min(latitude), max(latitude), min(longitude), max(longitude)
+    FROM epicentres, date_part('epoch', window_start) AS start_s
+    WHERE catalogue_id = d.catalogue_id AND status = 'tremor'
+        AND window_start >= d.day::timestamp AT TIME ZONE 'UTC'
+        AND window_start < (d.day + 1)::timestamp AT TIME ZONE 'UTC'
+) WHERE n_epicentres > 0;
+
 CREATE TABLE usual_levels (
     catalogue_id integer REFERENCES catalogues ON DELETE CASCADE,
     name text, unit text, day date,

@@ -11,7 +11,7 @@ def merged(spans: np.ndarray) -> np.ndarray:
     """The same time as spans that are in order and do not touch."""
     if not len(spans):
         return spans
-    starts, ends = spans[np.argsort(spans[:, 0])].T
+    starts, ends = spans[np.argsort(spans[:, 0], kind="stable")].T
     reached = np.maximum.accumulate(ends)
     breaks = starts[1:] > reached[:-1]
     return np.column_stack([starts[np.append(True, breaks)], reached[np.append(breaks, True)]])

@@ -7,6 +7,7 @@ from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from functools import cache
 from itertools import chain
+from types import SimpleNamespace
 from typing import IO, Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from sqlalchemy.types import TypeEngine
 
 _NULL = r"\N"
 _ELEMENT_TYPES = {"?": 16, "s": 25, "f": 700}  # PostgreSQL's numbers for boolean, text and real
-POSTGRES_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)  # its binary times are microseconds since then
+_POSTGRES_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)  # its binary times are microseconds since then
 
 
 def _encoded(value: str) -> bytes:
@@ -76,7 +77,7 @@ def copy_columns(
 def binary(value: int | str | datetime) -> bytes:
     """A field for `copy_binary`: an integer of four bytes, text or a time."""
     if isinstance(value, datetime):
-        return struct.pack(">iq", 8, (value - POSTGRES_EPOCH) // timedelta(microseconds=1))
+        return struct.pack(">iq", 8, (value - _POSTGRES_EPOCH) // timedelta(microseconds=1))
     return struct.pack(">ii", 4, value) if isinstance(value, int) else _with_length(_encoded(value))
 
 
@@ -104,11 +105,20 @@ def copy_binary(connection: Connection, table: Table, columns: Mapping[str, Sequ
 
 def _copy(connection: Connection, table: Table, columns: Iterable[str], data: IO[bytes], form: str) -> None:
     names = ", ".join(f'"{name}"' for name in columns)
+    _run_copy(connection, f"COPY {table.fullname} ({names}) FROM STDIN (FORMAT {form})", data)
+
+
+def fetch_bytes(connection: Connection, query: str) -> list[memoryview]:
+    """The answer to a query of one `bytea` column with no NULL. A cursor would get them in hexadecimal."""
+    messages: list[bytes] = []  # the server sends one for each row, and one to end with
+    _run_copy(connection, f"COPY ({query}) TO STDOUT (FORMAT binary)", SimpleNamespace(write=messages.append))
+    return [memoryview(row)[6 if number else 25 :] for number, row in enumerate(messages[:-1])]
+
+
+def _run_copy(connection: Connection, statement: str, file: Any) -> None:
     try:
         with closing(connection.connection.cursor()) as cursor:
-            cursor.copy_expert(
-                f"COPY {table.fullname} ({names}) FROM STDIN (FORMAT {form})", data, size=1 << 18
-            )
+            cursor.copy_expert(statement, file, size=1 << 18)
     except psycopg2.Error as error:
         # SQLAlchemy does not see this cursor fail, and would hand a dead connection out again.
         connection.invalidate(error)

@@ -180,6 +180,10 @@ days = _of_a_catalogue(
     *_required(Double, "tremor_s"),
     *_optional(Double, "data_s deaf_s detectable_magnitude noise_ratio"),
     *_required(Integer, "n_epicentres"),
+    *_optional(
+        LargeBinary, "tremor"
+    ),  # that starts on it: big-endian float64 of start, end, latitude, longitude
+    *_optional(Double, "south north west east"),  # their extremes
 )
 
 # `chain_id` is the id of the chain's first patch, and of its episode if it is one.

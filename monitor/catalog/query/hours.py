@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-from sqlalchemy import ColumnElement, Table, func, select
+from sqlalchemy import Connection
 
 from monitor.base.errors import InputError
 from monitor.base.text import excerpt
@@ -14,8 +14,8 @@ from monitor.base.times import DAY_S, day_number, to_datetime
 from monitor.catalog.analysis.intervals import merged, seconds_by_day
 from monitor.catalog.analysis.points import Points
 from monitor.catalog.analysis.rows import Row
-from monitor.catalog.db import registry, tables
-from monitor.catalog.db.bulk import POSTGRES_EPOCH
+from monitor.catalog.db import registry
+from monitor.catalog.db.bulk import fetch_array, fetch_bytes
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.selection import Selection
 from monitor.catalog.query.sql import inside
@@ -24,6 +24,8 @@ from monitor.earth.region import Region
 
 _SPELL_S = 900
 _MOST_DAYS = 300 * 366
+_DAY = "day - DATE '1970-01-01'"
+_DAYS_AT_ONCE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +83,20 @@ def daily_in(
     days = catalogue.daily(start, end)
     if region is None or not days:
         return days
-    hours, counts = _tremor_in_bins(catalogue, region, day_number(days[0]["day"]), len(days), DAY_S)
-    return [
-        day | {"tremor_hours": tremor_hours, "n_epicentres": count}
-        for day, tremor_hours, count in zip(days, hours, counts, strict=True)
-    ]
+    first = day_number(days[0]["day"])
+    with catalogue.database.transaction() as connection:
+        entry = registry.require(connection, catalogue.name)
+        spill = math.ceil(entry.longest_window_s / DAY_S)
+        numbers, *sides = _boxes(connection, entry.id, first - spill, first + len(days))
+        # A day's own totals hold unless the box leaves out some of its tremor, or of the tremor that runs into it.
+        cut = np.unique(numbers[~_holds(region, *sides), None] + np.arange(spill + 1))
+        needed = np.isin(numbers, cut[:, None] - np.arange(spill + 1))
+        near = (sides[1] >= region.south) & (sides[0] <= region.north)
+        spans = _spans(connection, entry.id, numbers[needed & near], region)
+    hours, counts = _in_bins(spans, first, len(days), DAY_S)
+    for number in (cut[(cut >= first) & (cut < first + len(days))] - first).astype(int).tolist():
+        days[number] |= {"tremor_hours": hours[number], "n_epicentres": counts[number]}
+    return days
 
 
 def binned(
@@ -97,12 +108,12 @@ def binned(
     """
     first = int(start.timestamp() // bin_s)
     starts_s = [(first + number) * bin_s for number in range(n_bins)]
-    tremor_hours, _ = _tremor_in_bins(catalogue, region, first, n_bins, bin_s)
     with catalogue.database.transaction() as connection:
         entry = registry.require(connection, catalogue.name)
-        windows = read_windows(
-            connection, entry.id, first * bin_s - entry.longest_window_s, starts_s[-1] + bin_s
-        )
+        start_s, end_s = first * bin_s - entry.longest_window_s, starts_s[-1] + bin_s
+        windows = read_windows(connection, entry.id, start_s, end_s)
+        days = _boxes(connection, entry.id, int(start_s // DAY_S), end_s // DAY_S)[0]
+        tremor_hours, _ = _in_bins(_spans(connection, entry.id, days, region), first, n_bins, bin_s)
     if entry.imported:
         return [[*row, None, None, None, None] for row in zip(starts_s, tremor_hours, strict=True)]
     hours = (
@@ -149,35 +160,38 @@ def read_hours(
     return DailyHours(catalogue.name, days, tremor_hours, data_hours, episodes_s, np.nan_to_num(deaf_hours))
 
 
-def _spans(
-    catalogue: Catalogue, table: Table, start_s: float, end_s: float, *conditions: ColumnElement[bool]
+def _boxes(connection: Connection, catalogue_id: int, first: int, last: int) -> np.ndarray:
+    """Rows of the days that have tremor, and of its south, north, west and east."""
+    query = f"SELECT {_DAY}, south, north, west, east FROM tremor_data.days WHERE catalogue_id = :catalogue"
+    query += f" AND {_DAY} BETWEEN :first AND :last AND n_epicentres > 0 ORDER BY day"
+    return fetch_array(connection, query, catalogue=catalogue_id, first=first, last=last).T
+
+
+def _holds(
+    region: Region, south: np.ndarray, north: np.ndarray, west: np.ndarray, east: np.ndarray
 ) -> np.ndarray:
-    """The spans of a table's windows that can reach into a time. They come packed, as there may be millions."""
-    c = table.c
-    with catalogue.database.transaction() as connection:
-        entry = registry.require(connection, catalogue.name)
-        # For a box this reads the index `epicentres_by_place` alone: a column more would send it to the table.
-        query = select(c.window_length_s, func.string_agg(func.timestamptz_send(c.window_start), b"")).where(
-            c.catalogue_id == entry.id,
-            c.window_start >= to_datetime(start_s - entry.longest_window_s),
-            c.window_start < to_datetime(end_s),
-            *conditions,
-        )
-        spans = [
-            (np.sort(np.frombuffer(packed, ">i8")) / 1e6 + POSTGRES_EPOCH.timestamp())[:, None]
-            + (0, length_s)
-            for length_s, packed in connection.execute(query.group_by(c.window_length_s))
-        ]
-    return np.vstack([np.empty((0, 2)), *spans])
+    """Whether it surely holds each box: it has two corners, and what it leaves out is too wide to lie between."""
+    narrow = (east - west < 360 - region.width_deg) | (region.width_deg >= 360)
+    return np.all([*inside(region, south, west), *inside(region, north, east), narrow], axis=0)
 
 
-def _tremor_in_bins(
-    catalogue: Catalogue, region: Region | None, first: int, n_bins: int, bin_s: int
-) -> tuple[list[float], list[int]]:
-    wanted = (tables.epicentres.c.status == "tremor", *(inside(region) if region else ()))
-    spans = _spans(catalogue, tables.epicentres, first * bin_s, (first + n_bins) * bin_s, *wanted)
-    numbers = np.floor(spans[:, 0] / bin_s).astype(int) - first
-    counts = np.bincount(numbers[numbers >= 0], minlength=n_bins)
+def _spans(connection: Connection, catalogue_id: int, days: np.ndarray, region: Region | None) -> np.ndarray:
+    """The spans of the tremor in a box that starts on these days. There may be millions."""
+    spans = [np.empty((0, 2))]
+    for at in range(0, len(days), _DAYS_AT_ONCE):
+        listed = ", ".join(f"DATE '1970-01-01' + {day:.0f}" for day in days[at : at + _DAYS_AT_ONCE])
+        where = f"catalogue_id = {catalogue_id} AND day IN ({listed}) AND tremor IS NOT NULL"
+        packed = fetch_bytes(connection, f"SELECT tremor FROM tremor_data.days WHERE {where} ORDER BY day")
+        tremor = np.frombuffer(b"".join(packed), ">f8").astype(float).reshape(-1, 4)
+        kept = np.all([*inside(region, tremor[:, 2], tremor[:, 3])], axis=0) if region else slice(None)
+        spans.append(np.column_stack([tremor[:, 0][kept], tremor[:, 1][kept]]))
+    return np.vstack(spans)
+
+
+def _in_bins(spans: np.ndarray, first: int, n_bins: int, bin_s: int) -> tuple[list[float], list[int]]:
+    """The hours that spans cover in each bin, and how many start in it."""
+    edges_s = np.arange(first, first + n_bins + 1) * float(bin_s)
+    counts = np.diff(np.searchsorted(spans[:, 0], edges_s))
     return _hours_in_bins(spans, first, n_bins, bin_s), counts.tolist()
 
 

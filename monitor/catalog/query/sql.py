@@ -69,7 +69,7 @@ def _conditions(selection: Selection) -> Iterator[ColumnElement[bool]]:
     if selection.after_id is not None:
         yield c.id > selection.after_id if selection.order == "time" else c.id < selection.after_id
     if selection.region:
-        yield from inside(selection.region)
+        yield from inside(selection.region, c.latitude, c.longitude)
     if selection.ring:
         yield from _in_ring(*map(float, selection.ring))
     for value, low, high in (
@@ -87,14 +87,15 @@ def _conditions(selection: Selection) -> Iterator[ColumnElement[bool]]:
         yield c.at_grid_edge.is_not(True) & c.outside_network.is_not(True)
 
 
-def inside(region: Region) -> Iterator[ColumnElement[bool]]:
-    """What an epicentre in the box fulfils."""
-    c = epicentres.c
-    yield c.latitude.between(float(region.south), float(region.north))
+def inside(region: Region, latitude: Any, longitude: Any) -> Iterator[Any]:
+    """What a place in the box fulfils. It may be columns or arrays."""
+    yield (latitude >= float(region.south)) & (latitude <= float(region.north))
     if region.width_deg < 360:
         west, east = stored_longitude(float(region.west)), stored_longitude(float(region.east))
         yield (
-            c.longitude.between(west, east) if west < east else (c.longitude >= west) | (c.longitude <= east)
+            (longitude >= west) & (longitude <= east)
+            if west < east
+            else (longitude >= west) | (longitude <= east)
         )
 
 

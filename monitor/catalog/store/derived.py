@@ -141,15 +141,16 @@ def update_days(connection: Connection, entry: CatalogueState, days: Iterable[in
         where = _range(entry, first * DAY_S - entry.longest_window_s, (last + 1) * DAY_S)
         tremor = fetch_array(
             connection,
-            f"SELECT {_START_S}, {_START_S} + window_length_s FROM tremor_data.epicentres"
-            f" WHERE {_IN_RANGE} AND status = 'tremor'",
+            f"SELECT {_START_S}, {_START_S} + window_length_s, latitude, longitude FROM tremor_data.epicentres"
+            f" WHERE {_IN_RANGE} AND status = 'tremor' ORDER BY window_start, id",
             **where,
         )
         windows = read_windows(
             connection, entry.id, first * DAY_S - entry.longest_window_s, (last + 1) * DAY_S
         )
         seconds = (
-            seconds_by_day(spans, first, last) for spans in (tremor, windows.data_spans, windows.deaf_spans)
+            seconds_by_day(spans, first, last)
+            for spans in (tremor[:, :2], windows.data_spans, windows.deaf_spans)
         )
         rows = []
         for day, tremor_s, data_s, deaf_s in zip(range(first, last + 1), *seconds, strict=True):
@@ -161,7 +162,7 @@ def update_days(connection: Connection, entry: CatalogueState, days: Iterable[in
                         "day": _date(day),
                         "tremor_s": tremor_s,
                         "data_s": None if entry.imported else data_s,
-                        "n_epicentres": np.count_nonzero(tremor[:, 0] // DAY_S == day),
+                        **_tremor_columns(tremor[tremor[:, 0] // DAY_S == day]),
                         "deaf_s": deaf_s if deaf_s or np.isfinite(own).any() else None,
                         "detectable_magnitude": magnitude,
                         "noise_ratio": ratio,
@@ -170,6 +171,14 @@ def update_days(connection: Connection, entry: CatalogueState, days: Iterable[in
         stale = tables.days.c.day.between(_date(first), _date(last))
         connection.execute(tables.days.delete().where(tables.days.c.catalogue_id == entry.id, stale))
         copy_rows(connection, tables.days, rows, catalogue_id=entry.id)
+
+
+def _tremor_columns(tremor: np.ndarray) -> dict[str, Any]:
+    sides = [
+        float(end(tremor[:, axis])) if len(tremor) else None for axis in (2, 3) for end in (np.min, np.max)
+    ]
+    box = dict(zip(("south", "north", "west", "east"), sides, strict=True))
+    return {"n_epicentres": len(tremor), "tremor": tremor.astype(">f8").tobytes() or None, **box}
 
 
 def update_episodes(connection: Connection, entry: CatalogueState, days: Iterable[int]) -> None:

@@ -7,12 +7,12 @@ import pytest
 from monitor.base.errors import InputError
 from monitor.catalog.admin.backup import back_up, read_backup, restore
 from monitor.catalog.admin.clients import client
-from monitor.catalog.admin.maintenance import grant_reading
+from monitor.catalog.admin.maintenance import grant_reading, regroup
 from monitor.catalog.db import migrate
 from monitor.catalog.db.connection import Database
 from monitor.catalog.db.lock import CatalogueLock
 from monitor.catalog.query.reader import Catalogue, list_catalogues
-from monitor.catalog.settings import EpisodeSettings
+from monitor.catalog.settings import DetectionSettings, EpisodeSettings
 from monitor.catalog.store.reference_events import ReferenceEvent, store_reference_event
 from monitor.catalog.store.writer import CatalogueWriter
 from tests.catalog.windows import at, random_windows, source, window
@@ -37,6 +37,13 @@ def test_a_backup_of_the_first_release_restores_migrates_and_carries_on(filled):
         columns = ", ".join(f'"{name}"' for name in then[0])
         ((now,),) = run(filled, f"SELECT json_agg(v) FROM (SELECT {columns} FROM tremor.{view}) v")
         assert sorted(now, key=repr) == sorted(then, key=repr), view
+    packed = (
+        "SELECT day, md5(tremor), south, north, west, east FROM tremor_data.days ORDER BY catalogue_id, day"
+    )
+    migrated = run(filled, packed)
+    for entry in list_catalogues(filled):
+        regroup(filled, entry["name"], DetectionSettings(), EpisodeSettings())
+    assert run(filled, packed) == migrated
     before = Catalogue(filled, "live").count()
     CatalogueWriter(filled, "live").store([window(51, source())])
     assert Catalogue(filled, "live").count() == before + 1
