@@ -5,6 +5,7 @@ import math
 import os
 import tempfile
 import time
+from collections import namedtuple
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -18,10 +19,14 @@ from monitor.simulate import make_scene, write_scene
 from monitor.waveforms.replay.playlist import read_records
 from monitor.waveforms.replay.server import ReplayServer
 from monitor.waveforms.replay.session import ReplayClock
-from tests.daemons import DaemonProcess, samples, write_config
+from tests.daemons import DaemonProcess, get, samples, write_config
+from tests.database import run
 
 MARGIN_CHANNELS = 500
-STEP_S, FIRST_DUE_S = 150, 370  # the default preset's, a little beyond a window and its margin
+STEP_S, FIRST_DUE_S = 150, 340  # the default preset's, and a little beyond a window and its margin
+
+
+Mark = namedtuple("Mark", "count wall_s cpu_s delay_s")
 
 
 class Copies(Sequence):
@@ -68,26 +73,26 @@ def margins(folder, channels, components, hours):
 
 
 class Watch:
-    """Scrapes the daemon at most every five seconds, and does not parse the stations' many series."""
+    """Follows the daemon in the database, and scrapes it as often as Prometheus does."""
 
-    def __init__(self, daemon):
-        self._daemon, self._process = daemon, psutil.Process(daemon.process.pid)
+    def __init__(self, daemon, database):
+        self._daemon, self._database, self._scraped_s = daemon, database, 0.0
+
+    def stored(self):
+        assert self._daemon.process.poll() is None, self._daemon.log
+        if time.monotonic() - self._scraped_s > 15:
+            self._scraped_s = time.monotonic()
+            get(f"{self._daemon.address}/metrics")
+        return run(self._database, "SELECT count(DISTINCT window_start) FROM tremor_data.windows")[0][0]
 
     def until_stored(self, windows):
-        """The metrics, wall time and processor time once so many windows are in the database."""
-        while True:
-            time.sleep(5)
-            assert self._daemon.process.poll() is None, self._daemon.log
-            value = {s.name: s.value for s in samples(self._daemon.address, "tremor_window_")}
-            if (count := value.get("tremor_window_store_delay_seconds_count", 0)) >= windows:
-                return {
-                    "count": count,
-                    "delay_s": value["tremor_window_store_delay_seconds_sum"],
-                    "lag_s": value["tremor_window_lag_seconds"],
-                    "reruns": value["tremor_window_reruns_total"],
-                    "wall_s": time.monotonic(),
-                    "cpu_s": sum(self._process.cpu_times()[:2]),
-                }
+        """Wall time, processor time and metrics, once as many windows are stored as that function asks for."""
+        while (count := self.stored()) < windows():
+            time.sleep(1)
+        wall_s, cpu_s = time.monotonic(), sum(psutil.Process(self._daemon.process.pid).cpu_times()[:2])
+        value = {s.name: s.value for s in samples(self._daemon.address, "tremor_window_")}
+        assert not value["tremor_window_reruns_total"], "windows ran before their data was in"
+        return Mark(count, wall_s, cpu_s, value["tremor_window_store_delay_seconds_sum"])
 
 
 def main(folder, channels, components, windows, backlog_s):
@@ -108,19 +113,18 @@ def main(folder, channels, components, windows, backlog_s):
         with DaemonProcess(config) as daemon:
             for thread in psutil.Process(daemon.process.pid).threads():
                 os.sched_setaffinity(thread.id, {max(os.sched_getaffinity(0))})
-            watch = Watch(daemon)
-            marks = [watch.until_stored(1)]
+            watch = Watch(daemon, database)
+            marks = [watch.until_stored(lambda: 1)]
             while len(marks) <= windows:
-                marks.append(watch.until_stored(marks[-1]["count"] + 1))
+                marks.append(watch.until_stored(lambda: marks[-1].count + 1))
             first, last, live_mb = marks[0], marks[-1], peak_mb(daemon.process.pid)
             clock.ahead_s += backlog_s
-            level = last
-            while level["count"] - last["count"] < (backlog_s + level["wall_s"] - last["wall_s"]) // STEP_S:
-                level = watch.until_stored(level["count"])
+            level = watch.until_stored(
+                lambda: last.count + (backlog_s + time.monotonic() - last.wall_s) // STEP_S
+            )
             backlog_mb = peak_mb(daemon.process.pid)
-            assert not level["reruns"], "windows ran before their data was in"
-    delays_s = [(b["delay_s"] - a["delay_s"]) / (b["count"] - a["count"]) for a, b in pairwise(marks)]
-    share = (last["cpu_s"] - first["cpu_s"]) / (last["wall_s"] - first["wall_s"])
+    delays_s = [(b.delay_s - a.delay_s) / (b.count - a.count) for a, b in pairwise(marks)]
+    share = (last.cpu_s - first.cpu_s) / (last.wall_s - first.wall_s)
     table(
         [f"{len(server.channel_ids):,} channels at 100 Hz, components {components}", "Measured"],
         ["share of a core", f"{share:.2f}"],
@@ -128,7 +132,7 @@ def main(folder, channels, components, windows, backlog_s):
         ["from due to stored, each window", ", ".join(f"{delay_s:.1f} s" for delay_s in delays_s)],
         [
             f"making up {backlog_s / 60:g} minutes",
-            f"{level['wall_s'] - last['wall_s']:.0f} s, with {level['cpu_s'] - last['cpu_s']:.0f} s of processor",
+            f"{level.wall_s - last.wall_s:.0f} s, with {level.cpu_s - last.cpu_s:.0f} s of processor",
         ],
         ["peak memory by then", f"{backlog_mb:.0f} MB"],
     )

@@ -245,10 +245,14 @@ class CatalogueWriter:
         with self._database.transaction() as connection:
             self._create(connection)
             shared["catalogue_id"] = registry.require(connection, self.name).id
-            new = insert(tables.stations).values([{**row, **shared} for row in ordered])
+            new = insert(tables.stations).values(shared)
             columns = {name: new.excluded[name] for name in (*ordered[0], *shared)}
+            # With RETURNING, SQLAlchemy compiles one row and sends a thousand at a time.
             connection.execute(
-                new.on_conflict_do_update(constraint=tables.stations.primary_key, set_=columns)
+                new.on_conflict_do_update(constraint=tables.stations.primary_key, set_=columns).returning(
+                    tables.stations.c.station
+                ),
+                ordered,
             )
 
 

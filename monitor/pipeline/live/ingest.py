@@ -4,7 +4,7 @@ import math
 import threading
 import time
 import zlib
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,7 +14,7 @@ from monitor.catalog.store.writer import StationHealth
 from monitor.pipeline.live.clock import QUORUM, DataClock
 from monitor.pipeline.live.metrics import Metrics
 from monitor.pipeline.window.processor import WindowProcessor
-from monitor.waveforms.archives.rolling_buffer import blocks_of
+from monitor.waveforms.archives.rolling_buffer import BLOCK_S
 from monitor.waveforms.codes import site_of
 from monitor.waveforms.faults import Fault, OnFault
 from monitor.waveforms.seedlink.feed import MseedRecord
@@ -32,7 +32,7 @@ _REMEMBERED = 64  # records of a channel in which a repeat is recognised; older 
 @dataclass
 class _Channel:
     station: str
-    recent: deque[int] = field(default_factory=lambda: deque(maxlen=_REMEMBERED))
+    recent: dict[int, None] = field(default_factory=dict)  # digests, the oldest first
     block_bytes: Counter[int] = field(default_factory=Counter)
 
 
@@ -171,7 +171,7 @@ class Ingest:
 
     def _admit(self, record: MseedRecord, channel: _Channel) -> bool:
         digest = hash((record.start_ns, zlib.crc32(record.raw[8:])))  # the first bytes hold a sequence number
-        block_s = blocks_of(record.start_s, record.end_s).start
+        block_s = int(record.start_s // BLOCK_S) * BLOCK_S
         if not record.n_samples or not 0 < record.end_s - record.start_s <= _MAX_RECORD_S:
             fault = Fault.NO_RATE, "has records with no samples, or with a rate near zero; they are left out"
         elif digest in channel.recent:
@@ -189,7 +189,9 @@ class Ingest:
                 f"sends far more for {iso(block_s)} than its rate explains; the rest is left out",
             )
         else:
-            channel.recent.append(digest)
+            channel.recent[digest] = None
+            if len(channel.recent) > _REMEMBERED:
+                del channel.recent[next(iter(channel.recent))]
             channel.block_bytes[block_s] += len(record.raw)
             return True
         self._on_fault(fault[0], record.channel, fault[1])

@@ -25,7 +25,9 @@ from monitor.waveforms.archives.rolling_buffer import BLOCK_S, RollingBuffer
 from monitor.waveforms.faults import Fault, OnFault
 
 log = logging.getLogger(__name__)
-_RUN_CHANNEL_S = 100_000  # of raw data decoded at once while catching up: 40 MB at 100 Hz
+_RUN_CHANNEL_S = 100_000  # of records held at once while catching up: 10 MB at 100 Hz
+# Neighbouring windows share half of their samples, so a large network that is behind gathers some before it runs.
+_GATHERED, _SLOW_RUN_S, _LONGEST_GATHERING_S = 4, 1.0, 20.0
 _CHECKPOINT_EVERY_S = 10.0
 _LONGEST_OUTAGE_S = 31 * DAY_S  # recorded window by window; what lies before is left to a backfill
 _MAX_BLOCKS_AHEAD = 2000
@@ -79,7 +81,7 @@ class WindowScheduler:
         self.ingest = Ingest(
             lambda: self.processor, self.clock, positions, self._horizon_s, metrics, on_fault
         )
-        self._saved_s = self._rest_until_s = time.monotonic()
+        self._saved_s = self._rest_until_s = self._gather_until_s = time.monotonic()
         self._round: list[range] = []
         self._warm: WindowProcessor | None = None
 
@@ -144,17 +146,21 @@ class WindowScheduler:
 
     def _step(self) -> bool:
         longest = max(int(_RUN_CHANNEL_S / max(len(self.clock.ends_s), 1) / self._window.step_s), 1)
-        fresh = self._flush(max(longest, self._empty_windows()))
+        fresh = self._flush(max(longest, _GATHERED, self._empty_windows()))
         if self.clock.time_s is not None and self._warm is not self.processor:
             self._warm = self.processor
             self.processor.warm_up(self.clock.time_s)
         if self._write_queue.full:
             return False
+        now_s = time.monotonic()
         if fresh:
+            if len(fresh) < _GATHERED and now_s < self._gather_until_s and not self.ended.is_set():
+                return False
             self._run(fresh, first_time=True)
+            if (took_s := time.monotonic() - now_s) > _SLOW_RUN_S:
+                self._gather_until_s = time.monotonic() + min(_GATHERED * took_s, _LONGEST_GATHERING_S)
             return True
         # A station that is always late keeps making windows stale, so they are run in rounds with rests between.
-        now_s = time.monotonic()
         if not self._round and (now_s >= self._rest_until_s or self.ended.is_set()):
             with self.ingest.lock:
                 self._round, self._rest_until_s = (
