@@ -1,6 +1,10 @@
 """Fixtures for the whole suite."""
 
 import os
+
+# As the command does, and before NumPy loads: on small matrices, busy cores make BLAS threads five times slower.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 from pathlib import Path
 
 import pytest
