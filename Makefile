@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test check bench docs clean
+.PHONY: demo test check bench docs kernels clean
 
 demo: .venv/.demo ## Replay two hours of real Cascadia tremor into the daemon
 	$(BIN)/tremor demo --record cascadia
@@ -26,6 +26,9 @@ bench: .venv/.dev ## Speed beside enveloc and ObsPy; benchmarks/ holds more
 docs: .venv/.dev ## Write the settings and Python references from the code
 	$(BIN)/python -m monitor.config.reference > docs/settings.md
 	$(BIN)/python docs/write_reference.py
+
+kernels: .venv/.dev ## List the kernels that a first run compiles ahead
+	$(BIN)/python docs/write_kernels.py > monitor/cli/kernels.txt
 
 clean:
 	rm -rf .venv node_modules .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache dist

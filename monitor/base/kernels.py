@@ -4,12 +4,14 @@ numba's own cache looks only at the file that defines a kernel. The machine code
 constants that come from other files, so here it is keyed on every source that the file imports.
 """
 
+import fcntl
 import hashlib
 import logging
 import os
 import re
+import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -30,12 +32,22 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     """Like `numba.njit(cache=True, nogil=True, **options)`, but safe across upgrades and read-only installs."""
 
     def compiled(function: Function) -> Function:
-        dispatcher = numba.njit(nogil=True, **options)(function)
+        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
         if dispatcher is not function and _cache_folder():  # NUMBA_DISABLE_JIT hands the function back
             dispatcher._cache = _KernelCache(function)
         return dispatcher
 
     return compiled
+
+
+def compiled_mark(modules: Iterable[str]) -> Path | None:
+    """A file whose presence can say that these modules' kernels are cached. None if nothing can be cached."""
+    folder = _cache_folder()
+    if folder is None or numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return None
+    sources = (_PACKAGE.parent.joinpath(*name.split(".")).with_suffix(".py") for name in sorted(modules))
+    key = b"".join(map(_sources_digest, sources)) + f"{numba.__version__} {sys.version}".encode()
+    return folder / f"compiled-{hashlib.sha256(key).hexdigest()[:16]}"
 
 
 @cache
@@ -108,5 +120,8 @@ class _KernelCache(FunctionCache):
     _impl_class = _KernelCacheImpl
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # a full disk costs only the compiling, next time
+        # A full disk costs only the compiling, next time. Unlocked, two processes that save one kernel for
+        # different types could each take the same file for it.
+        with suppress(OSError), Path(str(_cache_folder()), "lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
             super().save_overload(sig, data)

@@ -26,6 +26,7 @@ def command(
     import sys
 
     from monitor.base.times import parse_time
+    from monitor.cli.compiling import compile_kernels
     from monitor.cli.process_tuning import prepare_for_batch
     from monitor.cli.progress import progress
     from monitor.config.loading import load_settings, parse_assignments
@@ -36,6 +37,7 @@ def command(
     span_s = parse_time(start, "--start").timestamp(), parse_time(end, "--end").timestamp()
     project = Project(load_settings(config, catalogue, overrides=parse_assignments(assignments or [])))
     prepare_for_batch()
+    compile_kernels()
     tally, kept = OutcomeCounts(), 0
     with project.open_database() as database:
         backfill = Backfill(project, database, *span_s, redo=redo)

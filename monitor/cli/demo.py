@@ -31,19 +31,19 @@ def command(
     def say(text: str) -> None:
         print(text, file=sys.stderr, flush=True)
 
-    say(
-        f"Preparing the {record} record. The first run also compiles the kernels, which takes about a minute."
-    )
+    say(f"Preparing the {record} record.")
     for stop in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(stop, signal.default_int_handler)
 
     from monitor.catalog.analysis.rows import BRIEF_COLUMNS, COLUMNS
     from monitor.catalog.query.reader import Catalogue
     from monitor.catalog.query.situation import situation
+    from monitor.cli.compiling import compile_kernels
     from monitor.cli.output import print_rows
     from monitor.cli.progress import progress
     from monitor.pipeline.demo import running_demo
 
+    compile_kernels()
     with running_demo(record, port or 0) as demo:
         say(f"Replaying {demo.server.n_records} records over SeedLink from 127.0.0.1:{demo.server.port}.")
         with progress("windows", len(demo.starts)) as advance:

@@ -28,6 +28,7 @@ def command(
     import sys
 
     from monitor.catalog.analysis.rows import BRIEF_COLUMNS, COLUMNS, catalogue_rows
+    from monitor.cli.compiling import compile_kernels
     from monitor.cli.output import print_rows
     from monitor.cli.process_tuning import prepare_for_batch
     from monitor.cli.progress import progress
@@ -39,6 +40,7 @@ def command(
     overrides = options.as_overrides(preset, inventory, model, envelopes, region, depths)
     settings = load_settings(config, overrides=overrides | parse_assignments(assignments or []))
     prepare_for_batch()
+    compile_kernels()
     record = open_files(files, settings, whole_inventory=config is not None)
     results, tally = [], OutcomeCounts()
     with progress("windows", len(record.starts), only_in_terminal=True) as advance:

@@ -8,7 +8,9 @@ def command(config: options.Config, port: options.Port = None) -> None:
     import gc
     import logging
     import signal
+    import sys
 
+    from monitor.cli.compiling import compile_kernels
     from monitor.cli.logs import start_logging
     from monitor.config.loading import load_settings
 
@@ -17,6 +19,8 @@ def command(config: options.Config, port: options.Port = None) -> None:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     settings = load_settings(config, overrides={"web.port": port})
     start_logging(settings.log.format, settings.log.level)
+    if sys.stderr.isatty():  # a service compiles in its first tick instead, so that it answers from the start
+        compile_kernels()
 
     from monitor.pipeline.live.daemon import Daemon
     from monitor.pipeline.project import Project

@@ -22,7 +22,7 @@ def command(
         SceneName,
         typer.Option(
             case_sensitive=False,
-            help="Migrating tremor; one clear source; weak tremor among earthquakes; earthquakes alone; or noise alone.",
+            help="Migrating tremor; one clear source; weak tremor among earthquakes; aftershocks; or noise alone.",
         ),
     ] = SceneName.EPISODE,
     hours: Annotated[float, typer.Option(metavar="H", help="The record's length.")] = 3.0,

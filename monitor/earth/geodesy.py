@@ -149,14 +149,16 @@ def stored_longitude(longitude: float) -> float:
 
 def earth_centred_km(latitudes: np.ndarray, longitudes: np.ndarray, sphere: bool = False) -> np.ndarray:
     """Earth-centred coordinates on the ellipsoid, a row a point: their distances know no 180° meridian."""
+    axes_km = earth_centred_axes_km(np.radians(latitudes), np.radians(longitudes), sphere)
+    return np.array(axes_km, float).T.copy()
+
+
+def earth_centred_axes_km(lat: Any, lon: Any, sphere: bool) -> tuple[Any, Any, Any]:
+    """The same as x, y and z, from numbers or arrays in radians, in a form that a kernel can share."""
     radius_km, e2 = (EARTH_RADIUS_KM, 0.0) if sphere else (_EQUATOR_RADIUS_KM, _ECCENTRICITY_SQUARED)
-    lat, lon = np.radians(latitudes), np.radians(longitudes)
     normal_km = radius_km / np.sqrt(1 - e2 * np.sin(lat) ** 2)
-    positions_km = np.empty((len(lat), 3))
-    positions_km[:, 0] = normal_km * np.cos(lat) * np.cos(lon)
-    positions_km[:, 1] = normal_km * np.cos(lat) * np.sin(lon)
-    positions_km[:, 2] = normal_km * np.sin(lat) * (1 - e2)
-    return positions_km
+    across_km = normal_km * np.cos(lat)
+    return across_km * np.cos(lon), across_km * np.sin(lon), normal_km * np.sin(lat) * (1 - e2)
 
 
 def centre(latitudes: ArrayLike, longitudes: ArrayLike) -> tuple[float, float]:

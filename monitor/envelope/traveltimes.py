@@ -7,7 +7,7 @@ import numpy as np
 
 from monitor.base.errors import InputError
 from monitor.base.kernels import kernel
-from monitor.earth.geodesy import EARTH_RADIUS_KM, Site, earth_centred_km
+from monitor.earth.geodesy import EARTH_RADIUS_KM, Site, earth_centred_axes_km, earth_centred_km
 from monitor.earth.models import VelocityModel
 from monitor.earth.rays import travel_time_table
 from monitor.earth.region import Region
@@ -27,7 +27,7 @@ class TravelTimes:
     ) -> None:
         self.depths_km = depths_km
         self.step_km = 2.0 / 2 ** halvings(region)
-        self.positions_km = _positions_km(
+        self.positions_km = earth_centred_km(
             np.array([site.latitude for site in sites], dtype=float),
             np.array([site.longitude for site in sites], dtype=float),
         )
@@ -59,7 +59,7 @@ class TravelTimes:
 
     def distances_km(self, latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
         """By site and epicentre."""
-        return _distances_km(self.positions_km, _positions_km(latitudes, longitudes, False))
+        return _distances_km(self.positions_km, earth_centred_km(latitudes, longitudes))
 
     def places_km(self, rows: np.ndarray, latitude: float, longitude: float) -> np.ndarray:
         """East and north of an epicentre, a row a site, with true distances from it."""
@@ -69,7 +69,7 @@ class TravelTimes:
         self, rows: np.ndarray, latitudes: np.ndarray, longitudes: np.ndarray, levels: np.ndarray
     ) -> np.ndarray:
         """Seconds by site (`rows`), epicentre and depth (`levels`, which index `depths_km`)."""
-        distances_km = _distances_km(self.positions_km[rows], _positions_km(latitudes, longitudes, False))
+        distances_km = _distances_km(self.positions_km[rows], earth_centred_km(latitudes, longitudes))
         return _look_up(self.table, self.step_km, rows, distances_km, levels)
 
     def at(
@@ -87,7 +87,7 @@ class TravelTimes:
         return self.at(np.arange(len(self.table)), *point)[:, 0].astype(float)
 
 
-_positions_km = kernel(error_model="numpy")(earth_centred_km)
+_position_km = kernel(error_model="numpy")(earth_centred_axes_km)
 
 
 @kernel(error_model="numpy")
@@ -136,9 +136,9 @@ def _between(times_s: np.ndarray, levels: np.ndarray) -> np.ndarray:
 
 @kernel(error_model="numpy")
 def _places_km(positions_km: np.ndarray, rows: np.ndarray, latitude: float, longitude: float) -> np.ndarray:
-    origin = _positions_km(np.full(1, latitude), np.full(1, longitude), False)
+    lat, lon, origin = math.radians(latitude), math.radians(longitude), np.empty((1, 3))
+    origin[0, 0], origin[0, 1], origin[0, 2] = _position_km(lat, lon, False)
     distances_km = _distances_km(positions_km, origin)
-    lat, lon = math.radians(latitude), math.radians(longitude)
     places = np.empty((len(rows), 2))
     for i in range(len(rows)):
         site = positions_km[rows[i]]

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from monitor.earth.geodesy import distance_km
 from monitor.earth.plate import PlateInterface
-from tests.envelope.scenes import Network, accepted, miss_km
+from tests.envelope.scenes import Network, accepted
 
 setting = pytest.mark.setting
 NETWORK = Network()
@@ -135,8 +136,10 @@ def test_a_corner_far_below_the_tremors_swings_blurs_its_lags():
 def test_the_reach_decides_whether_near_or_far_stations_rule_the_first_search():
     near, other = NETWORK.paths(PLACE)[1] < np.sort(NETWORK.paths(PLACE)[1])[5], NETWORK.place(-20, 15)
     window = NETWORK.window(np.where(near[:, None], POWER, NETWORK.tremor(other, 5)), 2)
-    assert miss_km(locate(window, reach_km=10, max_sources=1)[0], PLACE) < 15
-    assert miss_km(locate(window, reach_km=2000, max_sources=1)[0], other) < 15
+    for reach_km, place in ((10, PLACE), (2000, other)):
+        found = NETWORK.locator(reach_km=reach_km).misfit_map(window)
+        row, column = np.unravel_index(found.misfit.argmin(), found.misfit.shape)
+        assert distance_km(found.latitudes[row], found.longitudes[column], *place[:2]) < 15
 
 
 @setting("locator.min_significance")
@@ -148,8 +151,14 @@ def test_a_source_must_be_that_significant():
 @setting("locator.timing_error_s", "locator.path_error", "locator.speed_error")
 @pytest.mark.parametrize("larger", [{"timing_error_s": 4}, {"path_error": 0.1}, {"speed_error": 0.1}])
 def test_each_expected_error_widens_the_radius(larger):
-    window = NETWORK.window(NETWORK.tremor(NETWORK.place(100, 0), 0, snr=6), 0)
-    small = {"timing_error_s": 0.3, "path_error": 0, "speed_error": 0.001}
+    window = NETWORK.window(NETWORK.tremor(NETWORK.place(80, 0), 0, snr=6), 0)
+    small = {
+        "timing_error_s": 0.3,
+        "path_error": 0,
+        "speed_error": 0.001,
+        "min_depth_km": 35,
+        "max_depth_km": 35,
+    }
     assert one(window, **small | larger).radius90_km > 1.05 * one(window, **small).radius90_km
 
 

@@ -14,10 +14,8 @@ STUCK_S = 1.0  # one value for this long is never ground motion
 MAX_BRIDGED_S = 2.0  # a longer gap costs its own length and the band-pass's
 _BESIDE_S = 0.5  # a run of equal samples is judged by this much on either side
 _CHANCE = 1e-8  # of a run so long in sound data: about once in ten days at 100 Hz
-_FEW_COUNTS = 0.15  # where neighbours are equal more often than this, runs say nothing
-_JUMP = (
-    4.0  # times the largest step beside it; at 2.5, sound records of Ridgecrest and Gräfenberg were masked
-)
+_FEW_COUNTS = 0.2  # where a run goes on by chance more often than this, runs say nothing
+_JUMP = 4.0  # times the largest step beside it; 2.5 masks sound records of Ridgecrest and Gräfenberg
 _SHORTEST_LINE = 8  # samples
 _BLOCK = 64
 _FITTED_S = 1.5  # of samples on either side of a gap, to which its bridge is fitted
@@ -35,7 +33,7 @@ def filled(samples: np.ndarray, rate_hz: float) -> np.ndarray:
     """The stretches of one value or slope that were not recorded: filled gaps, and times when a sensor is stuck.
 
     A run of n equal samples (zeros, or else three at least) is one if it lasts `STUCK_S`; if the record jumps
-    into or out of it; or if p^(n-1) < `_CHANCE`, where p is the chance that two neighbours beside it are equal.
+    into or out of it; or if p^(n-1) < `_CHANCE`, where p is the chance that a run beside it goes on.
     A run that the record meets smoothly at its extreme is clipping, and stays. Straight lines, as
     interpolation leaves them, are judged alike by their length, p being the chance of three samples in line.
     """
@@ -52,7 +50,7 @@ def filled(samples: np.ndarray, rate_hz: float) -> np.ndarray:
 @kernel(error_model="numpy")
 def _filled(samples: np.ndarray, stuck: int, beside: int) -> list[int]:
     edges: list[int] = []
-    end, count, checked = 0, len(samples), 0
+    end, count, checked = np.int64(0), len(samples), 0
     while end < count - 2:
         if end >= checked:  # a block at a time, in vectors, since most hold nothing
             block, hits = samples[end : end + _BLOCK + 2], 0
@@ -85,20 +83,22 @@ def _is_fill(samples: np.ndarray, begin: int, end: int, beside: int) -> bool:
     if end - begin < 4 and jump <= _JUMP * largest:  # most runs, and all that need be quick
         return False
     steps = ties = above = below = 0
-    total, least = 0.0, math.inf
+    bends, least = 0.0, math.inf
     for first, last in ((max(begin - beside, 0), begin - 1), (end, min(end + beside, len(samples)) - 1)):
         for i in range(first, last):
             step = abs(samples[i + 1] - samples[i])
             above += max(samples[i], samples[i + 1]) > value
             below += min(samples[i], samples[i + 1]) < value
             if step > 0:
-                steps, total, least, largest = steps + 1, total + step, min(least, step), max(largest, step)
+                steps, least, largest = steps + 1, min(least, step), max(largest, step)
             ties += step == 0
+            bends += abs(samples[i + 1] - 2.0 * samples[i] + samples[i - 1]) if i > first else 0.0
     if steps < beside // 2:  # too little on either side to judge by
         return False
     if jump > _JUMP * largest and jump > 8 * least:
         return True
-    chance = min((ties + 1) / (ties + steps + 1), least * steps / total)
+    # A smooth record that has come to rest stays there for as long as its slope does not change by a count.
+    chance = max(ties / (ties + steps), 0.6 * least * steps / bends)
     return (
         chance < _FEW_COUNTS
         and chance ** (end - begin - 1) < _CHANCE
@@ -122,12 +122,12 @@ def _in_line(samples: np.ndarray, i: int) -> bool:
 @kernel(error_model="numpy")
 def _lines(samples: np.ndarray, stuck: int, beside: int) -> list[int]:
     edges: list[int] = []
-    end = 0
-    for probe in range(1, len(samples) - 1, _SHORTEST_LINE):
-        before, value, after = samples[probe - 1], samples[probe], samples[probe + 1]
-        if abs(before - value + (after - value)) > 1 + 1e-6 * abs(value):  # as nearly all are, so no call
-            continue
-        if probe < end or not _in_line(samples, probe):
+    end, one = 0, np.uint64(1)
+    for probe in range(1, len(samples) - 4, _SHORTEST_LINE - 3):
+        bend = np.float32(0)  # the sharpest of four, of which any line holds one set; with no call, for speed
+        for k in range(np.uint64(probe), np.uint64(probe + 4)):
+            bend = max(bend, abs(samples[k - one] - samples[k] + (samples[k + one] - samples[k])))
+        if bend > 1 + 1e-6 * abs(samples[probe]) or probe < end or not _in_line(samples, probe):
             continue
         begin, end = probe, probe + 1
         while _in_line(samples, begin - 1):
@@ -143,9 +143,9 @@ def _lines(samples: np.ndarray, stuck: int, beside: int) -> list[int]:
             bent += abs(off) > 2 * _rounding(max(abs(first), abs(samples[end])))
         for i in range(1, beside + 1):
             lined += _in_line(samples, begin - i) + _in_line(samples, end + i - 1)
-        chance = (lined + 1) / (2 * beside + 1)
+        chance = ((lined + 1) / (2 * beside + 1)) ** 0.65  # since neighbouring bends are alike
         if not bent and (
-            end - begin >= stuck or (chance < 2 * _FEW_COUNTS and chance ** (end - begin) < _CHANCE)
+            end - begin >= stuck or (chance < 2.5 * _FEW_COUNTS and chance ** (end - begin) < _CHANCE)
         ):
             edges.append(begin)
             edges.append(end)

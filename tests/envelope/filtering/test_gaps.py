@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from monitor.envelope.filtering import gaps, health
+from monitor.simulate import make_scene, render_waveforms
 from monitor.waveforms import FileArchive, assemble
 from tests.envelope.filtering.test_filters import START_S, envelope, tremor, waveform
 
@@ -34,6 +35,11 @@ def test_a_gap_closed_by_a_straight_line_is_found(seed, length, scale):
     samples[1000 : 1000 + length] = line if scale else np.floor(line)
     ((begin, end),) = gaps.filled(samples * np.float32(scale or 1), 100.0)
     assert 998 <= begin <= 1000 <= end - length <= 1002
+
+
+def test_a_quiet_oversampled_record_is_not_taken_for_a_filled_one():
+    for chunk in render_waveforms(make_scene("noise", hours=1, seed=1000)):
+        assert len(gaps.filled(chunk.counts.astype(np.float32), 100.0)) == 0
 
 
 def test_a_single_zero_is_a_gap_only_far_from_the_record():

@@ -121,9 +121,9 @@ def test_gaps_stay_and_missing_sub_bands_cost_no_station():
 @pytest.mark.parametrize(
     ("signal", "noise", "least_gain"),
     [
-        ((0.2, 0.4, 0.3, 0.2, 0.1), (5, 1, 0.5, 0.3, 0.2), 10),  # microseism's tail hides it
-        ((0.5, 2, 0.1, 0, 0), (1, 1, 1, 1, 1), 7),  # most of the band has none
-        ((0.4, 0.4, 0.4, 0.4, 0.4), (1, 1, 1, 1, 1), -3),  # the plain envelope is the best there is
+        ((0.2, 0.4, 0.3, 0.2, 0.1), (5, 1, 0.5, 0.3, 0.2), 30),  # microseism's tail hides it
+        ((0.5, 2, 0.1, 0, 0), (1, 1, 1, 1, 1), 21),  # most of the band has none
+        ((0.4, 0.4, 0.4, 0.4, 0.4), (1, 1, 1, 1, 1), -9),  # the plain envelope is the best there is
     ],
 )
 def test_weak_tremor_is_found_at_least_as_often_whatever_the_spectra(signal, noise, least_gain):
@@ -132,7 +132,7 @@ def test_weak_tremor_is_found_at_least_as_often_whatever_the_spectra(signal, noi
     def found(one):
         return any(miss_km(source, PLACE) < 10 for source in accepted(locator.locate(one)))
 
-    windows = [window(seed, signal, noise, snr=0.35) for seed in range(40)]
+    windows = [window(seed, signal, noise, snr=0.35) for seed in range(120)]
     plain = sum(found(replace(one, sub_bands=None)) for one in windows)
     assert sum(map(found, windows)) - plain >= least_gain
 

@@ -11,6 +11,8 @@ from benchmarks import real_records as records
 from benchmarks.real_records import Record, locate, record, sources
 from benchmarks.scoring import score
 from monitor.earth.geodesy import distance_km
+from monitor.envelope.likelihood.hypocentre import grown
+from monitor.pipeline.project import Project
 from monitor.simulate import make_scene, write_scene
 
 
@@ -40,9 +42,11 @@ def test_an_earthquakes_row_is_at_the_earthquake_and_its_radius_holds(shared_dat
 
 def test_rejected_rows_stay_near_the_region(shared_data):
     for name in (records.GRAFENBERG, records.YELLOWKNIFE):
-        places = np.array([(site.latitude, site.longitude) for site in records.sites(record(name))]).T
+        (subnetwork,) = Project(record(name).settings()).processor().network.busiest_layout().subnetworks
+        south, north, west, east = grown(subnetwork.region, 0.101)
         rows = [source for found in located(name).values() for source in found]
-        assert max(distance_km(s.latitude, s.longitude, *places).min() for s in rows) < 150
+        assert rows
+        assert all(south < s.latitude < north and west < s.longitude < east for s in rows)
 
 
 def test_tremor_in_real_noise_is_found_beside_real_earthquakes(shared_data, tmp_path):
@@ -83,7 +87,7 @@ def test_the_volcano_preset_rejects_the_swarm(shared_data):
     [
         (real.VOLCANO, None),
         ({"window.length_s": 120, "window.step_s": 60, "envelope.smoothing_hz": 0.05}, "too coarse"),
-        (real.VOLCANO | {"network.model": "iasp91", "locator.method": "wech2008"}, "is too fast"),
+        (real.VOLCANO | {"network.model": "puget-sound", "locator.method": "wech2008"}, "is too fast"),
     ],
 )
 def test_settings_that_do_not_suit_the_lags_are_named(shared_data, caplog, overrides, advice):
