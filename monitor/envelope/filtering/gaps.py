@@ -26,7 +26,8 @@ REACH_S: float = STUCK_S + _BESIDE_S + MAX_BRIDGED_S + _FITTED_S
 
 def stretches(mask: np.ndarray) -> np.ndarray:
     """The stretches over which a mask is true."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    first, last = np.flatnonzero(mask[:1]), np.flatnonzero(mask[-1:]) + len(mask)
+    return np.concatenate((first, np.flatnonzero(mask[1:] != mask[:-1]) + 1, last)).reshape(-1, 2)
 
 
 def filled(samples: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -161,11 +162,10 @@ def bridge(samples: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray]
     innovations taken from beside it. They are the station's own, and correlate with no other's.
     """
     missing = np.isnan(samples)
-    if not missing.any():
-        return samples, np.empty((0, 2), np.int64)
-    holes, fitted = stretches(missing), round(_FITTED_S * rate_hz)
-    out, done = samples.copy(), []
-    for begin, end in holes[holes[:, 1] - holes[:, 0] <= MAX_BRIDGED_S * rate_hz].tolist():
+    holes = stretches(missing) if missing.any() else np.empty((0, 2), np.int64)
+    holes, fitted = holes[holes[:, 1] - holes[:, 0] <= MAX_BRIDGED_S * rate_hz], round(_FITTED_S * rate_hz)
+    out, done = samples.copy() if len(holes) else samples, []
+    for begin, end in holes.tolist():
         before, after = samples[max(begin - fitted, 0) : begin], samples[end : end + fitted]
         if len(before) == len(after) == fitted and (made := _between(before, after, end - begin)) is not None:
             out[begin:end] = made

@@ -123,7 +123,7 @@ def open_array_files(
         slowness = settings.slowness.model_copy(update={"max_slowness_s_km": _SOUND_S_KM})
         settings = settings.model_copy(update={"slowness": slowness})
 
-    geometry = ArrayGeometry.of([place_of(sensor.channels[0]) for sensor in sensors.values()])
+    geometry = ArrayGeometry.of([place_of(sensor) for sensor in sensors.values()])
     radii_km = np.linalg.norm(geometry.offsets_km - np.median(geometry.offsets_km, axis=0), axis=1)
     near = radii_km <= _OUTLYING * np.median(radii_km) + 1e-3
     sites = [site for site, kept in zip(geometry.sites, near, strict=True) if kept]
@@ -141,8 +141,9 @@ def open_array_files(
             "left out, far from the array: %s", listing([name for name in sensors if name not in kept])
         )
     unoriented = [n for n in kept if lacks_azimuths(sensors[n])]
+    stations = tuple(dict.fromkeys(sensors[name].channels[0].site for name in kept))
     return ArrayReader(
-        archive, inventory, settings.model_copy(update={"stations": kept}), geometry, spans_s, unoriented
+        archive, inventory, settings.model_copy(update={"stations": stations}), geometry, spans_s, unoriented
     )
 
 
@@ -157,6 +158,8 @@ def _why_too_few(
         codes = sorted({name.rpartition(".")[2] for name in unused})
         return f"the others have the channels {listing(codes)}; name a seismometer's, or one alone, with --channels"
     sites = sorted({site_of(name) for name in offered})
+    if len({name.rpartition(".")[0] for name in chosen}) >= 3:
+        return "if the location codes are the elements, give each its own position, as NET.STA.LOC, in --inventory"
     return f"the files hold {listing(sites)}" + ("; check --stations" if len(chosen) < len(offered) else "")
 
 

@@ -16,27 +16,43 @@ from monitor.waveforms.metadata.sensors import Sensor, list_sensors
 from monitor.waveforms.segments import Series
 
 
-def place_of(channel: Channel) -> Site:
-    return Site(channel.site, channel.latitude, channel.longitude, channel.elevation_m)
+def place_of(sensor: Sensor) -> Site:
+    channel = sensor.channels[0]
+    return Site(sensor.site, channel.latitude, channel.longitude, channel.elevation_m)
+
+
+def _by_element(channels: Iterable[Channel]) -> dict[str, list[Channel]]:
+    """An element is NET.STA; or NET.STA.LOC, where a station's location codes stand in three places or more."""
+    elements: dict[str, list[Channel]] = {}
+    for site, group in groupby(sorted(channels, key=lambda c: (c.site, c.id)), lambda c: c.site):
+        own = list(group)
+        places = {c.id.rpartition(".")[0]: (round(c.latitude, 5), round(c.longitude, 5)) for c in own}
+        for channel in own:
+            name = channel.id.rpartition(".")[0] if len(set(places.values())) >= 3 else site
+            elements.setdefault(name, []).append(channel)
+    return elements
 
 
 def array_geometry(settings: ArraySettings, inventory: Inventory) -> ArrayGeometry | None:
     """The array as the metadata has it; None if that has none of its stations."""
-    sites = {c.site: place_of(c) for c in inventory.channels if settings.has_station(c.site)}
+    chosen = [c for c in inventory.channels if settings.has_station(c.site)]
+    names = {channel.id: name for name, own in _by_element(chosen).items() for channel in own}
+    sites = {names[c.id]: Site(names[c.id], c.latitude, c.longitude, c.elevation_m) for c in chosen}
     return ArrayGeometry.of(list(sites.values()), settings.name) if sites else None
 
 
 def array_sensors(channels: Iterable[Channel]) -> dict[str, list[Sensor]]:
-    """Each station's sensors, best first. A channel with no direction, such as pressure, stands as a vertical.
+    """Each element's sensors, best first. A channel with no direction, such as pressure, stands as a vertical.
 
-    It does so only at a station that has nothing else to offer.
+    It does so only at an element that has nothing else to offer.
     """
-    listed = list(channels)
-    sensors = list_sensors(listed)
-    for site, others in groupby(sorted(listed, key=lambda c: (c.site, c.id)), lambda c: c.site):
-        if site not in sensors and len(lone := [c for c in others if c.rate_hz != 0]) == 1:
-            sensors[site] = [Sensor(site, replace(lone[0], dip_deg=-90.0), ())]
-    return dict(sorted(sensors.items()))
+    sensors = {}
+    for name, own in _by_element(channels).items():
+        if ranked := list_sensors(own).get(own[0].site):
+            sensors[name] = [replace(sensor, site=name) for sensor in ranked]
+        elif len(lone := [c for c in own if c.rate_hz != 0]) == 1:
+            sensors[name] = [Sensor(name, replace(lone[0], dip_deg=-90.0), ())]
+    return sensors
 
 
 def lacks_azimuths(sensor: Sensor) -> bool:
@@ -71,7 +87,7 @@ def array_record(
             sensor.site,
             "has no azimuths for its horizontals; they are taken as north and east",
         )
-    geometry = ArrayGeometry.of([place_of(sensor.channels[0]) for sensor in sensors], name)
+    geometry = ArrayGeometry.of([place_of(sensor) for sensor in sensors], name)
     return ArrayRecord(geometry, tuple(_traces(sensor, series) for sensor in sensors))
 
 
