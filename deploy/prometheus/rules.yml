@@ -159,6 +159,15 @@ groups:
           summary: "{{ $labels.station }} has gaps, clipping or spikes, and has been set aside."
           runbook: docs/alerts.md#tremorstationunusable
 
+      # The wait outlasts an offset that the next windows take back.
+      - alert: TremorStationClockWrong
+        expr: tremor_station_clock_offset_seconds != 0 and on (job, instance) instance:tremor_active
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The clock of {{ $labels.station }} is off by {{ $value | printf "%+.1f" }} s (+ is ahead).'
+          runbook: docs/alerts.md#tremorstationclockwrong
+
       - alert: TremorServerDisconnected
         expr: tremor_seedlink_connected == 0 and on (job, instance) instance:tremor_receiving
         for: 10m

@@ -152,7 +152,7 @@ def test_every_alert_and_job_has_its_runbook_entry():
     assert re.findall(r"^### (\w+)", RUNBOOK, re.MULTILINE) == list(alerts())
     for name, rule in alerts().items():
         assert rule["annotations"]["runbook"] == f"docs/alerts.md#{name.lower()}"
-        assert f"| [{name}](#{name.lower()}) | {rule['labels']['severity']} |" in RUNBOOK
+        assert f"### {name}\n\n*{rule['labels']['severity'].title()}: " in RUNBOOK
     assert all(f"`{job}`" in RUNBOOK.partition("### TremorJobFailing")[2] for job in JOBS)
 
 

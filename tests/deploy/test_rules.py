@@ -19,6 +19,7 @@ SAMPLE = 'tremor_station_last_sample_timestamp_seconds{station="UW.GNW"}'
 CONNECTED = 'tremor_seedlink_connected{server="a:18000"}'
 DISK = "tremor_disk_free_bytes"
 DEAF, NOISY = "tremor_subnetworks_deaf", 'tremor_station_noisy{station="UW.GNW"}'
+OFFSET = 'tremor_station_clock_offset_seconds{station="UW.GNW"}'
 
 
 def notice(kind, number=1):
@@ -54,7 +55,7 @@ HEALTHY = {
     "tremor_window_lag_seconds": "200x240", "tremor_database_up": "1x240",
     windows("quiet"): "0+1x240", windows("failed"): "0x240", array("quiet"): "0+1x240",
     state("no_data"): "0x240", state("flat"): "0x240", errors("metadata"): "0x240",
-    DEAF: "0x240", NOISY: "0x240", 'tremor_notice{kind="begun"}': "0x240",
+    DEAF: "0x240", NOISY: "0x240", OFFSET: "0x240", 'tremor_notice{kind="begun"}': "0x240",
 }  # fmt: skip
 GONE = dict.fromkeys(HEALTHY, "_") | {"up": "0x240"}
 BROKEN = {
@@ -63,6 +64,7 @@ BROKEN = {
     array("no_data"): "0+5x240", DEAF: "1x240", NOISY: "1x240",
 }  # fmt: skip
 STANDBY = BROKEN | {"tremor_standby": "1x240", "tremor_database_up": "0x240", notice("begun"): "1x240"}
+STANDBY[OFFSET] = "8x240"
 
 
 @dataclass
@@ -117,6 +119,9 @@ CASES = {
     "a flat station": Case({state("flat"): "1x50 0x100"}, {29: "", 32: "StationFlat", 52: ""}),
     "clipped, then spiking": Case(
         {state("clipped"): "1x30 0x200", state("spiking"): "0x30 1x200"}, {59: "", 62: "StationUnusable"}
+    ),
+    "a clock is wrong, and then mended": Case(
+        {OFFSET: "8x40 0x200"}, {14: "", 16: "StationClockWrong", 42: ""}
     ),
     "one of two servers": Case({CONNECTED: "0x240"}, {9: "", 12: "ServerDisconnected"}),
     "lagging": Case({"tremor_window_lag_seconds": "0+60x240"}, {35: "", 37: "WindowsLagging"}),
@@ -208,6 +213,16 @@ def test_two_episodes_at_once_are_two_notices_with_place_size_and_link(tmp_path)
     promtool(
         tmp_path, Case({notice("begun", 1): "1x240", notice("begun", 2): "1x240"}, {}), alert_rule_test=[test]
     )
+
+
+def test_a_wrong_clock_is_named_with_its_offset(tmp_path):
+    summary = "The clock of UW.GNW is off by -12.3 s (+ is ahead)."
+    alert = {
+        "exp_labels": {"job": "tremor", "instance": "a", "station": "UW.GNW", "severity": "warning"},
+        "exp_annotations": alerts()["TremorStationClockWrong"]["annotations"] | {"summary": summary},
+    }
+    test = {"alertname": "TremorStationClockWrong", "eval_time": "20m", "exp_alerts": [alert]}
+    promtool(tmp_path, Case({OFFSET: "-12.3x240"}, {}), alert_rule_test=[test])
 
 
 def test_every_alert_fires_in_some_case():

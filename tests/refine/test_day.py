@@ -108,6 +108,17 @@ def test_a_doubtful_source_is_rescued_only_where_its_own_window_agrees_with_its_
     assert 30 not in refined([*doubted(sources, 3), counted])[2].sources
 
 
+def test_a_plane_wave_beside_tremor_is_not_rescued():
+    here = NETWORK.place(10, 5)
+    times_s = NETWORK.paths(here)[0]
+    steep_s = (np.arange(13) == 6)[:, None] * (times_s.mean() - times_s)
+    sources = [
+        replace(one, source=replace(one.source, reason="distant")) if one.id in (30, 60) else one
+        for one in located([here] * 13, steep_s, snr=3)
+    ]
+    assert {30, 60} & set(refined(sources)[2].sources) == {30}
+
+
 def test_weak_windows_beside_strong_ones_are_found():
     place, snr = NETWORK.place(10, 5), np.tile([1.5, 1.5, 0.3, 0.3], 10)
     before, after, _ = refined(located([place] * 40, snr=snr))

@@ -14,6 +14,7 @@ from monitor.catalog.results import StationWindow
 from monitor.catalog.store.writer import CatalogueWriter
 from monitor.earth.geodesy import Site
 from tests.catalog.windows import STATIONS, source, window
+from tests.refine import records
 from tests.support import wait_for
 from tests.web.catalogues import NASTY, OUTAGE_DAY, QUIET_DAY, report_health, tremor
 
@@ -191,6 +192,22 @@ def test_tiles_come_from_the_one_server_that_is_named(serve, filled, address, vi
     expect(page.locator("#credit")).to_have_text("Tiles & co")
     loaded = "performance.getEntriesByType('resource').some((entry) => entry.name.endsWith('?7/20/44'))"
     wait_for(lambda: page.evaluate(loaded), "the tile that holds the centre", 30)
+
+
+def test_a_wrong_clock_and_both_solutions_of_a_refined_row(
+    serve, database, visit, enveloc_examples, tmp_path
+):
+    records.backfill(records.project(enveloc_examples, tmp_path), database, records.SPANS_S[1:])
+    server = serve(database, "tremor")
+    page = visit("status", server.base_url)
+    expect(page.locator("#stations tr", has_text=records.WRONG)).to_contain_text(
+        re.compile(r"clockits clock is 1[12]\.\d s ahead, as of 2020-05-24")
+    )
+    row = next(row for row in server.get("api/v1/tremor").json()["epicentres"] if row["refined"])
+    page = visit(f"#start=2020-05-23&id={row['id']}", server.base_url)
+    expect(page.locator("#detail")).to_contain_text(
+        re.compile(f"Position{row['latitude']:.3f}.*Its window alone{row['window_latitude']:.3f}")
+    )
 
 
 def test_the_status_view_and_the_reference(filled, visit):

@@ -118,8 +118,9 @@ def with_troubles(stations: Sequence[Row]) -> list[Row]:
             found = row["state"], STATION_STATES.get(row["state"])
         elif row["noisy"]:
             found = "noisy", describe_noise(row)
-        elif row["clock_offset_s"] is not None:
-            found = "clock", describe_clock(row["clock_offset_s"])
+        if row["clock_offset_s"] is not None:
+            clock = f"{describe_clock(row['clock_offset_s'])}, as of {row['clock_checked_at']:%Y-%m-%d %H:%M}"
+            found = found[0] or "clock", "; ".join(filter(None, (found[1], clock)))
         return row | {"behind_s": behind_s, "trouble": found[0], "explanation": found[1]}
 
     return list(map(judged, stations))
