@@ -104,3 +104,10 @@ def test_a_source_beyond_the_grid_is_flagged():
     (source,) = NETWORK.locator(method="wech2008").locate(window)
     assert source.at_grid_edge
     assert source.outside_network
+
+
+def test_runs_that_all_agree_still_state_a_radius_of_one_cell():
+    window = NETWORK.window(NETWORK.tremor(NETWORK.place(10, 10), 1), 1)
+    (source,) = NETWORK.locator(method="wech2008", bootstrap_drop=0, fine_step_deg=0.02).locate(window)
+    assert source.error_km == 0
+    assert source.radius90_km == pytest.approx(0.02 * 111.2, rel=0.01)

@@ -13,7 +13,7 @@ from monitor.earth.geodesy import centre
 from monitor.pipeline import locate_files
 from monitor.pipeline.window import site_envelopes
 from monitor.pipeline.window.subnetworks import split
-from monitor.simulate import make_scene, write_scene
+from monitor.simulate import Earthquake, make_scene, write_scene
 
 
 @given(st.integers(31, 300), st.integers(0, 1000), st.sampled_from([(46, -123), (-39, 179.5)]))
@@ -90,3 +90,15 @@ def test_subnetworks_by_hand(margin):
     results = locate_files(margin.waveforms, load_settings(overrides=overrides))
     assert {part.subnetwork for part in results[0].subnetworks} == set(by_hand)
     check_one_row_a_source(margin, results)
+
+
+def test_an_earthquake_that_every_subnetwork_records_is_one_rejected_row(margin, tmp_path):
+    place = margin.scene.tremors[1].latitude, margin.scene.tremors[1].longitude
+    quake = Earthquake(margin.scene.start_s + 200, *place, depth_km=12, energy_j=1e9)
+    scene = replace(margin.scene, end_s=margin.scene.start_s + 460, tremors=(), earthquakes=(quake,))
+    written = write_scene(tmp_path, scene, rate_hz=50)
+    result = locate_files(written.waveforms, load_settings(), inventory=written.inventory)[1]
+    assert sum(part.status == "rejected" for part in result.subnetworks) > 3
+    (source,) = (epicentre.source for part in result.subnetworks for epicentre in part.epicentres)
+    assert source.reason == "earthquake"
+    assert distance_km(*place, source.latitude, source.longitude) < 8
