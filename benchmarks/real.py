@@ -117,6 +117,16 @@ def cascadia(with_peer):
         [f"Cascadia tremor, {len(located['default'])} windows", "Within 15 km of it", "Beyond 30 km"],
         *([name, *real_record_counts(each)] for name, each in located.items()),
     )
+    if with_peer:
+        apart_km = [
+            miss_km(ours, theirs)
+            for start_s, found in located["enveloc, no veto"].items()
+            for ours, theirs in zip(located["`wech2008`"][start_s], found, strict=False)
+            if theirs.accepted and len(theirs.stations) >= 9
+        ]
+        print(
+            f"`wech2008` is a median {np.median(apart_km):.1f} km from enveloc's {len(apart_km)} best rows.\n"
+        )
     lines = []
     for name, overrides in methods.items():
         apart_km, radii_km = subset_rows(overrides)
