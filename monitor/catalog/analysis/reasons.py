@@ -5,6 +5,7 @@ REASONS = {
     "catalogued_earthquake": "The waves of an earthquake in the earthquake catalogue were passing.",
     "distant": "The waves crossed the network as a plane, so they came from a distant earthquake or the sea.",
     "outside_region": "The best place is on the edge of the region searched, so the source lies beyond it.",
+    "steady": "It hums without swelling and fading as tremor does, so it is likely a road or a machine.",
     "too_few_stations": "Too few stations agreed on it to tell a source from noise.",
     "uncertain": "The stations agree that something is there, but its position is too uncertain to keep.",
 }
