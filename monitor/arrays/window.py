@@ -7,7 +7,7 @@ import numpy as np
 from monitor.arrays.character import Character, character_of
 from monitor.arrays.plan import bands_for, plan_scan
 from monitor.arrays.records import EAST, NORTH, UP, ArrayRecord, Motion, band_pass
-from monitor.arrays.rivals import Peak, on_one_ray, weigh_waves
+from monitor.arrays.rivals import SAME_SOURCE_S_KM, Peak, on_one_ray, weigh_waves
 from monitor.arrays.s_minus_p import LagEnvelope, SMinusP, standing_peaks
 from monitor.arrays.search import AXES
 from monitor.arrays.settings import ArraySettings, SlownessSettings, SMinusPSettings
@@ -111,7 +111,7 @@ def without_rising_p(
 
     Oblique S comes with P of its own slowness, converted below. That P climbs to the higher stations sooner than
     S does, and on a 20 degree slope it moves the slowness by up to 0.03 s/km. At a free surface it moves the
-    ground at ``2 arcsin(p Vs)`` from the vertical.
+    ground at ``2 arcsin(p Vs)`` from the vertical. It can push the slowness past 1/Vp, where P stops rising.
     """
     geometry, slowness_s_km = motion.geometry, float(slowness_of(summary.vector_s_km))
     relief = np.ptp(geometry.positions_km[:, 2]) / geometry.aperture_km
@@ -120,10 +120,10 @@ def without_rising_p(
         settings.component != "H"
         or relief < _LEVEL
         or not whole
-        or not 0 < slowness_s_km * geometry.vp_km_s < 1
+        or not 0 < slowness_s_km < 1 / geometry.vp_km_s + SAME_SOURCE_S_KM
     ):
         return summary
-    angle = 2 * np.arcsin(slowness_s_km * geometry.vs_km_s)
+    angle = 2 * np.arcsin(min(slowness_s_km, 1 / geometry.vp_km_s) * geometry.vs_km_s)
     east, north = -summary.vector_s_km / slowness_s_km
     axes = [[1, 0, 0], [-np.sin(angle), np.cos(angle) * north, np.cos(angle) * east], [0, -east, north]]
     across = replace(motion, samples=np.array(axes, np.float32) @ motion.samples)

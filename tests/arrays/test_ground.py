@@ -48,10 +48,17 @@ def test_a_basin_converts_before_s_and_echoes_after_it_with_their_true_sizes():
     assert echo == pytest.approx((above - below) / (above + below), rel=0.1)
 
 
-@pytest.mark.parametrize("distance_km", [5, 28])
-def test_a_20_degree_slope_leaves_the_slowness_within_0_02(distance_km):
-    layout, tremor = layout_at(*CENTRE, slope_deg=20), scenes.tremor_at(distance_km, 300, 35)
-    (result,), _ = through_stage([shaken(layout, tremor, scattered=0.3)], locate_alone=False)
+@pytest.mark.parametrize(
+    ("tremor", "seed"),
+    [
+        (scenes.tremor_at(5, 300, 35), 0),
+        (scenes.tremor_at(28, 300, 35), 0),
+        (tremor_near(219, 50), 219),  # its converted P pushes the first slowness past 1/Vp
+    ],
+)
+def test_a_20_degree_slope_leaves_the_slowness_within_0_02(tremor, seed):
+    layout = layout_at(*CENTRE, 0, seed, slope_deg=20)
+    (result,), _ = through_stage([shaken(layout, tremor, seed, scattered=0.3)], locate_alone=False)
     found = slowness_vector(result.slowness_s_km, result.back_azimuth_deg)
     assert np.linalg.norm(found - true_arrival(layout, MODEL, tremor, "S")[1]) < 0.02
 
