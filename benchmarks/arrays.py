@@ -5,6 +5,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import csv
+import logging
 import sys
 import tempfile
 import time
@@ -137,6 +138,7 @@ def pipeline():
     from monitor.config.loading import load_settings
     from monitor.pipeline.batch.files import locate_files
 
+    logging.disable(logging.WARNING)  # each record ends within a window
     misses = []
     for seed in SEEDS[:20]:
         with tempfile.TemporaryDirectory() as folder:

@@ -1,4 +1,4 @@
-"""Accuracy and speed of location with noise correlations: the tables of docs/egf.md.
+"""Accuracy and speed of location with noise correlations: the tables of the manual.
 
 python -m benchmarks.egf [simulated] [noise] [yunnan] [speed]
 """

@@ -9,6 +9,7 @@ import pytest
 from benchmarks import arrays_real as real
 from benchmarks import arrays_scenes as scenes
 from benchmarks.arrays_scenes import BASIN, CENTRE, MODEL, START_S, layout_at, shaken, through_stage
+from benchmarks.arrays_sources import tremor_near
 from monitor.arrays import ArrayRecord, SlownessSettings, band_pass, scan_slowness, slowness_vector, summarise
 from monitor.arrays.discovery import find_arrays
 from monitor.arrays.mislocation import calibrate

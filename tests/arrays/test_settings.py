@@ -1,6 +1,5 @@
 """Each key of `[[arrays]]` does what the manual says."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +20,7 @@ from monitor.arrays.plan import bands_for, plan_scan
 from monitor.arrays.settings import ArraySettings
 from monitor.pipeline.window.array_stage import ArrayStage
 from monitor.simulate.arrays import lay_out_array
+from tests.corrections import write_table
 
 setting = pytest.mark.setting
 LAYOUT, TREMOR = layout_at(*CENTRE), scenes.tremor_at(9, 60, 38)
@@ -77,16 +77,6 @@ def test_its_own_model_gives_the_depth_and_a_smaller_error(tmp_path):
     alone, regional = (through_stage([recording], model=name)[1][0].best for name in (model, None))
     assert alone.depth_km == pytest.approx(35, abs=1)
     assert alone.depth_error_km < 2.5 < 5 < regional.depth_error_km
-
-
-def write_table(path, **more):
-    """As the first release wrote them."""
-    phase = {"n_observations": 50, "bin_azimuth_deg": 30.0, "bin_slowness_s_km": 0.05, "applied": True}
-    phase |= {"shift_s_km": [0.058, 0.0], "stretch": 0.0, "bins": [], "slowness_error_s_km": 0.005}
-    table = {"format": "tremor-monitor array corrections", "version": 1, "array": "a", "model": "puget-sound"}
-    table |= {"latitude": 48.0, "longitude": -123.0, "phases": {"S": phase}, "dipping_layer": None}
-    path.write_text(json.dumps(table | more))
-    return path
 
 
 @setting("arrays.corrections")

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from benchmarks.arrays_scenes import MODEL, START_S, write_network_with_array
+from benchmarks.arrays_scenes import CENTRE, MODEL, START_S, layout_at, write_network_with_array
 from benchmarks.arrays_sources import tremor_among_arrays, triangle
 from monitor.base.times import iso
 from monitor.cli.app import run
@@ -14,8 +14,9 @@ from monitor.earth.geodesy import distance_km
 from monitor.simulate.arrays import Wavefield, record_tremor
 from monitor.simulate.arrays_files import write_array
 from monitor.waveforms.replay.server import ReplayServer
-from tests.daemons import run_through, write_config
-from tests.support import rows_in_process
+from tests.corrections import write_table
+from tests.daemons import run_through, running, write_config
+from tests.support import rows_in_process, wait_for
 
 ARRAYS = """
 [[arrays]]
@@ -107,3 +108,20 @@ def test_a_site_with_arrays_and_no_network_is_catalogued_live_and_in_backfill(tm
                 < 3
             )
             assert float(row["depth_km"]) == pytest.approx(truth.depth_km, abs=2)
+
+
+def test_a_new_table_of_corrections_is_taken_up_without_a_restart(tmp_path, database_url):
+    inventory, table = tmp_path / "stations.xml", write_table(tmp_path / "a.json")
+    write_array(
+        record_tremor(layout_at(*CENTRE), MODEL, None, START_S, 40), tmp_path / "waveforms", inventory
+    )
+    toml = '[[arrays]]\nname = "a"\nstations = ["XA.*"]\ncorrections = "a.json"\n'
+    with ReplayServer([tmp_path / "waveforms"]) as server:
+        config = write_config(
+            tmp_path, inventory, server.port, database_url, toml, network={"refresh_s": 0.2}
+        )
+        with running(config) as daemon:
+            first = daemon.service.live.processor
+            write_table(tmp_path / "new.json", heights=True).replace(table)
+            wait_for(lambda: daemon.service.live.processor is not first, "the new table")
+            assert (first.arrays.is_stale(), daemon.service.live.processor.arrays.is_stale()) == (True, False)
