@@ -143,6 +143,12 @@ def basin():
             )
         )
     table(("Over a 6 km basin", "Array alone: right, none, wrong", "With an envelope location"), *rows)
+    steep = (
+        shaken(layout_at(*CENTRE, 0, seed), tremor_near(seed, 16), seed, BASIN, p_ratio=0, scattered=0.2)
+        for seed in range(900, 1000)
+    )
+    wrong = sum(scenes.through_stage([one])[0][0].s_minus_p_s is not None for one in steep)
+    print(f"No P, within 16 km of the array: {wrong} of 100 windows have an S–P time.\n")
 
 
 def slope():
