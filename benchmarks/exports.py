@@ -42,6 +42,12 @@ SAMPLE = {
     "window_length_s": 300.0,
     "subnetwork": "all",
     "stations": [f"UW.ST{number:02}" for number in range(11)],
+    **dict.fromkeys(("review", "review_id", "reviewer", "reviewed_at", "review_note")),
+    "refined": True,
+    "window_latitude": 47.99312,
+    "window_longitude": -123.05271,
+    "window_depth_km": 36.125,
+    "window_radius90_km": 6.204,
 }
 COLUMNS = ("window_start", "latitude", "longitude", *SAMPLE, "id")
 

@@ -1,11 +1,15 @@
-"""How `tremor backfill` scales with workers, days and stations, on simulated 100 Hz archives (4 GB)."""
+"""How `tremor backfill` grows with days and stations, on local workers and through Dask, from 3 GB of archives."""
 
 import itertools
+import logging
+import os
 import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.measure import table, tremor
+import distributed
+
+from benchmarks.measure import peak_mb, table, tremor
 from benchmarks.records import repeated_as_sds
 from monitor.base.times import DAY_S, iso
 from monitor.catalog.db.connection import Database
@@ -13,6 +17,7 @@ from monitor.simulate import make_scene, write_scene
 from tests.daemons import write_config
 
 _names = itertools.count()
+LOOPBACK = "127.0.0.1:0"
 
 
 def project(folder, database, stations, days, hours):
@@ -21,32 +26,47 @@ def project(folder, database, stations, days, hours):
     return write_config(folder, written.inventory, None, database.url, archive={"source": "sds"}), start_s
 
 
-def backfill(config, start_s, days, workers):
+def backfill(config, start_s, days, *flags):
+    """Its seconds, and the peak memory of its largest process."""
     span = "--start", iso(start_s), "--end", iso(start_s + days * DAY_S)
-    flags = "--config", config, *span, "--workers", workers
-    cost = tremor("backfill", *flags, "--catalog", next(_names))
+    cost = tremor("backfill", "--config", config, *span, *flags, "--catalog", next(_names))
     print(f"{config.parent.name}: {cost.wall_s:.1f} s, {cost.output}", end="", file=sys.stderr)
-    return cost
+    return cost.wall_s, cost.peak_mb
+
+
+def on_dask(*work):
+    """A new scheduler each time, whose two workers are processes of their own and talk over TCP."""
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=LOOPBACK,
+            worker_dashboard_address=LOOPBACK,
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.ERROR,
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        seconds, own_mb = backfill(*work, "--scheduler", cluster.scheduler_address)
+        return seconds, max(own_mb, *map(peak_mb, client.run(os.getpid).values()))
 
 
 def main(folder):
+    ways = {
+        "1 local worker": lambda *work: backfill(*work, "--workers", 1),
+        "2 local workers": lambda *work: backfill(*work, "--workers", 2),
+        "2 Dask workers": on_dask,
+    }
     with Database.open(None, folder, create=True) as database:
         small = project(folder / "small", database, 17, days=10, hours=6)
-        backfill(*small, 0.01, 1)  # compiles and caches the kernels
-        day, days, shared = (backfill(*small, *run) for run in ((1, 1), (10, 1), (10, 2)))
-        margin = backfill(*project(folder / "margin", database, 170, days=1, hours=1), 1, 1)
-        few = backfill(*project(folder / "few", database, 50, days=0.25, hours=0.5), 0.25, 1)
-        many = backfill(*project(folder / "many", database, 500, days=0.25, hours=0.5), 0.25, 1)
-    runs = [
-        (17, 1, 1, day, ""),
-        (17, 10, 1, days, f"{days.wall_s / day.wall_s:.1f} times one day (at most 12)"),
-        (17, 10, 2, shared, f"{days.wall_s / shared.wall_s:.2f} times as fast as one worker (at least 1.7)"),
-        (170, 1, 1, margin, f"{margin.wall_s / day.wall_s:.1f} times 17 stations (at most 12)"),
-        (50, 0.25, 1, few, ""),
-        (500, 0.25, 1, many, f"{many.wall_s / few.wall_s:.1f} times 50 stations (at most 12)"),
-    ]
-    lines = ([*size, f"{cost.wall_s:.1f}", f"{cost.peak_mb:.0f}", ratio] for *size, cost, ratio in runs)
-    table(["Stations", "Days", "Workers", "Seconds", "Peak MB a process", "Ratio (target)"], *lines)
+        large = project(folder / "large", database, 170, days=1, hours=1)
+        backfill(*small, 0.1)  # compiles and caches the kernels
+        lines = []
+        for label, way in ways.items():
+            costs = way(*small, 1), way(*small, 10), way(*large, 1)
+            lines.append([label, *(f"{seconds:.1f} s, {mb:.0f} MB" for seconds, mb in costs)])
+    table(["", "17 stations, 1 day", "17 stations, 10 days", "170 stations, 1 day"], *lines)
 
 
 if __name__ == "__main__":
