@@ -27,6 +27,7 @@ MEDIA_TYPES = {
     "quakeml": "application/xml",
 }
 _BATCH_ROWS = 500
+_NEVER_NAN = (str, bool, int, list, datetime)
 _FORMULA = re.compile(r"\s*'*[-=+@]")
 # The decimals that a reader wants to see, by the end of the column's name. The first match counts.
 _DECIMALS = (("latitude", 4), ("longitude", 4), ("_s_km", 3), ("_km", 2), ("_deg", 1), ("hours", 2))
@@ -159,7 +160,12 @@ def _known(row: Mapping[str, Any]) -> dict[str, Any]:
     return {
         column: value
         for column, value in row.items()
-        if (value - value == 0 if type(value) is float else type(value) is list or _plain(value) is not None)
+        if value is not None
+        and (
+            value - value == 0
+            if type(value) is float
+            else type(value) in _NEVER_NAN or _plain(value) is not None
+        )
     }
 
 

@@ -3,12 +3,18 @@ from datetime import UTC, datetime
 
 import pytest
 
+from monitor.base.times import day_number
+from monitor.catalog.db.registry import require
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.situation import situation
+from monitor.catalog.results import StationWindow
 from monitor.catalog.store.feed import store_feed
+from monitor.catalog.store.hearing import rate_again
+from monitor.catalog.store.packing import PackedStations, with_packed_stations
 from monitor.catalog.store.writer import CatalogueWriter
 from tests.catalog.noise import SITES, noisy_hours, noisy_window
 from tests.catalog.windows import MIDNIGHT, at, source, window
+from tests.database import run
 
 
 @pytest.fixture
@@ -73,6 +79,25 @@ def test_the_order_of_the_windows_leaves_no_trace(store):
 
     assert (parts.daily(), ratings(parts)) == (whole.daily(), ratings(whole))
     assert 0 < sum(deaf for _, deaf in ratings(whole)) < 40
+
+
+def test_packed_stations_are_stored_and_read_like_the_plain_ones(store):
+    stations = (StationWindow("UW.A", "ok", 1.0, 0.25, True), StationWindow("UW.É", "gaps", 0.5))
+    assert tuple(PackedStations(stations)) == stations
+    results = noisy_hours(0, 2) + noisy_hours(2, 3, times=30)
+    plain, sent = store(results, "plain"), store([with_packed_stations(r) for r in results], "packed")
+    assert sent.daily() == plain.daily()
+    assert sent.window_stations(at(2)) == plain.window_stations(at(2))
+    assert [row["noise_m_s"] for row in sent.windows()] == [3e-9] * 24 + [9e-8] * 12
+
+
+def test_a_window_whose_only_source_is_later_rejected_becomes_deaf(store, database):
+    catalogue = store([*noisy_hours(0, 2), noisy_window(2, source(), times=30)])
+    assert not list(catalogue.windows())[-1]["deaf"]
+    run(database, "UPDATE tremor_data.windows SET status = 'rejected' WHERE status = 'located'")
+    with database.transaction() as connection:
+        rate_again(connection, require(connection, "main").id, day_number(at(2).date()), starts=[at(2)])
+    assert list(catalogue.windows())[-1]["deaf"]
 
 
 def test_ratings_outlive_the_stations_detail(store, database):
