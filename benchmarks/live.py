@@ -26,7 +26,8 @@ MARGIN_CHANNELS = 500
 STEP_S, FIRST_DUE_S = 150, 340  # the default preset's, and a little beyond a window and its margin
 
 
-Mark = namedtuple("Mark", "count wall_s cpu_s delay_s")
+TOTALS = ("store_delay_seconds_sum", "store_delay_seconds_count", "reruns_total")
+Mark = namedtuple("Mark", "count wall_s cpu_s delay_s n_delays reruns")
 
 
 class Copies(Sequence):
@@ -91,8 +92,7 @@ class Watch:
             time.sleep(1)
         wall_s, cpu_s = time.monotonic(), sum(psutil.Process(self._daemon.process.pid).cpu_times()[:2])
         value = {s.name: s.value for s in samples(self._daemon.address, "tremor_window_")}
-        assert not value["tremor_window_reruns_total"], "windows ran before their data was in"
-        return Mark(count, wall_s, cpu_s, value["tremor_window_store_delay_seconds_sum"])
+        return Mark(count, wall_s, cpu_s, *(value[f"tremor_window_{name}"] for name in TOTALS))
 
 
 def main(folder, channels, components, windows, backlog_s):
@@ -123,7 +123,7 @@ def main(folder, channels, components, windows, backlog_s):
                 lambda: last.count + (backlog_s + time.monotonic() - last.wall_s) // STEP_S
             )
             backlog_mb = peak_mb(daemon.process.pid)
-    delays_s = [(b.delay_s - a.delay_s) / (b.count - a.count) for a, b in pairwise(marks)]
+    delays_s = [(b.delay_s - a.delay_s) / (b.n_delays - a.n_delays) for a, b in pairwise(marks)]
     share = (last.cpu_s - first.cpu_s) / (last.wall_s - first.wall_s)
     table(
         [f"{len(server.channel_ids):,} channels at 100 Hz, components {components}", "Measured"],
@@ -133,6 +133,10 @@ def main(folder, channels, components, windows, backlog_s):
         [
             f"making up {backlog_s / 60:g} minutes",
             f"{level.wall_s - last.wall_s:.0f} s, with {level.cpu_s - last.cpu_s:.0f} s of processor",
+        ],
+        [
+            "windows run again, in real time and then",
+            f"{last.reruns - first.reruns:g}, {level.reruns - last.reruns:g}",
         ],
         ["peak memory by then", f"{backlog_mb:.0f} MB"],
     )

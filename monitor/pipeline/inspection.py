@@ -65,7 +65,7 @@ def _view(project: Project, processor: WindowProcessor, archive: Archive, starts
                 subnetwork.name,
                 part.status,
                 subnetwork.sites,
-                part.stations,
+                tuple(part.stations),
                 window.envelopes,
                 sources,
                 times_s,

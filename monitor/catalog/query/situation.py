@@ -104,9 +104,8 @@ def read_hearing(connection: Connection, catalogue_id: int, newest: datetime) ->
         c.window_start > newest - NOISE_SPAN,
         c.status.not_in(("no_data", "failed")),
     )
-    return tuple(
-        Hearing(*row) for row in connection.execute(query.group_by(c.subnetwork).order_by(c.subnetwork))
-    )
+    rows: Sequence[Any] = connection.execute(query.group_by(c.subnetwork).order_by(c.subnetwork)).all()
+    return tuple(Hearing(*row) for row in rows)
 
 
 def _feed(connection: Connection, catalogue_id: int) -> Feed | None:

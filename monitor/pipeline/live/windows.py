@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 _RUN_CHANNEL_S = 100_000  # of records held at once while catching up: 10 MB at 100 Hz
 # Neighbouring windows share half of their samples, so a large network that is behind gathers some before it runs.
 _GATHERED, _SLOW_RUN_S, _LONGEST_GATHERING_S = 4, 1.0, 20.0
+_HOLE_S = 1  # a record also closes the tiny holes beside it, so it bears on this much more
 _CHECKPOINT_EVERY_S = 10.0
 _LONGEST_OUTAGE_S = 31 * DAY_S  # recorded window by window; what lies before is left to a backfill
 _MAX_BLOCKS_AHEAD = 2000
@@ -204,7 +205,7 @@ class WindowScheduler:
             done_until_s = self.next_s + self._window.length_s + self.processor.margin_s
             for start_s, end_s, _ in records:
                 if start_s < done_until_s:
-                    self.run_again(start_s - 1, end_s + 1)  # a record also closes the tiny holes beside it
+                    self.run_again(start_s - _HOLE_S, end_s + _HOLE_S)
         self.ingest.release(records)
         self._positions = positions
         return due
@@ -245,7 +246,9 @@ class WindowScheduler:
         window = self._window
         if self.ended.is_set():
             return start_s + window.min_coverage * window.length_s <= (self.clock.time_s or -math.inf)
-        return self.clock.is_due(start_s, start_s + window.length_s + self.processor.margin_s, now_s)
+        # Well past the hole, or the next record of one channel among many would have every window run again.
+        needed_s = start_s + window.length_s + self.processor.margin_s + 2 * _HOLE_S
+        return self.clock.is_due(start_s, needed_s, now_s)
 
     def _run(self, starts: range, *, first_time: bool) -> None:
         self.busy.set()

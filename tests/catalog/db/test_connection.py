@@ -154,3 +154,6 @@ def test_dropping_takes_one_catalogue_and_not_from_under_a_daemon(filled):
             drop_catalogue(filled, "trial")
     drop_catalogue(filled, "trial")
     assert views(filled) == before
+    for table in ("windows", "window_stations"):
+        orphans = f"SELECT 1 FROM tremor_data.{table} WHERE catalogue_id NOT IN (SELECT id FROM tremor_data.catalogues)"
+        assert run(filled, orphans) == []

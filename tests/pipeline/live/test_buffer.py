@@ -14,6 +14,7 @@ from monitor.pipeline.project import Project
 from monitor.waveforms.archives.rolling_buffer import RollingBuffer
 from monitor.waveforms.faults import Fault
 from monitor.waveforms.mseed.record import parse_record
+from tests.pipeline.test_failed_windows import quiet
 from tests.support import wait_for
 
 
@@ -36,10 +37,10 @@ def live_windows(recorded, folder, stored_s=None):
     live.close()
 
 
-def feed(live, records):
+def feed(live, records, at_once=300):
     for count, record in enumerate(records, 1):
         live.ingest.add("server", record, {"number": count})
-        if count % 300 == 0:
+        if count % at_once == 0:
             live.tick()
     live.ended.set()
     wait_for(lambda: live.tick() or live.settled, "every window")
@@ -55,6 +56,17 @@ def test_stations_that_catch_up_at_a_third_of_the_pace_lose_nothing(recorded, tm
     assert [{station.state for station in r.subnetworks[0].stations} for r in stored.values()] == [
         {"ok"}
     ] * 15
+
+
+def test_records_that_come_on_time_run_no_window_twice(recorded, tmp_path):
+    run = []
+    with live_windows(recorded, tmp_path) as (live, *_):
+        live.clock.max_wait_s = 3600  # however long the kernels take to compile
+        live._results = lambda starts: run.extend(starts) or [quiet(start_s) for start_s in starts]
+        feed(live, map(parse_record, recorded.records), at_once=1)
+    assert [start_s for start_s in run if start_s >= recorded.scene.start_s] == [
+        recorded.scene.start_s + 150 * number for number in range(15)
+    ]
 
 
 def test_a_machine_clock_that_falls_back_years_loses_nothing(recorded, tmp_path, monkeypatch):
