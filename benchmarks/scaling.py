@@ -1,4 +1,7 @@
-"""How `tremor backfill` grows with days and stations, on local workers and through Dask, from 3 GB of archives."""
+"""How `tremor backfill` grows with days and stations, on local workers and through Dask, from 3 GB of archives.
+
+`python -m benchmarks.scaling [FOLDER]` keeps the archives in that folder, for the next run.
+"""
 
 import itertools
 import logging
@@ -21,9 +24,11 @@ LOOPBACK = "127.0.0.1:0"
 
 
 def project(folder, database, stations, days, hours):
-    written = write_scene(folder, make_scene("benchmark", hours=hours, stations=stations, seed=1000))
-    start_s = repeated_as_sds(written.waveforms, folder / "sds", hours * 3600, days)
-    return write_config(folder, written.inventory, None, database.url, archive={"source": "sds"}), start_s
+    scene = make_scene("benchmark", hours=hours, stations=stations, seed=1000)
+    if not folder.exists():
+        repeated_as_sds(write_scene(folder, scene).waveforms, folder / "sds", hours * 3600, days)
+    config = write_config(folder, folder / "stations.xml", None, database.url, archive={"source": "sds"})
+    return config, scene.start_s // DAY_S * DAY_S
 
 
 def backfill(config, start_s, days, *flags):
@@ -52,13 +57,13 @@ def on_dask(*work):
         return seconds, max(own_mb, *map(peak_mb, client.run(os.getpid).values()))
 
 
-def main(folder):
+def main(folder, scratch):
     ways = {
         "1 local worker": lambda *work: backfill(*work, "--workers", 1),
         "2 local workers": lambda *work: backfill(*work, "--workers", 2),
         "2 Dask workers": on_dask,
     }
-    with Database.open(None, folder, create=True) as database:
+    with Database.open(None, scratch, create=True) as database:
         small = project(folder / "small", database, 17, days=10, hours=6)
         large = project(folder / "large", database, 170, days=1, hours=1)
         backfill(*small, 0.1)  # compiles and caches the kernels
@@ -71,4 +76,4 @@ def main(folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+        main(Path(*sys.argv[1:] or [scratch]).absolute(), scratch)

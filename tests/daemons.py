@@ -79,16 +79,22 @@ def finish(daemon, last_record):
     record, live = parse_record(last_record), daemon.service.live
     wait_for(lambda: live.clock.ends_s.get(record.channel, 0) >= record.end_s, "the last record", 150)
     wait_for(lambda: live.settled, "the windows that are due", 400)
-    live.ended.set()
-    wait_for(lambda: live.settled, "the last windows")
+    _end(daemon)
+
+
+def _end(daemon):
+    service = daemon.service
+    service.live.ended.set()
+    wait_for(lambda: service.live.settled, "the last windows", 400)
+    while daemon.store.writer.refinements.due():
+        service.refining.run()
 
 
 def run_through(config, server):
     """The whole catalogue, as CSV rows, once the daemon has stored all that a replay server has."""
     with running(config) as daemon:
         wait_for(lambda: daemon.service.live.ingest.received >= server.n_records, "every record", 400)
-        daemon.service.live.ended.set()
-        wait_for(lambda: daemon.service.live.settled, "the last windows", 400)
+        _end(daemon)
         return rows("catalog", "--config", config, "--all")
 
 
