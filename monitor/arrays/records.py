@@ -146,6 +146,10 @@ class Motion:
         factors = np.where(signs == 0, np.nan, signs).astype(np.float32).reshape(len(signs), -1, 1)
         return replace(self, samples=self.samples * factors)
 
+    def without(self, station: int) -> "Motion":
+        """The same motion with the station of that index masked."""
+        return self.signed(np.arange(len(self.samples)) != station)
+
 
 def band_pass(record: ArrayRecord, band_hz: tuple[float, float]) -> Motion:
     """Filter a record without phase shift, put it on one clock, and turn it to up, north and east.

@@ -135,6 +135,12 @@ def test_a_sensor_with_three_tilted_axes_gives_up_north_and_east():
     np.testing.assert_allclose(found, motion_of(np.array(6 * [ground])).samples, atol=1e-4)
 
 
+def test_a_station_can_be_masked():
+    motion = motion_of(plane_wave(VECTOR))
+    assert motion.without(2).has(0).tolist() == [True, True, False, True, True, True]
+    np.testing.assert_array_equal(motion.without(2).samples[3], motion.samples[3])
+
+
 def test_noise_is_not_coherent():
     scan = scan_slowness(motion_of(np.random.default_rng(0).normal(size=(6, 30000))), VERTICAL)
     assert len(scan.starts_s) > 290
