@@ -34,6 +34,8 @@ def parameters(thing):
     """Its arguments by name; none for a protocol, an enumeration or an exception."""
     if isinstance(thing, EnumType):
         return {}
+    if hasattr(thing, "model_rebuild") and isinstance(thing, type):
+        thing.model_rebuild()  # a model that has not been used yet shows only **data
     try:
         found = inspect.signature(thing).parameters
     except (TypeError, ValueError):

@@ -22,7 +22,7 @@ from monitor.arrays.observations import (
     with_model_error,
 )
 from monitor.arrays.results import ArrayResult, ArrayStatus, Refusal
-from monitor.arrays.rivals import Peak
+from monitor.arrays.rivals import LagPeak
 from monitor.arrays.settings import ArraySettings
 from monitor.arrays.summary import SlownessSummary
 from monitor.arrays.vectors import back_azimuth_of, describe, incidence_angle_deg, slowness_of
@@ -35,10 +35,10 @@ _PLAIN_STACK_WIDTH_S_KM = 0.08  # how far from vertical a wave that the plain st
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class LagChoice:
     """The peak that is taken for the S-P time, or why none of those that stand out is."""
 
-    peak: Peak | None = None
+    peak: LagPeak | None = None
     probability: float = 0.0
     refusal: Refusal | None = None
 
@@ -68,7 +68,7 @@ class Interpreter:
         window: ArrayWindow,
         ray_s_km: np.ndarray | None = None,
         support: Callable[[Observation], float] = lambda _: 1.0,
-    ) -> Choice:
+    ) -> LagChoice:
         """The most prominent peak that is sure enough, among all or those on one raw slowness vector.
 
         `support` says how much likelier other data make an observed time than any other.
@@ -76,20 +76,20 @@ class Interpreter:
         timing, elevation_km = self.settings.s_minus_p, window.centre.elevation_m / 1000
         peaks = [peak for peak in window.peaks if rivals.on_one_ray(peak.ray_s_km, ray_s_km)]
         if not peaks:
-            return Choice(refusal="no_plane_wave" if window.picks and not window.peaks else None)
+            return LagChoice(refusal="no_plane_wave" if window.picks and not window.peaks else None)
         if not (peaks := [peak for peak in peaks if self._is_body_wave(window, peak)]):
-            return Choice(refusal="surface_wave")
+            return LagChoice(refusal="surface_wave")
         if not (peaks := [p for p in peaks if not rivals.is_among(p.pick.time_s, timing.site_lags_s or ())]):
-            return Choice(refusal="conversion")
+            return LagChoice(refusal="conversion")
         supports = [support(self.timed(window, peak)) for peak in peaks]
         modelled_s = rivals.conversion_lags_s(self.model, elevation_km)
         chances = rivals.probabilities(peaks, supports, modelled_s, timing.site_lags_s is not None)
         for peak, chance in zip(peaks, chances, strict=True):
             if chance >= rivals.SURE:
-                return Choice(peak, chance)
+                return LagChoice(peak, chance)
         if max(chances) > 0.5 or max(supports) >= 1 > min(peak.odds_ratio for peak in peaks):
-            return Choice(refusal="in_doubt")
-        return Choice(refusal="conversion" if min(p.odds_ratio for p in peaks) >= 1 else "disagrees")
+            return LagChoice(refusal="in_doubt")
+        return LagChoice(refusal="conversion" if min(p.odds_ratio for p in peaks) >= 1 else "disagrees")
 
     def bearings(self, window: ArrayWindow) -> list[tuple[Observation, np.ndarray | None]]:
         """An observation without a time for each source that the array sees, and its raw vector.
@@ -106,7 +106,7 @@ class Interpreter:
             found.append((self._bearing(window, peak.ray_s_km, peak.ray_error_s_km), peak.ray_s_km))
         return found
 
-    def timed(self, window: ArrayWindow, peak: Peak) -> Observation:
+    def timed(self, window: ArrayWindow, peak: LagPeak) -> Observation:
         """A peak as an observation. It counts for less if its ray is oblique, or if it does not persist."""
         ray = self._bearing(window, peak.ray_s_km, peak.ray_error_s_km)
         speed_km_s = self.model.speed_km_s("S", -window.centre.elevation_m / 1000)
@@ -119,7 +119,7 @@ class Interpreter:
         return replace(timed, s_minus_p_error_s=error_s)
 
     def result(
-        self, window: ArrayWindow, epicentre: Estimate | None = None, choice: Choice | None = None
+        self, window: ArrayWindow, epicentre: Estimate | None = None, choice: LagChoice | None = None
     ) -> ArrayResult:
         """The stored form. `epicentre` is the envelope location that the S-P time belongs to, if any."""
         centre, choice = window.centre, choice or self.choose(window)
@@ -167,7 +167,7 @@ class Interpreter:
         slowness, azimuth = float(slowness_of(vector)), float(back_azimuth_of(vector))
         return Observation(window.centre, "S", slowness, azimuth, error_s_km, model=self.model)
 
-    def _is_body_wave(self, window: ArrayWindow, peak: Peak) -> bool:
+    def _is_body_wave(self, window: ArrayWindow, peak: LagPeak) -> bool:
         """Whether the ray dips into the ground far enough to come from a source with that S-P time."""
         return self._depth_along_ray(window, peak) is not None
 
@@ -191,7 +191,7 @@ class Interpreter:
         )
 
     def _below_epicentre(
-        self, result: ArrayResult, window: ArrayWindow, peak: Peak, epicentre: Estimate
+        self, result: ArrayResult, window: ArrayWindow, peak: LagPeak, epicentre: Estimate
     ) -> ArrayResult | None:
         centre = window.centre
         depth = depth_below_epicentre(
@@ -208,7 +208,7 @@ class Interpreter:
         result = replace(result, depth_from="epicentre", envelope_depth_km=envelope_km)
         return self._with_source(result, depth, epicentre.latitude, epicentre.longitude)
 
-    def _depth_along_ray(self, window: ArrayWindow, peak: Peak) -> SourceDepth | None:
+    def _depth_along_ray(self, window: ArrayWindow, peak: LagPeak) -> SourceDepth | None:
         ray = self._bearing(window, peak.ray_s_km, peak.ray_error_s_km)
         return depth_along_ray(
             self.model,
@@ -219,7 +219,7 @@ class Interpreter:
             elevation_km=window.centre.elevation_m / 1000,
         )
 
-    def _along_ray(self, result: ArrayResult, window: ArrayWindow, peak: Peak) -> ArrayResult:
+    def _along_ray(self, result: ArrayResult, window: ArrayWindow, peak: LagPeak) -> ArrayResult:
         centre, depth = window.centre, self._depth_along_ray(window, peak)
         assert depth is not None  # or the peak would have been refused as a surface wave
         azimuth_deg = self._bearing(window, peak.ray_s_km, 0.0).back_azimuth_deg or 0.0

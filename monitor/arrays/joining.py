@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import chdtrc
 
-from monitor.arrays.interpretation import Choice, Interpreter
+from monitor.arrays.interpretation import Interpreter, LagChoice
 from monitor.arrays.location import ArrayLocation, locate
 from monitor.arrays.observations import Estimate, Observation
 from monitor.arrays.probability import s_minus_p_on
@@ -40,7 +40,7 @@ class Bearing:
     window: ArrayWindow
     untimed: Observation
     raw_s_km: np.ndarray | None
-    choice: Choice = field(default_factory=Choice)
+    choice: LagChoice = field(default_factory=LagChoice)
 
     @cached_property
     def observation(self) -> Observation:
@@ -192,16 +192,16 @@ def _with_times(joined: Joined, estimate: Estimate | None = None) -> Joined:
         if choices[index].peak and (fit := _fit(_decided(joined, index, choices[index]), estimate)):
             joined = fit
         else:
-            refused = Choice(refusal="disagrees") if choices[index].peak else choices[index]
+            refused = LagChoice(refusal="disagrees") if choices[index].peak else choices[index]
             joined = replace(joined, bearings=_decided(joined, index, refused))
     return joined
 
 
-def _decided(joined: Joined, index: int, choice: Choice) -> tuple[Bearing, ...]:
+def _decided(joined: Joined, index: int, choice: LagChoice) -> tuple[Bearing, ...]:
     return tuple(replace(b, choice=choice) if n == index else b for n, b in enumerate(joined.bearings))
 
 
-def _choose(bearing: Bearing, location: ArrayLocation) -> Choice:
+def _choose(bearing: Bearing, location: ArrayLocation) -> LagChoice:
     array = bearing.array
     times_s = s_minus_p_on(location.grid, location.frame, bearing.window.centre, array.model)
     shortest_s, longest_s = array.settings.s_minus_p.lags_s

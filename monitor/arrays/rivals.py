@@ -40,7 +40,7 @@ _STRAY_WAVES_S_KM = 0.15  # the spread of slownesses of scattered waves, which a
 
 
 @dataclass(frozen=True, eq=False)
-class Peak:
+class LagPeak:
     """A peak that stands out, and what the array alone can tell of the waves that make it."""
 
     pick: SMinusP
@@ -52,10 +52,10 @@ class Peak:
     )
 
 
-def weigh_waves(pick: SMinusP, persistent: bool, early: SlownessScan, late: SlownessScan) -> Peak | None:
+def weigh_waves(pick: SMinusP, persistent: bool, early: SlownessScan, late: SlownessScan) -> LagPeak | None:
     """The peak, from the waves on the verticals and on the horizontals. None if the latter is no plane wave."""
     if not len(late.starts_s):
-        return Peak(pick, persistent)
+        return LagPeak(pick, persistent)
     geometry = late.geometry
     if not late.coherent[0] or geometry is None or late.station_delays_s is None:
         return None
@@ -65,7 +65,7 @@ def weigh_waves(pick: SMinusP, persistent: bool, early: SlownessScan, late: Slow
         plane_wave_error_s_km(geometry, late.station_delays_s[0], usual_s, "S"), noise_s_km
     )
     if not early.coherent.any() or early.station_delays_s is None:
-        return Peak(pick, persistent, ray, error_s_km)
+        return LagPeak(pick, persistent, ray, error_s_km)
     # The ground delays P about 1/1.75 as much as S, so most of what it does cancels in this difference.
     miss = early.vectors_s_km[0] - ray / VP_VS
     delays_s = early.station_delays_s[0] - late.station_delays_s[0] / VP_VS
@@ -77,7 +77,7 @@ def weigh_waves(pick: SMinusP, persistent: bool, early: SlownessScan, late: Slow
     share = 1 - 1 / VP_VS
     converted = _density(miss - share * ray, math.hypot(spread_s_km, share * error_s_km))
     otherwise = 0.8 * converted + 0.2 * _density(miss, _STRAY_WAVES_S_KM)
-    return Peak(pick, persistent, ray, error_s_km, otherwise / _density(miss, spread_s_km))
+    return LagPeak(pick, persistent, ray, error_s_km, otherwise / _density(miss, spread_s_km))
 
 
 def _density(miss_s_km: np.ndarray, spread_s_km: float) -> float:
@@ -105,7 +105,7 @@ def on_one_ray(first: np.ndarray | None, second: np.ndarray | None) -> bool:
 
 
 def probabilities(
-    peaks: Sequence[Peak], supports: Sequence[float], modelled_s: Sequence[float], site_is_known: bool
+    peaks: Sequence[LagPeak], supports: Sequence[float], modelled_s: Sequence[float], site_is_known: bool
 ) -> list[float]:
     """For each peak, the probability that it is the S-P time of the source on its ray.
 
@@ -138,7 +138,7 @@ def probabilities(
     return found
 
 
-def unmoving_lags_s(windows: Sequence[Sequence[Peak]]) -> list[float]:
+def unmoving_lags_s(windows: Sequence[Sequence[LagPeak]]) -> list[float]:
     """The lags that stay in most windows while the source moves nearer or further: they are the site's own."""
     seen = [
         (p.pick.time_s, float(slowness_of(p.ray_s_km))) for w in windows for p in w if p.ray_s_km is not None

@@ -7,7 +7,7 @@ import numpy as np
 from monitor.arrays.character import Character, character_of
 from monitor.arrays.plan import bands_for, plan_scan
 from monitor.arrays.records import EAST, NORTH, UP, ArrayRecord, Motion, band_pass
-from monitor.arrays.rivals import SAME_SOURCE_S_KM, Peak, on_one_ray, weigh_waves
+from monitor.arrays.rivals import SAME_SOURCE_S_KM, LagPeak, on_one_ray, weigh_waves
 from monitor.arrays.s_minus_p import LagEnvelope, SMinusP, standing_peaks
 from monitor.arrays.search import AXES
 from monitor.arrays.settings import ArraySettings, SlownessSettings, SMinusPSettings
@@ -34,7 +34,7 @@ class ArrayWindow:
     summary: SlownessSummary | None = None
     envelope: LagEnvelope | None = None
     picks: tuple[SMinusP, ...] = ()  # every peak that stands out, the most prominent first
-    peaks: tuple[Peak, ...] = ()  # those of them that are plane waves
+    peaks: tuple[LagPeak, ...] = ()  # those of them that are plane waves
     character: Character | None = None  # of the summary's wave, or else of the first peak's
     strays: dict[str, str] = field(default_factory=dict)  # by station, what is wrong with it
 

@@ -37,7 +37,7 @@ _ROUGHNESS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class _Solution:
+class _Attempt:
     origin: Origin  # after the fit's step
     waves: Waves
     composites: np.ndarray
@@ -133,7 +133,7 @@ def _nearest_paths(green: GreenFunctions, origin: Origin, remote: RemoteRecords)
     return green.select(np.sort(rank.argsort()[:_MAX_PATHS]))
 
 
-def _compare(compositor: Compositor, remote: RemoteRecords, origin: Origin) -> _Solution:
+def _compare(compositor: Compositor, remote: RemoteRecords, origin: Origin) -> _Attempt:
     """Delay each record against its composite at a trial origin, and fit the step to a better one."""
     gauge, waves = compositor.gauge, remote.waves(origin)
     composites, covariance_s2 = compositor.composites(
@@ -149,12 +149,12 @@ def _compare(compositor: Compositor, remote: RemoteRecords, origin: Origin) -> _
     )
     fit = fit_epicentre(delays, gauge.band.settings.outlier_sigmas, _ROUGHNESS)
     east_km, north_km, later_s = fit.step
-    return _Solution(
+    return _Attempt(
         origin.moved(east_km, north_km, 0 if gauge.phase else later_s), waves, composites, delays, fit
     )
 
 
-def _solve(compositor: Compositor, remote: RemoteRecords, origin: Origin) -> _Solution:
+def _solve(compositor: Compositor, remote: RemoteRecords, origin: Origin) -> _Attempt:
     for _ in range(_MAX_STEPS):
         solution = _compare(compositor, remote, origin)
         origin = solution.origin
@@ -163,7 +163,7 @@ def _solve(compositor: Compositor, remote: RemoteRecords, origin: Origin) -> _So
     return solution
 
 
-def _check(solution: _Solution, remote: RemoteRecords) -> None:
+def _check(solution: _Attempt, remote: RemoteRecords) -> None:
     settings = remote.green.band.settings
     remote.require_base_near(solution.origin, settings.base_radius_km)
     if solution.fit.rms_s > settings.min_period_s or solution.fit.kept.sum() < MIN_STATIONS:
@@ -173,7 +173,7 @@ def _check(solution: _Solution, remote: RemoteRecords) -> None:
         )
 
 
-def _refine_with_phase(compositor: Compositor, remote: RemoteRecords, envelope: _Solution) -> _Solution:
+def _refine_with_phase(compositor: Compositor, remote: RemoteRecords, envelope: _Attempt) -> _Attempt:
     """The solution from phase delays, or `envelope` itself if the phases disagree with it or each other."""
     gauge, start, ellipse = compositor.gauge, envelope.origin, envelope.fit.ellipse
     remote = remote.without(envelope.waves.stations[~envelope.fit.kept])
@@ -194,7 +194,7 @@ def _refine_with_phase(compositor: Compositor, remote: RemoteRecords, envelope: 
 
 
 def _report(
-    gauge: Gauge, remote: RemoteRecords, envelope: _Solution, best: _Solution, phase: bool
+    gauge: Gauge, remote: RemoteRecords, envelope: _Attempt, best: _Attempt, phase: bool
 ) -> EgfLocation:
     origin, settings, kept = best.origin, gauge.band.settings, envelope.fit.kept
     base = [remote.green.network.sites[one] for one in remote.base_near(origin, settings.base_radius_km)]
@@ -233,7 +233,7 @@ def _report(
     )
 
 
-def _outliers(remote: RemoteRecords, solution: _Solution) -> dict[str, str]:
+def _outliers(remote: RemoteRecords, solution: _Attempt) -> dict[str, str]:
     outlying = ~solution.fit.kept
     stations, residuals_s = solution.waves.stations[outlying], solution.fit.residuals_s[outlying]
     return {
@@ -242,9 +242,7 @@ def _outliers(remote: RemoteRecords, solution: _Solution) -> dict[str, str]:
     }
 
 
-def _station_results(
-    remote: RemoteRecords, envelope: _Solution, best: _Solution
-) -> tuple[StationResult, ...]:
+def _station_results(remote: RemoteRecords, envelope: _Attempt, best: _Attempt) -> tuple[StationResult, ...]:
     band, waves = remote.green.band, best.waves
     residuals_s = period_residuals_s(band, envelope.cross, envelope.waves.spectra.noise)
     by_period = dict(zip(envelope.waves.stations, residuals_s, strict=True))

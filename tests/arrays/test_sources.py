@@ -19,7 +19,7 @@ from benchmarks.arrays_scenes import (
 from benchmarks.arrays_sources import look_alikes, tremor_among_arrays, triangle
 from monitor.arrays.character import character_of
 from monitor.arrays.records import band_pass
-from monitor.arrays.rivals import Peak, conversion_lags_s, probabilities, unmoving_lags_s
+from monitor.arrays.rivals import LagPeak, conversion_lags_s, probabilities, unmoving_lags_s
 from monitor.arrays.s_minus_p import SMinusP
 from monitor.arrays.vectors import slowness_vector
 from monitor.earth.geodesy import distance_km
@@ -158,7 +158,7 @@ def test_a_time_that_the_envelopes_contradict_is_refused_and_its_slowness_kept()
 
 
 def peak(time_s, height=0.3, persistent=True, slowness_s_km=0.02, odds_ratio=1.0):
-    return Peak(
+    return LagPeak(
         SMinusP(time_s, 0.01, 8.0, height), persistent, np.array([slowness_s_km, 0]), 0.02, odds_ratio
     )
 
