@@ -5,6 +5,7 @@ import os
 import sys
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -41,7 +42,7 @@ def locator_s(files, settings):
     return best_s(lambda: list(map(locator.locate, windows))) / len(windows), len(windows)
 
 
-def from_envelopes(folder):
+def from_envelopes():
     record, examples = peer.cascadia_record(), peer.examples()
     enveloc = peer.Enveloc.for_cascadia(
         peer.Record(record.sites, record.start_s, record.envelopes, None, record.channels)
@@ -55,14 +56,6 @@ def from_envelopes(folder):
         overrides = {"preset": preset, "network.inventory": str(inventory), "envelope.ready_made": True}
         ours_s = locator_s(waveforms, load_settings(overrides=overrides))[0]
         lines.append([f"`{preset}`, the locator alone", f"{ours_s * 1e3:.2f}", f"{peer_s / ours_s:.0f}"])
-    for days in (1, 5):
-        repeated_as_sds(waveforms, folder / f"envelopes-{days}", 7200, days, record_bytes=4096)
-        flags = ("--inventory", inventory, "--envelopes", "--preset", "wech2008", "--format", "csv")
-        ours_s = tremor("locate", folder / f"envelopes-{days}", *flags, one_core=True, repeats=3).wall_s / (
-            576 * days - 1
-        )
-        name = f"`wech2008`, `tremor locate` with start-up, {days} day{'s' * (days > 1)}"
-        lines.append([name, f"{ours_s * 1e3:.2f}", f"{peer_s / ours_s:.0f}"])
     table(["Real Cascadia envelopes, 17 stations", "ms a window", "Times enveloc"], *lines)
 
 
@@ -90,18 +83,30 @@ def from_waveforms(folder):
     envelopes_s = best_s(lambda: list(record.processor.prepare_windows(held, starts, ignore_fault)))
     each_s, count = locator_s(files, settings)
     trace = obspy.read(files[0])[0]
+    command = "locate", *files, "--inventory", written.inventory, "--format", "csv"
     stages = {
         "`obspy.read`, the floor": floor_s,
         "ObsPy's envelopes, one band": best_s(lambda: obspy_envelope(trace), repeats=2) * len(files),
         "reading": read_s,
         "envelopes, all bands, with the health checks": envelopes_s,
         "locating": each_s * count,
-        "`tremor locate`, start-up included": tremor(
-            "locate", *files, "--inventory", written.inventory, "--format", "csv", one_core=True, repeats=3
+        "`tremor locate` to refined rows, start-up included": tremor(
+            *command, one_core=True, repeats=3
         ).wall_s,
+        "the same on all cores": tremor(*command, repeats=3).wall_s,
     }
     lines = ([name, f"{time_s:.2f}", f"{time_s / floor_s:.1f}"] for name, time_s in stages.items())
     table(["A simulated day, 17 channels at 100 Hz, default preset", "Seconds", "Times the floor"], *lines)
+    first_run(("locate", written.waveforms, "--inventory", written.inventory), folder)
+
+
+def first_run(command, folder):
+    lines = []
+    for cores, one_core in (("one core", True), ("all cores", False)):
+        with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / cores)):
+            first_s, later_s = (tremor(*command, one_core=one_core).wall_s for _ in range(2))
+        lines.append([cores, f"{first_s - later_s:.0f}"])
+    table(["What compiling adds to the first run", "Seconds"], *lines)
 
 
 def start_up():
@@ -117,6 +122,6 @@ def start_up():
 if __name__ == "__main__":
     compileall.compile_dir(Path(monitor.__file__).parent, quiet=1)  # as pip does, and has for the peers
     with tempfile.TemporaryDirectory() as scratch:
-        from_envelopes(Path(scratch))
+        from_envelopes()
         from_waveforms(Path(scratch))
     start_up()
