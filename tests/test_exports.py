@@ -4,6 +4,7 @@ import doctest
 import inspect
 import pydoc
 import re
+from collections import Counter
 
 import pytest
 
@@ -65,3 +66,9 @@ def test_every_call_that_a_release_allowed_still_fits():
         assert set(names) <= set(now), path
         required = {name for name, one in now.items() if one.default is one.empty}
         assert not arguments or required <= set(arguments), path
+
+
+def test_no_two_classes_share_a_name():
+    sources = (path.read_text() for path in (ROOT / "monitor").rglob("*.py"))
+    names = Counter(name for source in sources for name in re.findall(r"^class (\w+)", source, re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -25,6 +25,7 @@ from monitor.base.cache import cache_dir
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
+_OPTIONS: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True}  # nothing calls a kernel from C
 _IMPORT = re.compile(rb"^from monitor\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 
 
@@ -32,7 +33,7 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     """Like `numba.njit(cache=True, nogil=True, **options)`, but safe across upgrades and read-only installs."""
 
     def compiled(function: Function) -> Function:
-        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
+        dispatcher = numba.njit(**_OPTIONS, **options)(function)
         if dispatcher is not function and _cache_folder():  # NUMBA_DISABLE_JIT hands the function back
             dispatcher._cache = _KernelCache(function)
         return dispatcher

@@ -77,7 +77,7 @@ def find_wrong_clocks(
     # A broad peak is as broad in every window of a patch, so no number of them places it much better.
     errors_s2 = errors_s2 * scales + _LASTING * np.minimum(picks.variances_s2, 1e4)
     found = (
-        _Station(
+        _ClockEvidence(
             lags_s,
             starts_s,
             *(
@@ -91,7 +91,7 @@ def find_wrong_clocks(
 
 
 @dataclass(frozen=True, eq=False)
-class _Station:
+class _ClockEvidence:
     """What the sources say of one station's clock. Arrays but the first run by source."""
 
     lags_s: np.ndarray

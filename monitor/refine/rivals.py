@@ -23,7 +23,7 @@ _LEAST_SUPPORT = 0.8  # the chance that a rescued source is its neighbours'
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class LikeliestPlace:
     """A source's likeliest place, as its own window's times give it."""
 
     fit: Fits  # of one source
@@ -52,7 +52,7 @@ class Neighbours:
         rivals: dict[int, np.ndarray],
         taken: Callable[[int, np.ndarray], bool],
         prior: Callable[[np.ndarray, np.ndarray], Prior],
-    ) -> dict[int, Choice]:
+    ) -> dict[int, LikeliestPlace]:
         """For each row of `rivals`: its own place, or a fit held near a neighbour's if that is the likelier.
 
         `taken` says whether another source of a row's window lies at a place, and `prior` gives the beliefs for
@@ -77,7 +77,7 @@ class Neighbours:
 
     def _best(
         self, row: int, options: list[tuple[Fits, np.ndarray, np.ndarray, float]], others: np.ndarray
-    ) -> Choice:
+    ) -> LikeliestPlace:
         relocator, scale = self._relocator, self._relocator.scale
         places = np.vstack([*(fit.places[0, :2] for fit, *_ in options), *others[:, :2]])
         variances_km2 = [np.trace(fit.covariances[0, :2, :2]) / 2 for fit, *_ in options]
@@ -95,7 +95,7 @@ class Neighbours:
         covariance_km2 = covariance_km2 + (offsets_km.T * doubts / chances.sum()) @ offsets_km
         support = (chances * ratios / (1 + ratios)).sum() / chances.sum()
         seen = (fit.scores > COHERENT_SCORE).sum() >= (relocator.settings.min_stations or 5)
-        return Choice(fit, place, covariance_km2, bool(seen and support > _LEAST_SUPPORT))
+        return LikeliestPlace(fit, place, covariance_km2, bool(seen and support > _LEAST_SUPPORT))
 
     def is_local(self, fit: Fits) -> bool:
         """Whether this one source explains its window about as well as the plane wave that was found there."""

@@ -51,7 +51,7 @@ def filled(samples: np.ndarray, rate_hz: float) -> np.ndarray:
 @kernel(error_model="numpy")
 def _filled(samples: np.ndarray, stuck: int, beside: int) -> list[int]:
     edges: list[int] = []
-    end, count, checked = np.int64(0), len(samples), 0
+    end, count, checked = int(np.int64(0)), len(samples), 0  # a literal would compile `_is_fill` twice
     while end < count - 2:
         if end >= checked:  # a block at a time, in vectors, since most hold nothing
             block, hits = samples[end : end + _BLOCK + 2], 0

@@ -28,6 +28,8 @@ from monitor.envelope.settings import LocatorSettings
 BEAM_STATIONS = 8  # the best ones, from which the source's history is read: further ones add mostly noise
 MOST_CUTS = 4  # rounds of cutting earthquakes out; by then too little of a window is left
 LEAST_REST = 2 / 3  # of `min_coverage`, once earthquakes are cut out: 100 s of a five-minute window
+# Times `min_significance`, once they are: in simulation a coda's remains reach 4. Refining may rescue a weaker one.
+AFTER_CUT = 1.6
 SAME_PLACE_RADII = 1.5  # times the sum of two radii, since an earthquake's P waves pull a fit aside
 _LONGEST_TRAVEL_S = 55.0  # 200 km; a fit from further away says little about S-P
 
@@ -91,7 +93,10 @@ class LikelihoodLocator:
             sound = self.search.is_sound(candidate)
             if cut and not sound:
                 return []
-            source = self._source(window, candidate, None if sound else "too_few_stations")
+            clear = sound and not (
+                cut and candidate.significance < AFTER_CUT * self.settings.min_significance
+            )
+            source = self._source(window, candidate, None if clear else "too_few_stations")
             verdict = self._judge(window, candidate, [one.verdict for one in cut if one.is_near(source)])
             if verdict and sound and (instead := self._veto(window, source, candidate, verdict, cut)):
                 return instead
@@ -145,11 +150,11 @@ class LikelihoodLocator:
         rest: list[Fit] = []
         if len(cut) < MOST_CUTS:
             rest = self._fits(_without(window, candidate, verdict.bursts), (*cut, _Cut(source, row, verdict)))
-        tremor = [(other, fit) for other, fit in rest if other.accepted]
+        tremor = [(other, fit) for other, fit in rest if other.reason in (None, "too_few_stations")]
         further = any(
             other.reason in ("earthquake", "distant") and other.measurements is None for other, _ in rest
         )
-        if not (verdict.certain or further) and any(_overlap(source, other) for other, _ in tremor):
+        if not (verdict.certain or further) and any(o.accepted and _overlap(source, o) for o, _ in tremor):
             return None
         return [*tremor, (row, quake)]
 
