@@ -26,7 +26,8 @@ HEADER = np.dtype(
     ],
     align=True,
 )
-STEIM1, STEIM2 = 10, 11
+STEIM1 = 10
+STEIM2 = 11
 
 # Callers pass NumPy scalars, since numba compiles a function again for each literal that it is called with.
 _Size = np.int64
