@@ -2,6 +2,7 @@
 
 import csv
 import gc
+import logging
 import pickle
 import sys
 import tempfile
@@ -93,6 +94,7 @@ def repeated(results, random, steps):
 
 def storing(database, days=8):
     """All that a backfill's one storing process does with what its workers send, when it is they who wait."""
+    logging.disable(logging.WARNING)  # one source repeated all day makes its errors look like wrong clocks
     rows = []
     for stations in (20, 500):
         with tempfile.TemporaryDirectory() as folder:
