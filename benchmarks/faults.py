@@ -182,8 +182,12 @@ class Round:
 
     def refused_result(self):
         refused = self._refused()
-        taken = f"status = 'failed' OR stored_at < '{iso(time.time())}'"  # older windows may still be rated
-        self._sql(f"ALTER TABLE tremor_data.windows ADD CONSTRAINT refusing CHECK ({taken}) NOT VALID")
+        with self.database.transaction() as connection:
+            connection.exec_driver_sql("LOCK tremor_data.windows")
+            taken = f"status = 'failed' OR stored_at < to_timestamp({time.time()})"  # older ones may be rated
+            connection.exec_driver_sql(
+                f"ALTER TABLE tremor_data.windows ADD CONSTRAINT refusing CHECK ({taken}) NOT VALID"
+            )
         self.flow()
         wait_for(lambda: self._refused() > refused, "a result to be refused")
         self._sql("ALTER TABLE tremor_data.windows DROP CONSTRAINT refusing")
