@@ -191,7 +191,7 @@ def draw_dots(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, labe
     if is_time:
         mark_times(bar.yaxis)
         bar.yaxis.get_offset_text().set(size=SMALL_PT, ha="left")
-        bar.yaxis.OFFSETTEXTPAD = 7  # type: ignore[misc]  # clear of a tick at the very top
+        bar.yaxis.OFFSETTEXTPAD = 7  # clear of a tick at the very top
     if is_depth:
         bar.invert_yaxis()
     return dots
