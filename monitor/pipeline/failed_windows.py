@@ -60,6 +60,7 @@ def store_or_fail(store: Store, results: Sequence[WindowResult]) -> tuple[int, s
     if not isinstance(outcome := _attempt(store, results), Exception):
         return outcome, set()
     written = 0
+    taken: list[WindowResult] = []  # the last that the database took
     refused: list[WindowResult] = []
     unrecorded: list[WindowResult] = []
     for result in results:
@@ -70,11 +71,15 @@ def store_or_fail(store: Store, results: Sequence[WindowResult]) -> tuple[int, s
                     raise outcome
                 continue
             refused.append(result)
-        written += outcome
+            result = as_failed(result)
+        written, taken = written + outcome, [result]
     # Once more, now that the database is known to work: it may have been mended in between.
     failed = set()
     for number, result in enumerate([*refused, *unrecorded]):
-        if isinstance(outcome := _attempt(store, [result]), Exception):
+        if not isinstance(outcome := _attempt(store, [result]), Exception):
+            taken = [result]
+        else:
+            store(taken)  # raises if it has begun to refuse everything, which is no fault of this window
             fate = "is recorded as failed" if number < len(refused) else "leaves no record"
             log.error("the window at %s %s, as its result was refused: %s", iso(result.start), fate, outcome)
             failed.add(result.start)

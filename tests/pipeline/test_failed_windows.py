@@ -102,6 +102,19 @@ def test_a_database_that_refuses_everything_for_a_while_fails_no_window(refusals
     assert sorted(stored.values(), key=lambda result: result.start) == results
 
 
+@pytest.mark.parametrize("taken", range(1, 4))
+def test_a_database_that_begins_to_refuse_everything_midway_loses_no_window(taken):
+    calls = iter(range(99))
+
+    def store(batch):
+        if not 0 < next(calls) <= taken:
+            raise DatabaseError("read-only")
+        return len(batch)
+
+    with pytest.raises(DatabaseError):
+        store_or_fail(store, [quiet(150 * n) for n in range(4)])
+
+
 def test_a_window_of_which_not_even_the_failure_can_be_stored_holds_up_no_other():
     results = [quiet(0), quiet(150)]
 
