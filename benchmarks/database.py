@@ -29,7 +29,7 @@ from monitor.cli.process_tuning import prepare_for_batch
 from monitor.config import load_settings
 from monitor.earth.region import Region
 from monitor.pipeline.batch.backfill import Backfill
-from monitor.pipeline.chunks import Chunk, windows_per_chunk
+from monitor.pipeline.chunks import ChunkResults, windows_per_chunk
 from monitor.pipeline.project import Project
 from monitor.pipeline.refining import RefiningPass
 from monitor.pipeline.window.account import count_states
@@ -107,7 +107,9 @@ def storing(database, days=8):
         random, size, sent = np.random.default_rng(0), windows_per_chunk(processor), []
         for first in range(0, count, size):
             made = list(repeated(results, random, range(first, min(first + size, count))))
-            sent.append(pickle.dumps(Chunk(list(map(with_packed_stations, made)), [], count_states(made))))
+            sent.append(
+                pickle.dumps(ChunkResults(list(map(with_packed_stations, made)), [], count_states(made)))
+            )
         prepare_for_batch()
         gc.set_threshold(200_000)  # as the command does
         began_s, began_cpu_s = time.perf_counter(), cpu_s(database)

@@ -11,7 +11,6 @@ from monitor.base.errors import InputError
 from monitor.base.times import DAY_S
 from monitor.catalog.exchange.earthquakes import ListedEarthquake
 from monitor.catalog.results import WindowResult
-from monitor.catalog.store.packing import with_packed_stations
 from monitor.pipeline.failed_windows import process_or_fail
 from monitor.pipeline.fault_log import Report
 from monitor.pipeline.parallel import run_batches
@@ -51,7 +50,7 @@ def even_chunks(starts: Sequence[int], step_s: int, longest: int, workers: int) 
 
 
 @dataclass(frozen=True, eq=False)
-class Chunk:
+class ChunkResults:
     """What a worker returns."""
 
     results: list[WindowResult]
@@ -65,7 +64,7 @@ class _Job:
     archive: Archive
     pack: bool
 
-    def __call__(self, task: tuple[range, list[ListedEarthquake]]) -> Chunk:
+    def __call__(self, task: tuple[range, list[ListedEarthquake]]) -> ChunkResults:
         faults: dict[tuple[Fault, str], str] = {}
 
         def note(kind: Fault, subject: str, detail: str) -> None:
@@ -74,11 +73,13 @@ class _Job:
         process = partial(self.processor.process, self.archive, earthquakes=task[1], on_fault=note)
         length_s = self.processor.method.window.length_s
         results = process_or_fail(process, task[0], length_s, (InputError, OSError))
-        return Chunk(
-            list(map(with_packed_stations, results)) if self.pack else results,
-            [(*key, detail) for key, detail in faults.items()],
-            count_states(results),
-        )
+        states = count_states(results)
+        if self.pack:
+            # Imported here, so that `tremor locate` need not load the database's libraries.
+            from monitor.catalog.store.packing import with_packed_stations
+
+            results = list(map(with_packed_stations, results))
+        return ChunkResults(results, [(*key, detail) for key, detail in faults.items()], states)
 
 
 def process_chunks(
@@ -107,7 +108,7 @@ def process_batches(
     scheduler: str | None,
     *,
     pack: bool,
-) -> Iterator[list[Chunk]]:
+) -> Iterator[list[ChunkResults]]:
     """All the chunks that have finished since the caller last asked; with `pack`, ready for the database."""
     length_s = processor.method.window.length_s
     tasks = (

@@ -11,7 +11,7 @@ from monitor.base.times import DAY_S, iso, to_datetime
 from monitor.catalog.db.connection import Database
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.results import WindowResult
-from monitor.pipeline.chunks import Chunk, even_chunks, process_batches, windows_per_chunk
+from monitor.pipeline.chunks import ChunkResults, even_chunks, process_batches, windows_per_chunk
 from monitor.pipeline.failed_windows import as_failed, store_or_fail
 from monitor.pipeline.parallel import available_cores
 from monitor.pipeline.project import Project
@@ -90,7 +90,7 @@ class Backfill:
             list(refining.stored(self._writer.refinements, min(under_way, default=newest_s)))
         list(refining.stored(self._writer.refinements))
 
-    def store(self, batch: list[Chunk]) -> Iterator[StoredChunk]:
+    def store(self, batch: list[ChunkResults]) -> Iterator[StoredChunk]:
         """A transaction for each day, whose totals are so worked out once however many chunks have piled up."""
         for chunk in batch:
             for fault in chunk.faults:
