@@ -39,7 +39,7 @@ def locator_s(files, settings):
         processor.locator(subnetwork),
         [processor.locator_input(prepared, subnetwork)[1] for prepared in prepared_windows],
     )
-    return best_s(lambda: list(map(locator.locate, windows))) / len(windows), len(windows)
+    return best_s(lambda: list(map(locator.locate, windows)), repeats=7) / len(windows), len(windows)
 
 
 def from_envelopes():

@@ -36,6 +36,7 @@ def test_the_wheel_holds_all_that_the_simulated_demo_needs(tmp_path):
         wheel.extractall(tmp_path / "site")
     environment = os.environ | {
         "PYTHONPATH": str(tmp_path / "site"),
+        "NUMBA_CACHE_DIR": str(ROOT / "monitor/__pycache__"),  # the same sources, compiled already
         "TREMOR_DATABASE__URL": "must be ignored",
     }
     where = subprocess.check_output(

@@ -72,10 +72,10 @@ def find_bursts(
         rise + round(S_MINUS_P_SHARE * travel_s * rate_hz),
         max(round(BEFORE * onset_s * rate_hz), 1),
     )
-    quiet = take_quantile(beam.copy(), 0.25)
+    quiet, heights = take_quantile(beam.copy(), 0.25), np.where(known, beam, -np.inf)
 
     def burst(onset: int, level: float) -> Burst:
-        peak = onset + int(np.nanargmax(beam[onset : onset + lead + 1]))
+        peak = onset + int(heights[onset : onset + lead + 1].argmax())
         folds = max(beam[peak] - level, 0.0)
         sunk = np.flatnonzero(beam[peak:] < max(level, quiet) + CODA_END)
         coda_s = min(sunk[0] / rate_hz if len(sunk) else math.inf, CODA_S_PER_FOLD * folds)
@@ -85,7 +85,7 @@ def find_bursts(
     levels = _levels_before(beams[0], rise, before)
     over = beam - levels > math.log(least_ratio)
     onsets = np.flatnonzero(over[1:] & ~over[:-1]) + 1
-    peak = int(np.nanargmax(beam))
+    peak = int(heights.argmax())
     level = _levels_before(beams[0], lead, before)[peak]
     rising, highest, decaying = places.searchsorted((peak - lead, peak, peak + _PEAK_S * rate_hz))
     share = _burst_share(beams[:, places], rising, highest, decaying, half)

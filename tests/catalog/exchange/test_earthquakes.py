@@ -153,14 +153,16 @@ def test_the_searches_miss_no_earthquake_that_can_shake_the_region(
 
 def test_a_backfill_asks_for_what_can_matter_and_outlasts_a_busy_service(monkeypatch):
     monkeypatch.setattr(fdsn_client, "process_ending", SimpleNamespace(wait=lambda _: False))
-    processor = SimpleNamespace(method=Settings(), process=lambda *_, earthquakes, on_fault: earthquakes)
+    given = []
+    processor = SimpleNamespace(
+        method=Settings(), process=lambda *_, earthquakes, on_fault: given.append(earthquakes) or []
+    )
     with service(body=TEXT, first=[429, 503]) as (address, requests):
         project = Project(
             Settings(earthquakes={"catalog": address}), Inventory([Channel("NZ.A..", -38, 170)])
         )
-        assert list(process_chunks(project, processor, None, [range(int(T0), int(T0) + 900)], print)) == [
-            EXPECTED
-        ]
+        list(process_chunks(project, processor, None, [range(int(T0), int(T0) + 900)], print))
+    assert given == [EXPECTED]
     near, *_, world = (query for _, query in requests[2:])
     assert "minmagnitude" not in near
     assert -44 < float(near["minlatitude"]) < -42 < 175 < float(near["maxlongitude"]) < 178
