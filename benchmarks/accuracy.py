@@ -12,6 +12,8 @@ from functools import partial
 from operator import call
 
 from benchmarks import peer
+from benchmarks.real import UNREFINED, WECH
+from benchmarks.real_records import Record, locate, sources
 from benchmarks.realism import smooth
 from benchmarks.scoring import (
     Score,
@@ -20,33 +22,21 @@ from benchmarks.scoring import (
     window_contents,
     with_real_timing,
 )
-from monitor.config.loading import load_settings
-from monitor.pipeline.batch.files import locate_files
 from monitor.pipeline.parallel import run_tasks
 from monitor.simulate import make_scene, render_envelopes, write_scene
 
 FIRST_SEED = 1000
 HOURS = 5  # one round of the benchmark scene's slots
 PEER_STRIDE = 5  # shares no factor with the six windows of a slot
-UNREFINED = {"locator.refine": False}
-WECH = {"preset": "wech2008"}
 READY_MADE = {"envelope.ready_made": True}
-
-
-def locate(waveforms, inventory, overrides):
-    """Each window's sources, by its start."""
-    settings = load_settings(overrides={"network.inventory": str(inventory), **overrides})
-    return {
-        result.start.timestamp(): [e.source for part in result.subnetworks for e in part.epicentres]
-        for result in locate_files([waveforms], settings)
-    }
 
 
 def locate_scene(scene, *presets, envelopes=False):
     """A result for each preset. A window that the pipeline leaves out counts as one with nothing found."""
     with tempfile.TemporaryDirectory() as folder:
         written = write_scene(folder, scene, envelopes=envelopes)
-        results = [locate(written.waveforms, written.inventory, preset) for preset in presets]
+        one = Record("scene", written.waveforms, written.inventory)
+        results = [sources(locate(one, preset)) for preset in presets]
     return [dict.fromkeys(window_contents(scene), ()) | result for result in results]
 
 

@@ -15,10 +15,10 @@ from monitor.pipeline.failed_windows import process_or_fail
 from monitor.pipeline.fault_log import Report
 from monitor.pipeline.parallel import run_batches
 from monitor.pipeline.project import Project
-from monitor.pipeline.window.account import count_states
+from monitor.pipeline.window.account import ChannelAccount, count_states
 from monitor.pipeline.window.processor import WindowProcessor
 from monitor.waveforms.archives.base import Archive
-from monitor.waveforms.faults import Fault, OnFault
+from monitor.waveforms.faults import Fault
 from monitor.waveforms.fdsn_client import RetryPolicy
 
 _ENVELOPE_SAMPLES = 42_000_000  # of all sites, bands and windows in a chunk: 170 MB
@@ -57,6 +57,11 @@ class ChunkResults:
     faults: list[Report]
     states: Counter[tuple[str, str]]  # the windows of each site and state
 
+    def add_to(self, account: ChannelAccount) -> None:
+        for fault in self.faults:
+            account(*fault)
+        account.add(self.results, self.states)
+
 
 @dataclass(frozen=True, eq=False)
 class _Job:
@@ -82,23 +87,6 @@ class _Job:
         return ChunkResults(results, [(*key, detail) for key, detail in faults.items()], states)
 
 
-def process_chunks(
-    project: Project,
-    processor: WindowProcessor,
-    archive: Archive,
-    chunks: Iterable[range],
-    on_fault: OnFault,
-    workers: int | None = 1,
-    scheduler: str | None = None,
-) -> Iterator[list[WindowResult]]:
-    """Each chunk's results, in the order they finish. Workers read the archive; only the caller stores."""
-    for batch in process_batches(project, processor, archive, chunks, workers, scheduler, pack=False):
-        for chunk in batch:
-            for fault in chunk.faults:
-                on_fault(*fault)
-            yield chunk.results
-
-
 def process_batches(
     project: Project,
     processor: WindowProcessor,
@@ -109,7 +97,10 @@ def process_batches(
     *,
     pack: bool,
 ) -> Iterator[list[ChunkResults]]:
-    """All the chunks that have finished since the caller last asked; with `pack`, ready for the database."""
+    """All the chunks that have finished since the caller last asked; with `pack`, ready for the database.
+
+    Workers read the archive; only the caller stores.
+    """
     length_s = processor.method.window.length_s
     tasks = (
         (chunk, project.earthquakes(chunk[0], chunk[-1] + length_s, RetryPolicy.attempts)) for chunk in chunks

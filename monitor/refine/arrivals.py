@@ -10,7 +10,6 @@ from monitor.base.kernels import kernel
 from monitor.earth.geodesy import Site
 from monitor.envelope.measurements import Measurements
 
-COHERENT_SCORE = 2.0  # from which a station sees a source, as in the window pass
 _LEAST_SCORE = 1.0  # below which its time is not used, as there
 _CHANCE_SCORE = 2.5  # a station that scores this may owe half of it to chance, so its variance is doubled
 _TRIALS = np.linspace(-3.5, 3.5, 43)  # delays that are weighed, in standard deviations of their prior

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.refine.arrivals import COHERENT_SCORE
+from monitor.envelope.likelihood.search import COHERENT_SCORE
 from monitor.refine.subnetwork import MIN_SOURCES, JointFit
 
 _LEAST_ERROR_S = 0.3  # what differs from one source to the next, and so no delay can hold

@@ -13,10 +13,10 @@ from monitor.earth.models import VelocityModel
 from monitor.earth.plate import PlateInterface
 from monitor.envelope.grid import is_outside_network
 from monitor.envelope.likelihood.hypocentre import radius90_km
+from monitor.envelope.likelihood.search import COHERENT_SCORE
 from monitor.envelope.likelihood.size import energy_magnitude
 from monitor.envelope.results import Source
 from monitor.envelope.settings import LocatorSettings
-from monitor.refine.arrivals import COHERENT_SCORE
 from monitor.refine.gains import fit_gains, source_energies_j
 from monitor.refine.relocation import DEPTH, Relocator, steps_km
 from monitor.refine.results import ClockError, RefinedDay, StationTerms, WindowSource

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from monitor.refine.arrivals import COHERENT_SCORE
+from monitor.envelope.likelihood.search import COHERENT_SCORE, MIN_STATIONS
 from monitor.refine.relocation import Fits, Prior, Relocator, moved, steps_km
 
 _NEAR_WINDOWS = 4.0  # window lengths within which another source has a say
@@ -94,7 +94,7 @@ class Neighbours:
         )
         covariance_km2 = covariance_km2 + (offsets_km.T * doubts / chances.sum()) @ offsets_km
         support = (chances * ratios / (1 + ratios)).sum() / chances.sum()
-        seen = (fit.scores > COHERENT_SCORE).sum() >= (relocator.settings.min_stations or 5)
+        seen = (fit.scores > COHERENT_SCORE).sum() >= (relocator.settings.min_stations or MIN_STATIONS)
         return LikeliestPlace(fit, place, covariance_km2, bool(seen and support > _LEAST_SUPPORT))
 
     def is_local(self, fit: Fits) -> bool:

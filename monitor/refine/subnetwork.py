@@ -6,8 +6,8 @@ import numpy as np
 
 from monitor.base.times import DAY_S
 from monitor.earth.models import VelocityModel
+from monitor.envelope.likelihood.search import COHERENT_SCORE, MIN_STATIONS
 from monitor.envelope.likelihood.size import radiated_power_w
-from monitor.refine.arrivals import COHERENT_SCORE
 from monitor.refine.clocks import WrongClock, find_wrong_clocks
 from monitor.refine.relocation import SPEED, Fits, Prior, Relocator
 from monitor.refine.results import ClockError, WindowSource
@@ -88,7 +88,7 @@ class JointFit:
         """Accept the sources that only a wrong clock had made uncertain: they need no neighbour's support."""
         settings, fits = self.relocator.settings, self.fits
         errors_km = np.sqrt(fits.covariances[:, 0, 0] + fits.covariances[:, 1, 1])
-        seen = (fits.scores > COHERENT_SCORE).sum(axis=1) >= (settings.min_stations or 5)
+        seen = (fits.scores > COHERENT_SCORE).sum(axis=1) >= (settings.min_stations or MIN_STATIONS)
         mended = seen & self.clocks_s.any(axis=1) & (_RADIUS90 * errors_km < settings.max_radius90_km)
         uncertain = np.array([one.source.reason == "uncertain" for one in self.sources])
         self._accept(np.array([one.source.accepted for one in self.sources]) | (uncertain & mended))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from monitor.base.kernels import kernel
+from monitor.envelope.likelihood.inversion import eliminate
 from monitor.refine.relocation import moved, steps_km
 
 _LONGEST_RUN = 12  # windows that are pooled at most
@@ -100,19 +101,7 @@ def _run(
     normal[2, 2] += 1
     normal[3, 3] += 1
     pulls = (normal[0, 4], normal[1, 4], normal[2, 4], normal[3, 4])
-    volume = _NEXT_KM**4
-    for p in range(4):  # Gauss-Jordan in place
-        pivot = normal[p, p]
-        volume *= pivot
-        normal[p, p] = 1
-        for q in range(5):
-            normal[p, q] /= pivot
-        for other in range(4):
-            if other != p:
-                factor = normal[other, p]
-                normal[other, p] = 0
-                for q in range(5):
-                    normal[other, q] -= factor * normal[p, q]
+    volume = eliminate(normal, _NEXT_KM**4)
     for p in range(4):
         cost -= pulls[p] * normal[p, 4]
     for k in range(count):

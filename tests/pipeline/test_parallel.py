@@ -19,7 +19,7 @@ from monitor.base import InputError
 from monitor.config import Settings
 from monitor.pipeline import cluster
 from monitor.pipeline.batch.files import open_files
-from monitor.pipeline.chunks import process_chunks
+from monitor.pipeline.chunks import process_batches
 from monitor.pipeline.parallel import run_tasks
 from monitor.pipeline.project import Project
 from monitor.waveforms import Inventory
@@ -130,9 +130,10 @@ def test_a_worker_with_several_threads_gives_the_results_of_one(recorded):
     expected = record.processor.process(record.archive, starts)
     chunks = [starts[first : first + 2] for first in range(0, len(starts), 2)]
     with dask_cluster(1, threads=4) as one:
-        parts = process_chunks(
-            record.project, record.processor, record.archive, chunks, print, scheduler=one.scheduler_address
+        batches = process_batches(
+            record.project, record.processor, record.archive, chunks, 1, one.scheduler_address, pack=False
         )
+        parts = [chunk.results for batch in batches for chunk in batch]
         assert sorted((result for part in parts for result in part), key=lambda r: r.start) == expected
 
 

@@ -151,7 +151,19 @@ def _solve(
     normal[2, 2] += 1e-9
     normal[3, 3] += 1 / speed_error**2
     normal[3, 4] -= model[3] / speed_error**2
-    for a in range(4):  # Gauss-Jordan in place
+    volume = eliminate(normal, volume)
+    for a in range(4):
+        step[a] = normal[a, 4]
+    return cost + math.log(min(max(spread * volume, 1e-300), 1e300))
+
+
+@kernel(error_model="numpy", inline="always")
+def eliminate(normal: np.ndarray, volume: float) -> float:
+    """Gauss-Jordan in place: four equations by row become the inverse and, last, the solution.
+
+    Returns `volume` times the determinant.
+    """
+    for a in range(4):
         pivot = normal[a, a]
         volume *= pivot
         normal[a, a] = 1
@@ -163,6 +175,4 @@ def _solve(
                 normal[other, a] = 0
                 for b in range(5):
                     normal[other, b] -= factor * normal[a, b]
-    for a in range(4):
-        step[a] = normal[a, 4]
-    return cost + math.log(min(max(spread * volume, 1e-300), 1e300))
+    return volume

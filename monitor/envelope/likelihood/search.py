@@ -33,7 +33,7 @@ COHERENT_SCORE = 2.0  # standard deviations: one station of noise in forty passe
 REMAINS = 0.2  # of a source's significance can survive its removal, since no two codas are alike
 _PROMISING = 0.7  # of `min_significance`: fitting raises a node's significance by less than the rest
 _DEPTHS = 11  # 4 km apart in the usual range, which is less than envelopes resolve
-_MIN_STATIONS = 5  # one more than the unknowns: epicentre, depth and origin time
+MIN_STATIONS = 5  # one more than the unknowns: epicentre, depth and origin time
 _LEAST_SAMPLES = 16
 _LAG_MARGIN = 1.2  # on the longest lag that the model allows, for its errors
 _RIVAL_PERIODS = 3.6  # of the coherence corner, 45 s: a rival's lags, and S-P at 200 km
@@ -91,7 +91,7 @@ class Search:
             )
         self._sites, self._settings, self._rate_hz = sites, settings, rate_hz
         self._plate = plate if settings.fix_depth_to_plate else None
-        self.min_stations = settings.min_stations or _MIN_STATIONS
+        self.min_stations = settings.min_stations or MIN_STATIONS
         top_km, bottom_km = depth_range_km(region, settings)
         scanned_km = scan_depths_km(region, settings, top_km, bottom_km, len(sites))
         n_depths = _DEPTHS if bottom_km > top_km else 1

@@ -93,9 +93,7 @@ class Backfill:
     def store(self, batch: list[ChunkResults]) -> Iterator[StoredChunk]:
         """A transaction for each day, whose totals are so worked out once however many chunks have piled up."""
         for chunk in batch:
-            for fault in chunk.faults:
-                self.account(*fault)
-            self.account.add(chunk.results, chunk.states)
+            chunk.add_to(self.account)
         ordered = sorted((result for chunk in batch for result in chunk.results), key=lambda r: r.start)
         store = partial(self._writer.store, origin="archive", keep_better=not self._redo)
         for _, day in groupby(ordered, lambda result: result.start.date()):

@@ -9,7 +9,7 @@ from monitor.catalog.results import WindowResult
 from monitor.config.settings import Settings
 from monitor.earth.models import VelocityModel
 from monitor.envelope.filtering.filters import band_at
-from monitor.pipeline.chunks import even_chunks, process_chunks, windows_per_chunk
+from monitor.pipeline.chunks import even_chunks, process_batches, windows_per_chunk
 from monitor.pipeline.fault_log import Report
 from monitor.pipeline.project import Project
 from monitor.pipeline.refining import RefiningPass
@@ -47,11 +47,12 @@ class FileRun:
     def results(self, workers: int = 1, *, log_account: bool = True) -> Iterator[list[WindowResult]]:
         """The results, a chunk at a time and in any order. A command prints the `account` itself."""
         chunks = self._chunks(workers)
-        for chunk in process_chunks(
-            self.project, self.processor, self.archive, chunks, self.account, workers
+        for batch in process_batches(
+            self.project, self.processor, self.archive, chunks, workers, None, pack=False
         ):
-            self.account.add(chunk)
-            yield chunk
+            for chunk in batch:
+                chunk.add_to(self.account)
+                yield chunk.results
         if log_account:
             self.account.log()
 

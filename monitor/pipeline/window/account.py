@@ -91,11 +91,11 @@ class ChannelAccount:
         for name, reason in self._judge(layout):
             self._reasons[name] = min(self._reasons.get(name, reason), reason, key=_weight)
 
-    def add(self, results: Sequence[WindowResult], states: Counter[tuple[str, str]] | None = None) -> None:
-        """Take in the times of some windows, and the states of their sites, which a worker may have counted."""
+    def add(self, results: Sequence[WindowResult], states: Counter[tuple[str, str]]) -> None:
+        """Take in the times of some windows, and their `count_states`."""
         for result in results:
             self.add_time(result.start.timestamp() + result.length_s / 2)
-        for (site, state), count in (count_states(results) if states is None else states).items():
+        for (site, state), count in states.items():
             self._states[site][state] += count
 
     def problems(self, limit: int | None = _NAMES_A_LINE) -> list[str]:

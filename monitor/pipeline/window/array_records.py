@@ -27,8 +27,9 @@ def _by_element(channels: Iterable[Channel]) -> dict[str, list[Channel]]:
     for site, group in groupby(sorted(channels, key=lambda c: (c.site, c.id)), lambda c: c.site):
         own = list(group)
         places = {c.id.rpartition(".")[0]: (round(c.latitude, 5), round(c.longitude, 5)) for c in own}
+        spread = len(set(places.values())) >= 3
         for channel in own:
-            name = channel.id.rpartition(".")[0] if len(set(places.values())) >= 3 else site
+            name = channel.id.rpartition(".")[0] if spread else site
             elements.setdefault(name, []).append(channel)
     return elements
 

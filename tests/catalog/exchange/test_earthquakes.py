@@ -18,7 +18,7 @@ from monitor.base import InputError
 from monitor.catalog.exchange.earthquakes import ListedEarthquake, read_earthquakes
 from monitor.config import Settings
 from monitor.earth.region import Region
-from monitor.pipeline.chunks import process_chunks
+from monitor.pipeline.chunks import process_batches
 from monitor.pipeline.project import Project
 from monitor.pipeline.window.earthquake_veto import searches, shaking_s
 from monitor.waveforms import Channel, Inventory, fdsn_client
@@ -161,7 +161,7 @@ def test_a_backfill_asks_for_what_can_matter_and_outlasts_a_busy_service(monkeyp
         project = Project(
             Settings(earthquakes={"catalog": address}), Inventory([Channel("NZ.A..", -38, 170)])
         )
-        list(process_chunks(project, processor, None, [range(int(T0), int(T0) + 900)], print))
+        list(process_batches(project, processor, None, [range(int(T0), int(T0) + 900)], 1, None, pack=False))
     assert given == [EXPECTED]
     near, *_, world = (query for _, query in requests[2:])
     assert "minmagnitude" not in near
