@@ -109,6 +109,8 @@ def test_results_wait_while_writes_fail(recorded, tmp_path, database):
         config = write_config(tmp_path, recorded.inventory, server.port, database.url)
         with running(config) as daemon:
             wait_for(lambda: metric(daemon.address, "tremor_windows_waiting") >= 14, "windows to queue")
+            # They can all be queued before the first write has had time to fail.
+            wait_for(lambda: metric(daemon.address, "tremor_database_up") == 0, "the first write to fail")
             assert metric(daemon.address, "tremor_database_errors_total") > 0
             assert metric(daemon.address, "tremor_database_up") == 0
             assert [get(daemon.address + path)[0] for path in ("/healthz", "/readyz")] == [200, 503]
