@@ -19,13 +19,15 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 from monitor.base.cache import cache_dir
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
-_OPTIONS: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True}  # nothing calls a kernel from C
+_OPTIONS: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 _IMPORT = re.compile(rb"^from monitor\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 
 
@@ -33,12 +35,17 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     """Like `numba.njit(cache=True, nogil=True, **options)`, but safe across upgrades and read-only installs."""
 
     def compiled(function: Function) -> Function:
-        dispatcher = numba.njit(**_OPTIONS, **options)(function)
+        dispatcher = numba.njit(**_OPTIONS | options)(function)
         if dispatcher is not function and _cache_folder():  # NUMBA_DISABLE_JIT hands the function back
             dispatcher._cache = _KernelCache(function)
         return dispatcher
 
     return compiled
+
+
+def helper(function: Function) -> Function:
+    """For a function that only kernels call: it is compiled as a part of them, and is otherwise plain Python."""
+    return register_jitable(error_model="numpy", forceinline=True)(function)
 
 
 def compiled_mark(modules: Iterable[str]) -> Path | None:
@@ -119,6 +126,11 @@ class _KernelCacheImpl(CompileResultCacheImpl):
 
 class _KernelCache(FunctionCache):
     _impl_class = _KernelCacheImpl
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # numba would first import all that it can compile, which takes as long as loading every kernel does.
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         # A full disk costs only the compiling, next time. Unlocked, two processes that save one kernel for

@@ -89,7 +89,7 @@ def travel_time_table(
     return cached_array("travel-times", key, compute)
 
 
-@kernel(error_model="numpy")
+@kernel()
 def _leg(tops: np.ndarray, speeds: np.ndarray, layer: int, upper: float, lower: float) -> tuple[float, float]:
     """The flattened thickness (km) and speed (km/s) of the part of a layer between two depths."""
     top = upper if layer == 0 else max(tops[layer], upper)
@@ -100,7 +100,7 @@ def _leg(tops: np.ndarray, speeds: np.ndarray, layer: int, upper: float, lower: 
     return (bottom - top) * stretch, speeds[layer] * stretch
 
 
-@kernel(error_model="numpy")
+@kernel()
 def _direct(thickness: np.ndarray, speed: np.ndarray, count: int, distance: float) -> tuple[float, float]:
     """Time (s) and slowness (s/km) of the ray that crosses each leg once."""
     fastest = 0.0
@@ -126,7 +126,7 @@ def _direct(thickness: np.ndarray, speed: np.ndarray, count: int, distance: floa
     return time, slowness
 
 
-@kernel(error_model="numpy")
+@kernel()
 def _head_wave(
     tops: np.ndarray, speeds: np.ndarray, refractor: int, upper: float, lower: float
 ) -> tuple[float, float, float]:
@@ -147,7 +147,7 @@ def _head_wave(
     return slowness, intercept, critical
 
 
-@kernel(error_model="numpy")
+@kernel()
 def _arrivals(
     tops: np.ndarray,
     speeds: np.ndarray,

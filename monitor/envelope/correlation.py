@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from monitor.base.kernels import kernel
+from monitor.base.kernels import helper, kernel
 
 TICKS = 32
 """Travel times are rounded to this many parts of a sample, so that a lag is an index into a table."""
@@ -27,28 +27,12 @@ def usable_rows(envelopes: np.ndarray, min_coverage: float) -> np.ndarray:
     return rows[:n_rows]
 
 
-@kernel(error_model="numpy")
 def standardise(envelopes: np.ndarray) -> np.ndarray:
-    """Rows of zero mean and unit norm, to whose products masked samples add nothing."""
-    rows = np.zeros(envelopes.shape)
-    for i in range(len(rows)):
-        total, count, power = 0.0, 0, 0.0
-        for value in envelopes[i]:
-            if np.isfinite(value):
-                total, count = total + value, count + 1
-        for k in range(envelopes.shape[1]):
-            if np.isfinite(envelopes[i, k]):
-                rows[i, k] = envelopes[i, k] - total / count
-                power += rows[i, k] ** 2
-        for k in range(envelopes.shape[1]):
-            rows[i, k] /= np.sqrt(power)
-    return rows
-
-
-def fft_size(n_samples: int) -> int:
-    """The least of 2^k, 1.25 × 2^k and 1.5 × 2^k that holds them."""
-    power = 1 << max(n_samples - 1, 8).bit_length()
-    return next(size for size in (5 * power // 8, 3 * power // 4, power) if size >= n_samples)
+    """Rows of zero mean and unit norm, to whose products masked samples add nothing. A flat row stays zero."""
+    known = np.isfinite(envelopes)
+    rows = np.where(known, envelopes, np.float64(0))
+    rows -= known * (rows.sum(axis=1) / np.maximum(known.sum(axis=1), 1))[:, None]
+    return rows / (np.sqrt(np.einsum("ik,ik->i", rows, rows)) + 1e-300)[:, None]
 
 
 def correlograms(spectra: np.ndarray, size: int, max_lag: int) -> np.ndarray:
@@ -67,14 +51,18 @@ def pairs(n_sites: int) -> tuple[np.ndarray, np.ndarray]:
     return first.copy(), second.copy()
 
 
-@kernel()
 def to_ticks(times_s: np.ndarray, rate_hz: float) -> np.ndarray:
     """Travel times, by site and then any axes of nodes, as whole ticks by site and node."""
-    ticks = np.empty((len(times_s), times_s.size // len(times_s)), np.int32)
-    flat, out = times_s.ravel(), ticks.ravel()
-    for n in range(len(flat)):
-        out[n] = np.int32(np.rint(flat[n] * np.float32(rate_hz * TICKS)))
-    return ticks
+    return np.rint(times_s * np.float32(rate_hz * TICKS)).astype(np.int32).reshape(len(times_s), -1)
+
+
+@helper
+def cubic_between(before: float, start: float, end: float, after: float) -> tuple[float, float, float, float]:
+    """The Catmull-Rom polynomial from `start` to `end`, lowest power first."""
+    half = np.float32(0.5)
+    slope, end_slope, rise = half * (end - before), half * (after - start), end - start
+    cube = slope + end_slope - rise - rise
+    return start, slope, rise - slope - cube, cube
 
 
 @kernel()
@@ -111,13 +99,10 @@ def read_at_lags(
         tick = min(max(np.int32(later[n] - earlier[n] + zero), first), last)
         index[n] = tick
         low, high = min(low, tick), max(high, tick)
-    half = np.float32(0.5)
     for sample in range(low // TICKS, high // TICKS + 1):
-        before, start = correlogram[sample - 1], correlogram[sample]
-        end, after = correlogram[sample + 1], correlogram[sample + 2]
-        slope, end_slope, rise = half * (end - before), half * (after - start), end - start
-        cube = slope + end_slope - rise - rise
-        square = rise - slope - cube
+        start, slope, square, cube = cubic_between(
+            correlogram[sample - 1], correlogram[sample], correlogram[sample + 1], correlogram[sample + 2]
+        )
         for part in range(TICKS):
             x = np.float32(part) * np.float32(1 / TICKS)
             table[np.uint64(sample * TICKS + part)] = start + x * (slope + x * (square + x * cube))

@@ -25,7 +25,7 @@ class TravelTimes:
         depths_km: np.ndarray,
         delays_s: Mapping[str, float],
     ) -> None:
-        self.depths_km = depths_km
+        self.depths_km, self._levels = depths_km, np.arange(len(depths_km), dtype=float)
         self.step_km = 2.0 / 2 ** halvings(region)
         self.positions_km = earth_centred_km(
             np.array([site.latitude for site in sites], dtype=float),
@@ -57,6 +57,14 @@ class TravelTimes:
         """A bound on the lag between any two of these sites, wherever the source."""
         return float(self._longest_lags_s[rows][:, rows].max())
 
+    def levels(self, depths_km: np.ndarray) -> np.ndarray:
+        """The places of some depths among the table's, with fractions."""
+        return (
+            self._levels
+            if depths_km is self.depths_km
+            else np.interp(depths_km, self.depths_km, self._levels)
+        )
+
     def distances_km(self, latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
         """By site and epicentre."""
         return _distances_km(self.positions_km, earth_centred_km(latitudes, longitudes))
@@ -77,9 +85,7 @@ class TravelTimes:
     ) -> np.ndarray:
         """Seconds by site (`rows`) and hypocentre, at any depths within the table's."""
         levels = np.arange(len(self.depths_km))
-        return _between(
-            self.below(rows, latitudes, longitudes, levels), np.interp(depths_km, self.depths_km, levels)
-        )
+        return _between(self.below(rows, latitudes, longitudes, levels), self.levels(depths_km))
 
     def from_source(self, latitude: float, longitude: float, depth_km: float) -> np.ndarray:
         """Seconds to every site."""
@@ -87,10 +93,10 @@ class TravelTimes:
         return self.at(np.arange(len(self.table)), *point)[:, 0].astype(float)
 
 
-_position_km = kernel(error_model="numpy")(earth_centred_axes_km)
+_position_km = kernel()(earth_centred_axes_km)
 
 
-@kernel(error_model="numpy")
+@kernel()
 def _distances_km(sites: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The arc over each chord: within 2 m of the geodesic at 500 km, at a hundredth of its cost."""
     distances = np.empty((len(sites), len(points)), np.float32)
@@ -102,7 +108,7 @@ def _distances_km(sites: np.ndarray, points: np.ndarray) -> np.ndarray:
     return distances
 
 
-@kernel(error_model="numpy")
+@kernel()
 def _look_up(
     table: np.ndarray, step_km: float, rows: np.ndarray, distances_km: np.ndarray, levels: np.ndarray
 ) -> np.ndarray:
@@ -121,7 +127,7 @@ def _look_up(
     return times
 
 
-@kernel(error_model="numpy")
+@kernel()
 def _between(times_s: np.ndarray, levels: np.ndarray) -> np.ndarray:
     out = np.empty(times_s.shape[:2], np.float32)
     for n in range(len(levels)):
@@ -134,7 +140,7 @@ def _between(times_s: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return out
 
 
-@kernel(error_model="numpy")
+@kernel()
 def _places_km(positions_km: np.ndarray, rows: np.ndarray, latitude: float, longitude: float) -> np.ndarray:
     lat, lon, origin = math.radians(latitude), math.radians(longitude), np.empty((1, 3))
     origin[0, 0], origin[0, 1], origin[0, 2] = _position_km(lat, lon, False)

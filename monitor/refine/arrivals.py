@@ -70,7 +70,7 @@ class MeasurementTable:
         return _around(self.correlograms, self.score_steps, rows, places, lags_s / self.lag_step_s)
 
 
-@kernel(error_model="numpy")
+@kernel()
 def _read(curve: np.ndarray, place: float) -> float:
     """Between the samples, counted from the middle one; zero beyond the ends."""
     if not abs(place) < len(curve) // 2 - _TAPS:
@@ -82,7 +82,7 @@ def _read(curve: np.ndarray, place: float) -> float:
     return total
 
 
-@kernel(error_model="numpy")
+@kernel()
 def _around(
     curves: np.ndarray, steps: np.ndarray, rows: np.ndarray, places: np.ndarray, lags: np.ndarray
 ) -> np.ndarray:
@@ -95,7 +95,7 @@ def _around(
     return scores
 
 
-@kernel(error_model="numpy")
+@kernel()
 def _pick(
     curves: np.ndarray,
     steps: np.ndarray,

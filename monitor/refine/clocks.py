@@ -159,7 +159,7 @@ class _ClockEvidence:
         return bool(at_s > _S_SHARE * at_p and at_s > 0.7 * between)
 
 
-@kernel(error_model="numpy", fastmath=True)
+@kernel(fastmath=True)
 def _courses(
     scores: np.ndarray, weights: np.ndarray, start: np.ndarray, drift_cost: float
 ) -> tuple[np.ndarray, np.ndarray]:

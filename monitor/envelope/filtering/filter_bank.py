@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from monitor.base.kernels import kernel
+from monitor.base.lanes import WIDE, lanes, zeros
 from monitor.envelope.filtering import filters
 from monitor.envelope.filtering.filters import BLOCK, deinterleave
 from monitor.envelope.settings import EnvelopeSettings
@@ -51,48 +52,48 @@ def split_envelopes(
     _, top_hz = filters.band_at(settings.band_hz, waveform.rate_hz) or settings.band_hz
     recorded = min(math.floor((top_hz - low) / width_hz + 0.5), settings.sub_bands)
     n_powers = (count - 1) * coarse + len(coarse_taps)
-    powers = _powers(analytic, half - coarse_half, splitting[:recorded], stride, n_powers)
+    powers = _powers(*analytic, half - coarse_half, splitting[:recorded], stride, n_powers)
     sub_bands = np.full((settings.sub_bands, count), np.nan, np.float32)
     for row, power in zip(sub_bands, powers, strict=False):
         np.sqrt(np.maximum(filters.low_pass_decimate(power, coarse_taps, coarse, count), 0), out=row)
     return envelope, sub_bands
 
 
-@kernel(error_model="numpy")
-def _powers(analytic: np.ndarray, start: int, taps: np.ndarray, stride: int, count: int) -> np.ndarray:
+@kernel()
+def _powers(
+    real: np.ndarray, imaginary: np.ndarray, start: int, taps: np.ndarray, stride: int, count: int
+) -> np.ndarray:
     """The squared modulus of every `stride`th output of each filter, whose taps mirror as conjugates.
 
-    Vectors run along time and no sum is reordered, so an output does not depend on its place in the chunk.
+    Lanes run along time and no sum is reordered, so an output does not depend on its place in the chunk.
     """
     n_bands, half = len(taps), taps.shape[1] // 2
-    out = np.empty((n_bands, count), np.float32)
-    phases = np.empty((2, stride, BLOCK + 2 * half // stride + 1), np.float32)
-    sums = np.empty((n_bands, 2, BLOCK), np.float32)
+    out, sums = zeros(np.float32, n_bands, count + WIDE), zeros(np.float32, 2, n_bands, WIDE + BLOCK)
+    xs, ys = zeros(np.float32, stride, BLOCK + 2 * half + 1), zeros(np.float32, stride, BLOCK + 2 * half + 1)
     for begin in range(0, count, BLOCK):
         size = min(BLOCK, count - begin)
-        for part in range(2):
-            deinterleave(
-                analytic[part, start + begin * stride :][: (size - 1) * stride + 2 * half + 1], phases[part]
-            )
-        sums[:] = 0
+        deinterleave(real, start + begin * stride, (size - 1) * stride + 2 * half + 1, xs)
+        deinterleave(imaginary, start + begin * stride, (size - 1) * stride + 2 * half + 1, ys)
         for k in range(half + 1):
-            late, early = half + k, half - k
-            re_late, im_late = (
-                phases[0, late % stride, late // stride :],
-                phases[1, late % stride, late // stride :],
-            )
-            re_early, im_early = (
-                phases[0, early % stride, early // stride :],
-                phases[1, early % stride, early // stride :],
-            )
-            for b in range(n_bands):
-                cos, sin = taps[b, late].real * np.float32(1 if k else 0.5), taps[b, late].imag
-                real, imaginary = sums[b, 0], sums[b, 1]
-                for m in range(size):
-                    real[m] += cos * (re_late[m] + re_early[m]) - sin * (im_late[m] - im_early[m])
-                    imaginary[m] += cos * (im_late[m] + im_early[m]) + sin * (re_late[m] - re_early[m])
-        for b in range(n_bands):
-            power, real, imaginary = out[b, begin:], sums[b, 0], sums[b, 1]
-            for m in range(size):
-                power[m] = real[m] * real[m] + imaginary[m] * imaginary[m]
+            (late, late_row), (early, early_row) = divmod(half + k, stride), divmod(half - k, stride)
+            for m in lanes(size, WIDE):
+                x, y, a, b = (
+                    xs[late_row, m + late],
+                    ys[late_row, m + late],
+                    xs[early_row, m + early],
+                    ys[early_row, m + early],
+                )
+                for band in range(n_bands):
+                    cos, sin = (
+                        taps[band, half + k].real * np.float32(1 if k else 0.5),
+                        taps[band, half + k].imag,
+                    )
+                    sums[0, band, m] += cos * (x + a) - sin * (y - b)
+                    sums[1, band, m] += cos * (y + b) + sin * (x - a)
+        for band in range(n_bands):
+            for m in lanes(size, WIDE):
+                out[band, m + begin] = (
+                    sums[0, band, m] * sums[0, band, m] + sums[1, band, m] * sums[1, band, m]
+                )
+                sums[0, band, m] = sums[1, band, m] = 0
     return out

@@ -10,15 +10,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from monitor.base.kernels import kernel
+from monitor.base.kernels import helper, kernel
+from monitor.base.lanes import WIDE, lanes, total, zeros
 from monitor.envelope.settings import EnvelopeSettings
 
 OVERSAMPLING = 1.4  # an analytic signal is evaluated this many times as often as its band is wide
 BLOCK = 512  # outputs at a time, so that their sums stay in the fastest cache
 _USABLE = 0.45  # of the sampling rate: digitisers cut off about here
 _STOP_DB = 70.0  # microseisms stand some 60 dB above the tremor band on a broadband sensor
-_LANES = 16  # filters are padded to whole vectors
-_SUMS = {"reassoc", "contract"}  # vectorised sums that still carry NaN through
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +62,7 @@ def reach_s(settings: EnvelopeSettings) -> float:
     """How far from an envelope sample the raw samples that make it can lie."""
     if settings.ready_made:
         return _smoothing_reach_s(settings) + 2 / settings.rate_hz
-    band_s = max(band_reach_s(band) + _LANES / band[1] for band in (settings.band_hz, settings.high_band_hz))
+    band_s = max(band_reach_s(band) + WIDE / band[1] for band in (settings.band_hz, settings.high_band_hz))
     return _smoothing_reach_s(settings) + splitting_reach_s(settings) + band_s
 
 
@@ -71,7 +70,7 @@ def reach_s(settings: EnvelopeSettings) -> float:
 def analytic_taps(band_hz: tuple[float, float], rate_hz: float) -> np.ndarray:
     """Real and imaginary rows of the filter that gives the band's analytic signal, centred on `len // 2`."""
     low, high = band_at(band_hz, rate_hz) or band_hz
-    half = math.ceil(band_reach_s(band_hz) * rate_hz / (_LANES // 2)) * (_LANES // 2)
+    half = math.ceil(band_reach_s(band_hz) * rate_hz / (WIDE // 2)) * (WIDE // 2)
     time_s = np.arange(-half, half) / rate_hz
     taper = np.kaiser(2 * half + 1, 0.1102 * (_STOP_DB - 8.7))[:-1]
     taper[0] = 0
@@ -111,8 +110,7 @@ def analytic_signal(
     """A real and an imaginary row, on a grid `fine_factor` times as fine as the envelope's. NaN marks gaps."""
     out = np.empty((2, count), dtype=np.float32)
     stride = waveform.rate_hz / (fine_factor(settings) * settings.rate_hz)
-    real, imaginary = analytic_taps(band_hz, waveform.rate_hz)
-    _band_pass(waveform.samples, waveform.first, real, imaginary, first, stride, out)
+    _band_pass(waveform.samples, waveform.first, analytic_taps(band_hz, waveform.rate_hz), first, stride, out)
     return out
 
 
@@ -143,83 +141,76 @@ def _interpolate(
             out[j] += share * (samples[i + 1] - out[j]) if 0 <= i + 1 < len(samples) else np.nan
 
 
-@kernel(fastmath=_SUMS, error_model="numpy")
+@kernel()
 def _band_pass(
-    samples: np.ndarray,
-    first_sample: int,
-    real: np.ndarray,
-    imaginary: np.ndarray,
-    first_out: int,
-    stride: float,
-    out: np.ndarray,
+    samples: np.ndarray, first_sample: int, given: np.ndarray, first_out: int, stride: float, out: np.ndarray
 ) -> None:
     """At the sample nearest each output time; four outputs share each load of the taps."""
-    size, count = len(real), out.shape[1]
-    last = len(samples) - size
-    if last < 0:
-        out[:] = np.nan
-        return
-    at = np.empty(4, np.int64)
-    for j in range(-(first_out % 4), count, 4):  # grouped on the UTC grid, not from the chunk's start
+    size, count = given.shape[1], out.shape[1]
+    last, taps, at = len(samples) - size, zeros(np.float32, 2, size), zeros(np.int64, 4)
+    for k in lanes(size, WIDE):  # to the start of a cache line
+        taps[0, k], taps[1, k] = given[0, k], given[1, k]
+    for j in range(-(first_out & 3), count, 4):  # grouped on the UTC grid, not from the chunk's start
         for n in range(4):
-            at[n] = math.floor((first_out + j + n) * stride + 0.5) - first_sample - size // 2
-        a, b = samples[min(max(at[0], 0), last) :], samples[min(max(at[1], 0), last) :]
-        c, d = samples[min(max(at[2], 0), last) :], samples[min(max(at[3], 0), last) :]
-        re_a = im_a = re_b = im_b = re_c = im_c = re_d = im_d = np.float32(0)
-        for k in range(size):
-            re_a, im_a = re_a + a[k] * real[k], im_a + a[k] * imaginary[k]
-            re_b, im_b = re_b + b[k] * real[k], im_b + b[k] * imaginary[k]
-            re_c, im_c = re_c + c[k] * real[k], im_c + c[k] * imaginary[k]
-            re_d, im_d = re_d + d[k] * real[k], im_d + d[k] * imaginary[k]
-        reals, imaginaries = (re_a, re_b, re_c, re_d), (im_a, im_b, im_c, im_d)
+            at[n] = math.floor((first_out + j + n) * stride + 0.5) - first_sample - (size >> 1)
+        a, b, c, d = (
+            min(max(at[0], 0), last),
+            min(max(at[1], 0), last),
+            min(max(at[2], 0), last),
+            min(max(at[3], 0), last),
+        )
+        re_a = im_a = re_b = im_b = re_c = im_c = re_d = im_d = 0.0
+        for k in lanes(size if last >= 0 else 0, WIDE):
+            real, imaginary = taps[0, k], taps[1, k]
+            re_a, im_a = re_a + samples[k + a] * real, im_a + samples[k + a] * imaginary
+            re_b, im_b = re_b + samples[k + b] * real, im_b + samples[k + b] * imaginary
+            re_c, im_c = re_c + samples[k + c] * real, im_c + samples[k + c] * imaginary
+            re_d, im_d = re_d + samples[k + d] * real, im_d + samples[k + d] * imaginary
+        reals = total(re_a), total(re_b), total(re_c), total(re_d)
+        imaginaries = total(im_a), total(im_b), total(im_c), total(im_d)
         for n in range(4):
             if 0 <= j + n < count:
-                inside = 0 <= at[n] <= last
-                out[0, j + n] = reals[n] if inside else np.float32(np.nan)
-                out[1, j + n] = imaginaries[n] if inside else np.float32(np.nan)
-
-
-@kernel(error_model="numpy")
-def modulus(analytic: np.ndarray) -> np.ndarray:
-    """Of a real and an imaginary row."""
-    out = np.empty(analytic.shape[1], dtype=np.float32)
-    for j in range(len(out)):
-        out[j] = math.sqrt(np.float64(analytic[0, j]) ** 2 + np.float64(analytic[1, j]) ** 2)
-    return out
+                inside, place = 0 <= at[n] <= last, np.uint64(j + n)
+                out[0, place] = reals[n] if inside else np.float32(np.nan)
+                out[1, place] = imaginaries[n] if inside else np.float32(np.nan)
 
 
 @kernel()
-def deinterleave(values: np.ndarray, hands: np.ndarray) -> None:
-    """Deal values into the rows in turn, so that a filter that decimates can read each row straight through."""
-    for row in range(len(hands)):
-        taken, hand = values[row :: len(hands)], hands[row]
-        for m in range(len(taken)):
-            hand[m] = taken[m]
-
-
-@kernel(error_model="numpy")
-def low_pass_decimate(values: np.ndarray, taps: np.ndarray, factor: int, count: int) -> np.ndarray:
-    """Low-pass and decimate. Vectors run along time and no sum is reordered, so chunks agree."""
-    out = np.zeros(count, dtype=np.float32)
-    phases = np.empty((factor, BLOCK + len(taps) // factor + 1), np.float32)
-    for begin in range(0, count, BLOCK):
-        part = out[begin : begin + BLOCK]
-        deinterleave(values[begin * factor :][: (len(part) - 1) * factor + len(taps)], phases)
-        for k in range(len(taps)):
-            row, tap = phases[k % factor, k // factor :], taps[k]
-            for m in range(len(part)):
-                part[m] += tap * row[m]
-    for j in range(count):
-        if math.isnan(out[j]) and not math.isnan(values[j * factor + len(taps) // 2]):
-            out[j] = _beside_gap(values[j * factor :], taps)
+def modulus(analytic: np.ndarray) -> np.ndarray:
+    """Of a real and an imaginary row."""
+    out = zeros(np.float32, analytic.shape[1])
+    for j in range(len(out)):
+        real, imaginary = np.float64(analytic[0, j]), np.float64(analytic[1, j])
+        out[j] = math.sqrt(real * real + imaginary * imaginary)
     return out
 
 
-@kernel(error_model="numpy")
-def _beside_gap(values: np.ndarray, taps: np.ndarray) -> float:
-    """The taps that have data are scaled up; nothing is filled in."""
-    total = weight = 0.0
-    for k in range(len(taps)):
-        if not math.isnan(values[k]):
-            total, weight = total + values[k] * taps[k], weight + taps[k]
-    return total / weight if weight > 0.45 else math.nan
+@helper
+def deinterleave(values: np.ndarray, first: int, count: int, hands: np.ndarray) -> None:
+    """Deal values into the rows in turn, so that a filter that decimates can read each row straight through."""
+    for row in range(len(hands)):
+        m, k = np.uint64(0), first + row
+        while k < first + count:
+            hands[row, m] = values[np.uint64(k)]
+            m, k = m + np.uint64(1), k + len(hands)
+
+
+@kernel()
+def low_pass_decimate(values: np.ndarray, taps: np.ndarray, factor: int, count: int) -> np.ndarray:
+    """Low-pass and decimate. Lanes run along time and no sum is reordered, so chunks agree."""
+    out, phases = zeros(np.float32, count + WIDE), zeros(np.float32, factor, BLOCK + len(taps) // factor + 1)
+    for begin in range(0, count, BLOCK):
+        size = min(BLOCK, count - begin)
+        deinterleave(values, begin * factor, (size - 1) * factor + len(taps), phases)
+        for k in range(len(taps)):
+            tap, row, later = taps[k], k % factor, k // factor
+            for m in lanes(size, WIDE):
+                out[m + begin] += tap * phases[row, m + later]
+    for j in range(count):
+        if math.isnan(out[j]) and not math.isnan(values[j * factor + len(taps) // 2]):
+            summed = weight = 0.0  # beside a gap the taps that have data are scaled up; nothing is filled in
+            for k in range(len(taps)):
+                if not math.isnan(values[j * factor + k]):
+                    summed, weight = summed + values[j * factor + k] * taps[k], weight + taps[k]
+            out[j] = summed / weight if weight > 0.45 else math.nan
+    return out[:count]

@@ -8,7 +8,8 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from monitor.base.kernels import kernel
+from monitor.base.kernels import helper, kernel
+from monitor.base.lanes import WIDE, bits, count_bits, floor, lanes, where, zeros
 
 STUCK_S = 1.0  # one value for this long is never ground motion
 MAX_BRIDGED_S = 2.0  # a longer gap costs its own length and the band-pass's
@@ -17,7 +18,8 @@ _CHANCE = 1e-8  # of a run so long in sound data: about once in ten days at 100 
 _FEW_COUNTS = 0.2  # where a run goes on by chance more often than this, runs say nothing
 _JUMP = 4.0  # times the largest step beside it; 2.5 masks sound records of Ridgecrest and Gräfenberg
 _SHORTEST_LINE = 8  # samples
-_BLOCK = 64
+_BLOCK = 2048  # samples that are marked at a time
+_EQUAL, _IN_LINE = range(2)
 _FITTED_S = 1.5  # of samples on either side of a gap, to which its bridge is fitted
 _MAX_ORDER = 24
 _MISFIT = 3.0  # a bridge whose innovations are this much stronger than those beside it spans a step
@@ -39,41 +41,65 @@ def filled(samples: np.ndarray, rate_hz: float) -> np.ndarray:
     interpolation leaves them, are judged alike by their length, p being the chance of three samples in line.
     """
     lengths = max(math.ceil(STUCK_S * rate_hz), 2), max(round(_BESIDE_S * rate_hz), 2)
-    runs, lines = _filled(samples, *lengths), _lines(samples, *lengths)
-    if not lines:
-        return np.array(runs, np.int64).reshape(-1, 2)
+    marks, edges = _marks(samples), np.empty(len(samples) + 2, np.int32)
+    runs = edges[: _runs(samples, marks, *lengths, edges)].astype(np.int64).reshape(-1, 2)
+    lines = edges[: _lines(samples, marks, *lengths, edges)].reshape(-1, 2)
+    if not len(lines):
+        return runs
     mask = np.zeros(len(samples), bool)
-    for begin, end in np.reshape(runs + lines, (-1, 2)):
+    for begin, end in (*runs, *lines):
         mask[begin:end] = True
     return stretches(mask)
 
 
-@kernel(error_model="numpy")
-def _filled(samples: np.ndarray, stuck: int, beside: int) -> list[int]:
-    edges: list[int] = []
-    end, count, checked = int(np.int64(0)), len(samples), 0  # a literal would compile `_is_fill` twice
-    while end < count - 2:
-        if end >= checked:  # a block at a time, in vectors, since most hold nothing
-            block, hits = samples[end : end + _BLOCK + 2], 0
-            for i in range(len(block) - 2):
-                hits += (block[i] == 0) | ((block[i] == block[i + 1]) & (block[i] == block[i + 2]))
-            checked = end + _BLOCK
-            if not hits:
-                end = checked
-                continue
-        begin, value = end, samples[end]
-        end += 1
-        if value != 0 and not value == samples[end] == samples[end + 1]:
-            continue
-        while end < count and samples[end] == value:
-            end += 1
-        if end - begin >= stuck or _is_fill(samples, begin, end, beside):
-            edges.append(begin)
-            edges.append(end)
-    return edges
+@kernel()
+def _marks(samples: np.ndarray) -> np.ndarray:
+    """Two rows with a bit a sample, 32 to a number: whether it is zero or starts three equal, and is in line."""
+    marks, block = zeros(np.int64, 2, (len(samples) + _BLOCK) // 32 + 2), zeros(np.float32, _BLOCK + 3)
+    for first in range(0, len(samples), _BLOCK):
+        low, high = max(1 - first, 0), min(len(samples) + 1 - first, _BLOCK + 3)
+        for k in range(_BLOCK + 3 if high - low < _BLOCK + 3 else 0):
+            block[k] = math.nan
+        for k in range(high - low):
+            block[np.uint64(low + k)] = samples[np.uint64(first + low - 1 + k)]
+        at = first
+        for s in lanes(_BLOCK, WIDE):
+            before, value, after = block[s], block[s + 1], block[s + 2]
+            rounding = where(value == floor(value), 1, 0) + 4e-7 * abs(value)
+            word, place, at = np.uint64(at >> 5), at & 31, at + WIDE
+            marks[_EQUAL, word] |= bits((value == 0) | ((value == after) & (value == block[s + 3]))) << place
+            marks[_IN_LINE, word] |= bits(abs(before - value + (after - value)) <= rounding) << place
+    return marks
 
 
-@kernel(error_model="numpy")
+@helper
+def _marks_from(marks: np.ndarray, row: int, at: int) -> int:
+    """Those of 31 samples."""
+    word = np.uint64(at >> 5)
+    return (marks[row, word] | (marks[row, word + np.uint64(1)] & 0x7FFFFFFF) << 32) >> (at & 31) & 0x7FFFFFFF
+
+
+@helper
+def _until_first(marks: int) -> int:
+    """How many samples come before the first that is marked; 31 if none is."""
+    return count_bits(((marks & -marks) - 1) & 0x7FFFFFFF)
+
+
+@kernel()
+def _runs(samples: np.ndarray, marks: np.ndarray, stuck: int, beside: int, edges: np.ndarray) -> int:
+    count = end = 0
+    while end < len(samples) - 2:
+        skipped = _until_first(_marks_from(marks, _EQUAL, end))
+        begin = end = end + skipped
+        if skipped < 31 and begin < len(samples) - 2:
+            while end < len(samples) and samples[end] == samples[begin]:
+                end += 1
+            if end - begin >= stuck or _is_fill(samples, begin, end, beside):
+                edges[count], edges[count + 1], count = begin, end, count + 2
+    return count
+
+
+@helper
 def _is_fill(samples: np.ndarray, begin: int, end: int, beside: int) -> bool:
     if begin < 2 or end + 2 > len(samples):
         return False
@@ -86,83 +112,81 @@ def _is_fill(samples: np.ndarray, begin: int, end: int, beside: int) -> bool:
     steps = ties = above = below = 0
     bends, least = 0.0, math.inf
     for first, last in ((max(begin - beside, 0), begin - 1), (end, min(end + beside, len(samples)) - 1)):
+        before, this = samples[first], samples[first]
         for i in range(first, last):
-            step = abs(samples[i + 1] - samples[i])
-            above += max(samples[i], samples[i + 1]) > value
-            below += min(samples[i], samples[i + 1]) < value
-            if step > 0:
-                steps, least, largest = steps + 1, min(least, step), max(largest, step)
-            ties += step == 0
-            bends += abs(samples[i + 1] - 2.0 * samples[i] + samples[i - 1]) if i > first else 0.0
+            after = samples[np.uint64(i + 1)]
+            step = abs(after - this)
+            above, below = above + (max(this, after) > value), below + (min(this, after) < value)
+            steps, ties = steps + (step > 0), ties + (step == 0)
+            least, largest = step if 0 < step < least else least, step if step > largest else largest
+            bends += abs(after - 2.0 * this + before) if i > first else 0.0
+            before, this = this, after
     if steps < beside // 2:  # too little on either side to judge by
         return False
     if jump > _JUMP * largest and jump > 8 * least:
         return True
     # A smooth record that has come to rest stays there for as long as its slope does not change by a count.
     chance = max(ties / (ties + steps), 0.6 * least * steps / bends)
-    return (
-        chance < _FEW_COUNTS
-        and chance ** (end - begin - 1) < _CHANCE
-        and (value == 0 or min(above, below) > 0)
-    )
+    unlikely = chance < _FEW_COUNTS and math.log(chance + 1e-300) * (end - begin - 1) < math.log(_CHANCE)
+    return unlikely and (value == 0 or min(above, below) > 0)
 
 
-@kernel(error_model="numpy")
+@helper
 def _rounding(value: float) -> float:
     """How far rounding can bend a line: by a count, or by what float32 drops."""
     return (1.0 if value == math.floor(value) else 0.0) + 4e-7 * abs(value) if math.isfinite(value) else 0.0
 
 
-@kernel(error_model="numpy")
-def _in_line(samples: np.ndarray, i: int) -> bool:
-    if not 0 < i < len(samples) - 1:
-        return False
-    return abs(np.float64(samples[i - 1]) - 2.0 * samples[i] + samples[i + 1]) <= _rounding(samples[i])
-
-
-@kernel(error_model="numpy")
-def _lines(samples: np.ndarray, stuck: int, beside: int) -> list[int]:
-    edges: list[int] = []
-    end, one = 0, np.uint64(1)
-    for probe in range(1, len(samples) - 4, _SHORTEST_LINE - 3):
-        bend = np.float32(0)  # the sharpest of four, of which any line holds one set; with no call, for speed
-        for k in range(np.uint64(probe), np.uint64(probe + 4)):
-            bend = max(bend, abs(samples[k - one] - samples[k] + (samples[k + one] - samples[k])))
-        if bend > 1 + 1e-6 * abs(samples[probe]) or probe < end or not _in_line(samples, probe):
+@kernel()
+def _lines(samples: np.ndarray, marks: np.ndarray, stuck: int, beside: int, edges: np.ndarray) -> int:
+    count = end = 0
+    while end < len(samples):
+        starts = _marks_from(marks, _IN_LINE, end)
+        for shift in (1, 2, 4):  # to those that `_SHORTEST_LINE` follow
+            starts &= starts >> shift
+        begin = end = end + min(_until_first(starts), 32 - _SHORTEST_LINE)
+        if not starts:
             continue
-        begin, end = probe, probe + 1
-        while _in_line(samples, begin - 1):
-            begin -= 1
-        while _in_line(samples, end):
-            end += 1
-        first, rise = np.float64(samples[begin - 1]), np.float64(samples[end]) - samples[begin - 1]
-        if end - begin < _SHORTEST_LINE or abs(rise) <= _rounding(first):  # one value is judged elsewhere
-            continue
-        bent = lined = 0
-        for i in range(begin, end):
-            off = samples[i] - first - rise * (i - begin + 1) / (end - begin + 1)
-            bent += abs(off) > 2 * _rounding(max(abs(first), abs(samples[end])))
-        for i in range(1, beside + 1):
-            lined += _in_line(samples, begin - i) + _in_line(samples, end + i - 1)
-        chance = ((lined + 1) / (2 * beside + 1)) ** 0.65  # since neighbouring bends are alike
-        if not bent and (
-            end - begin >= stuck or (chance < 2.5 * _FEW_COUNTS and chance ** (end - begin) < _CHANCE)
+        more = 31
+        while more == 31:
+            more = _until_first(~_marks_from(marks, _IN_LINE, end))
+            end += more
+        lined = 0
+        for low, high in ((max(begin - beside, 0), begin), (end, min(end + beside, len(samples)))):
+            for at in range(low, high, 31):
+                lined += count_bits(_marks_from(marks, _IN_LINE, at) & (1 << min(high - at, 31)) - 1)
+        chance = 0.65 * math.log(
+            (lined + 1) / (2 * beside + 1)
+        )  # as a logarithm; neighbouring bends are alike
+        if end - begin < stuck and (
+            chance >= math.log(2.5 * _FEW_COUNTS) or chance * (end - begin) >= math.log(_CHANCE)
         ):
-            edges.append(begin)
-            edges.append(end)
-    return edges
+            continue
+        first, last = np.float64(samples[begin - 1]), np.float64(samples[end])
+        off = 0.0
+        for i in range(begin, end):
+            off = max(off, abs(samples[i] - first - (last - first) * (i - begin + 1) / (end - begin + 1)))
+        # One value is judged elsewhere.
+        if abs(last - first) > _rounding(first) and off <= 2 * _rounding(max(abs(first), abs(last))):
+            edges[count], edges[count + 1], count = begin, end, count + 2
+    return count
 
 
-def bridge(samples: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
+def bridge(
+    samples: np.ndarray, rate_hz: float, within: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The samples with short gaps bridged by noise like that on both sides, and the stretches so bridged.
 
     A gap of NaN blinds the band-pass for its whole length, some 4 s, and a line across it would dent every
     station's envelope at once. So an autoregression, sum_k a_k x[t-k] = e[t] with a_0 = 1, is fitted to the
     samples beside the gap, and the missing ones are those that minimise sum_t (e[t] - e'[t])^2, where e' are
     innovations taken from beside it. They are the station's own, and correlate with no other's.
+
+    A caller that knows may give the stretches `within` which all the gaps lie.
     """
-    missing = np.isnan(samples)
-    holes = stretches(missing) if missing.any() else np.empty((0, 2), np.int64)
+    spans = [(0, len(samples))] if within is None else within.tolist()
+    found = [begin + stretches(np.isnan(samples[begin:end])) for begin, end in spans]
+    holes = np.concatenate(found) if found else np.empty((0, 2), np.int64)
     holes, fitted = holes[holes[:, 1] - holes[:, 0] <= MAX_BRIDGED_S * rate_hz], round(_FITTED_S * rate_hz)
     out, done = samples.copy() if len(holes) else samples, []
     for begin, end in holes.tolist():
@@ -175,8 +199,6 @@ def bridge(samples: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray]
 
 def _between(before: np.ndarray, after: np.ndarray, count: int) -> np.ndarray | None:
     """The `count` samples of a bridge, or None if the two sides do not allow one."""
-    from scipy.linalg import solveh_banded
-
     order, level = min(len(before) // 5, _MAX_ORDER), float(before[-1])
     record = np.concatenate([before, np.full(count, np.nan), after], dtype=float) - level
     if order < 2 or np.isnan(before[-order:]).any() or np.isnan(after[:order]).any():
@@ -197,10 +219,28 @@ def _between(before: np.ndarray, after: np.ndarray, count: int) -> np.ndarray | 
 
     known = np.nan_to_num(record[len(before) - order : len(before) + count + order])
     wanted -= np.convolve(known, taps, "valid")
-    bands = np.repeat(np.correlate(taps, taps, "full")[order:][:count, None], count, axis=1)
-    try:
-        made = solveh_banded(bands, np.correlate(wanted, taps, "valid"), lower=True, check_finite=False)
-    except np.linalg.LinAlgError:
-        return None
+    made = np.correlate(wanted, taps, "valid")
+    _solve_banded(np.correlate(taps, taps, "full")[order:].copy(), made)
     misfit = np.convolve(made, taps) - wanted
     return made + level if misfit @ misfit <= order * (_MISFIT * typical) ** 2 else None
+
+
+@kernel()
+def _solve_banded(diagonals: np.ndarray, values: np.ndarray) -> None:
+    """Cholesky's method in place, for a symmetric matrix with these diagonals; NaN unless it is positive.
+
+    SciPy has it, but takes longer to import than a day's gaps take to bridge.
+    """
+    count, width = len(values), len(diagonals)
+    lower = zeros(np.float64, count, width)  # by row and distance from the diagonal
+    for i in range(count):
+        for j in range(max(i + 1 - width, 0), i + 1):
+            rest = diagonals[i - j]
+            for k in range(max(i + 1 - width, 0), j):
+                rest -= lower[i, i - k] * lower[j, j - k]
+            lower[i, i - j] = rest / lower[j, 0] if j < i else math.sqrt(rest)
+            values[i] = values[i] - lower[i, i - j] * values[j] if j < i else values[i] / lower[i, 0]
+    for i in range(count - 1, -1, -1):
+        for j in range(i + 1, min(i + width, count)):
+            values[i] -= lower[j, j - i] * values[j]
+        values[i] /= lower[i, 0]

@@ -1,198 +1,217 @@
-"""The kernels of `alignment`, on spectra by station and frequency that have unit power."""
+"""The kernels of `alignment`, on spectra by plane, frequency and station that have unit power.
+
+The columns that pad them have no strength, and so no say.
+"""
 
 import math
 
 import numpy as np
 
 from monitor.base.kernels import kernel
-from monitor.envelope.series import running_mean, smooth_power
+from monitor.base.lanes import LANES, exp, lanes, maximum, minimum, sqrt, total, where, zeros
+from monitor.envelope.series import running_means
 
 MOST_COHERENT = 0.93  # no station is trusted further: each has a coda of its own
 PRIOR_SHAPE = 0.2  # the share of the expected shape that is kept
+CHANCE_SCORE = 2.5  # a station that scores this may owe half of it to chance, so its variance is doubled
 
 
 @kernel()
 def advance(spectra: np.ndarray, omega_step: float, times_s: np.ndarray) -> np.ndarray:
     """The spectra of the series moved earlier, each by its time."""
-    out = np.empty_like(spectra)
-    for i in range(len(spectra)):
-        turn, phase = np.exp(1j * omega_step * times_s[i]), 1 + 0j
-        for k in range(spectra.shape[1]):
-            out[i, k] = spectra[i, k] * phase
-            phase *= turn
+    _, n_bins, width = spectra.shape
+    out, turns = zeros(np.float64, 2, n_bins, width), zeros(np.float64, 2, width)
+    for i in range(len(times_s)):
+        turns[0, i], turns[1, i] = math.cos(omega_step * times_s[i]), math.sin(omega_step * times_s[i])
+    for s in lanes(width):
+        cos, sin, real, imaginary = turns[0, s], turns[1, s], 1.0, 0.0
+        for k in range(n_bins):
+            x, y = spectra[0, k, s], spectra[1, k, s]
+            out[0, k, s], out[1, k, s] = x * real - y * imaginary, x * imaginary + y * real
+            real, imaginary = real * cos - imaginary * sin, real * sin + imaginary * cos
     return out
 
 
-@kernel(fastmath=True, error_model="numpy")
+@kernel()
 def beams_of_others(
     aligned: np.ndarray, sharpness: np.ndarray, strengths: np.ndarray, shape: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each station: the source as the others see it, and one over the variance that it leaves."""
-    n_sites, n_bins = aligned.shape
-    beams, gains = np.empty_like(aligned), np.empty_like(sharpness)
-    total, precision = np.zeros(n_bins, np.complex128), np.ones(n_bins)
-    for i in range(n_sites):
-        for k in range(n_bins):
-            loading = min(strengths[i] * shape[k], MOST_COHERENT)
-            shared = (loading * sharpness[i, k]) ** 2
+) -> np.ndarray:
+    """For each station: the source as the others see it, and in a third plane one over the variance it leaves."""
+    n_bins, width = sharpness.shape
+    beams = zeros(np.float64, 3, n_bins, width)
+    for k in range(n_bins):
+        reals, imaginaries, gains, expected = 0.0, 0.0, 0.0, shape[k]
+        for s in lanes(width):
+            loading = minimum(strengths[s] * expected, MOST_COHERENT)
+            shared = loading * sharpness[k, s] * loading * sharpness[k, s]
             over = 1 / (1 - shared)
-            beams[i, k] = complex(aligned[i, k].real * loading * over, aligned[i, k].imag * loading * over)
-            gains[i, k] = shared * over
-            total[k] += beams[i, k]
-            precision[k] += gains[i, k]
-    for i in range(n_sites):
-        for k in range(n_bins):
-            loading = min(strengths[i] * shape[k], MOST_COHERENT)
-            variance, others = 1 / (precision[k] - gains[i, k]), total[k] - beams[i, k]
-            beams[i, k] = complex(others.real * variance, others.imag * variance)
-            gains[i, k] = 1 / (1 - loading * loading * (1 - variance))
-    return beams, gains
+            x, y, gain = aligned[0, k, s] * loading * over, aligned[1, k, s] * loading * over, shared * over
+            beams[0, k, s], beams[1, k, s], beams[2, k, s] = x, y, gain
+            reals, imaginaries, gains = reals + x, imaginaries + y, gains + gain
+        real, imaginary, precision = total(reals), total(imaginaries), 1 + total(gains)
+        for s in lanes(width):
+            loading, variance = (
+                minimum(strengths[s] * expected, MOST_COHERENT),
+                1 / (precision - beams[2, k, s]),
+            )
+            beams[0, k, s] = (real - beams[0, k, s]) * variance
+            beams[1, k, s] = (imaginary - beams[1, k, s]) * variance
+            beams[2, k, s] = 1 / (1 - loading * loading * (1 - variance))
+    return beams
 
 
-@kernel(fastmath=True, error_model="numpy")
-def regress(
-    aligned: np.ndarray, beams: np.ndarray, gains: np.ndarray, shape: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each station's strength, and by frequency the numerator and denominator of the shape."""
-    n_sites, n_bins = aligned.shape
-    strengths, sums, parts = np.empty(n_sites), np.zeros((2, n_bins)), np.empty((2, n_bins))
-    for i in range(n_sites):
+@kernel()
+def regress(aligned: np.ndarray, beams: np.ndarray, strengths: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """Fit the `strengths` again, in place. Returns columns of the shape's numerator and denominator."""
+    _, n_bins, width = aligned.shape
+    sums, parts = zeros(np.float64, n_bins, LANES), zeros(np.float64, 2, n_bins, width)
+    for s in lanes(width):
         shared, power = 0.0, 1e-30
         for k in range(n_bins):
-            beam, own = beams[i, k], aligned[i, k]
-            parts[0, k] = (own.real * beam.real + own.imag * beam.imag) * gains[i, k]
-            parts[1, k] = (beam.real * beam.real + beam.imag * beam.imag) * gains[i, k]
-            shared += parts[0, k] * shape[k]
-            power += parts[1, k] * shape[k] * shape[k]
-        strength = strengths[i] = min(max(shared / power, 0.03), 1.3)
+            x, y, gain, expected = beams[0, k, s], beams[1, k, s], beams[2, k, s], shape[k]
+            product, square = (aligned[0, k, s] * x + aligned[1, k, s] * y) * gain, (x * x + y * y) * gain
+            parts[0, k, s], parts[1, k, s] = product, square
+            shared, power = shared + product * expected, power + square * (expected * expected)
+        strengths[s] = where(strengths[s] > 0, minimum(maximum(shared / power, 0.03), 1.3), 0)
+    for k in range(n_bins):
+        above = below = 0.0
+        for s in lanes(width):
+            above, below = (
+                above + strengths[s] * parts[0, k, s],
+                below + strengths[s] * strengths[s] * parts[1, k, s],
+            )
+        sums[k, 0], sums[k, 1] = total(above), total(below)
+    return sums
+
+
+@kernel()
+def fit_shape(sums: np.ndarray, expected: np.ndarray, corner: int, shape: np.ndarray) -> None:
+    """The ratio of `regress`'s sums once smoothed, not let rise past its peak, and drawn towards the expected."""
+    top, ceiling = 0, math.inf
+    for k in range(len(shape)):
+        shape[k] = max(sums[k, 0], 0.0) / (sums[k, 1] + 1e-30) * (expected[k] > 0)
+        if k <= corner and shape[k] > shape[top]:
+            top = k
+    for k in range(len(shape)):
+        ceiling = shape[k] if k <= top else min(ceiling, shape[k])
+        shape[k] = ceiling + PRIOR_SHAPE * (expected[k] - ceiling)
+
+
+@kernel()
+def likelihood_terms(
+    shifted: np.ndarray, beams: np.ndarray, strengths: np.ndarray, shape: np.ndarray, filled: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each station's weighted cross spectrum with the beam of the others, and the deviation of its sum in noise."""
+    _, n_bins, width = shifted.shape
+    terms, deviations = zeros(np.float64, 2, n_bins, width), zeros(np.float64, width)
+    for s in lanes(width):
+        power = 0.0
         for k in range(n_bins):
-            sums[0, k] += strength * parts[0, k]
-            sums[1, k] += strength * strength * parts[1, k]
-    return strengths, sums
+            weight = 2 * filled * beams[2, k, s] * minimum(strengths[s] * shape[k], MOST_COHERENT)
+            x, y, a, b = shifted[0, k, s], shifted[1, k, s], weight * beams[0, k, s], weight * beams[1, k, s]
+            x, y = x * a + y * b, y * a - x * b
+            terms[0, k, s], terms[1, k, s] = x, y
+            power += x * x + y * y
+        deviations[s] = sqrt(power / (2 * filled) + 1e-30)
+    return terms, deviations
 
 
-@kernel(fastmath=True, error_model="numpy")
+@kernel()
 def weigh_delays(
     terms: np.ndarray,
+    deviations: np.ndarray,
     turns: np.ndarray,
     lags_s: np.ndarray,
-    spread_s: float,
+    prior_s2: float,
     shifted: np.ndarray,
     sharpness: np.ndarray,
 ) -> np.ndarray:
     """A delay's log likelihood is the real part of `terms` turned by it, summed over frequency.
 
-    Returns rows of the mean delays, their variances, the mean log likelihoods and the terms' power.
-    `shifted` is multiplied by the expected phase factors, and `sharpness` takes their size.
+    Each of `lags_s` is tried with either sign; `turns` are their cosines and sines, by frequency and lag.
+    `shifted` is multiplied by the expected phase factors, and `sharpness` takes their size. Returns rows of the
+    mean delays; of the mean and variance of the Gaussian that, times the prior, has their moments; and of scores.
     """
-    n_sites, n_bins = terms.shape
-    moments = np.zeros((4, n_sites))
-    flat, fits, odds = np.empty(2 * n_bins, np.float32), np.empty(len(lags_s)), np.empty(len(lags_s))
-    for i in range(n_sites):
+    (n_bins, width), n_lags = sharpness.shape, len(lags_s)
+    out, sums = zeros(np.float64, 4, width), zeros(np.float64, 2, n_lags, width)
+    for s in lanes(width):
         for k in range(n_bins):
-            flat[k], flat[n_bins + k] = terms[i, k].real, -terms[i, k].imag
-            moments[3, i] += terms[i, k].real ** 2 + terms[i, k].imag ** 2
-        best, total = -1e300, 0.0
-        for lag in range(len(lags_s)):
-            fit = np.float32(0)
-            for k in range(2 * n_bins):
-                fit += flat[k] * turns[lag, k]
-            fits[lag], odds[lag] = fit, fit - 0.5 * (lags_s[lag] / spread_s) ** 2
-            best = max(best, odds[lag])
-        for lag in range(len(lags_s)):
-            odds[lag] = np.exp(max(odds[lag] - best, -50.0))
-            total += odds[lag]
-        flat[:] = 0
-        for lag in range(len(lags_s)):
-            chance = odds[lag] / total
-            moments[0, i] += chance * lags_s[lag]
-            moments[1, i] += chance * lags_s[lag] ** 2
-            moments[2, i] += chance * fits[lag]
-            if chance > 1e-7:
-                for k in range(2 * n_bins):
-                    flat[k] += np.float32(chance) * turns[lag, k]
-        moments[1, i] -= moments[0, i] ** 2
+            x, y = terms[0, k, s], terms[1, k, s]
+            for lag in range(n_lags):
+                sums[0, lag, s] += x * turns[0, k, lag]
+                sums[1, lag, s] += y * turns[1, k, lag]
+        best, summed, mean, square, fit = -1e300, 0.0, 0.0, 0.0, 0.0
+        for lag in range(n_lags):
+            best = maximum(
+                sums[0, lag, s] + abs(sums[1, lag, s]) - 0.5 * lags_s[lag] * lags_s[lag] / prior_s2, best
+            )
+        for lag in range(n_lags):
+            even, odd, lag_s = sums[0, lag, s], sums[1, lag, s], lags_s[lag]
+            odds = even - 0.5 * lag_s * lag_s / prior_s2 - best
+            late, early = exp(maximum(odds - odd, -50.0)), exp(maximum(odds + odd, -50.0))
+            both, more = late + early, late - early
+            sums[0, lag, s], sums[1, lag, s] = both, more
+            summed, fit = summed + both, fit + both * even - more * odd
+            mean, square = mean + more * lag_s, square + both * (lag_s * lag_s)
+        share = 1 / summed
         for k in range(n_bins):
-            shifted[i, k] *= complex(flat[k], flat[n_bins + k])
-            sharpness[i, k] = math.sqrt(flat[k] ** 2 + flat[n_bins + k] ** 2)
-    return moments
+            cos = sin = 0.0
+            for lag in range(n_lags):
+                cos, sin = cos + sums[0, lag, s] * turns[0, k, lag], sin + sums[1, lag, s] * turns[1, k, lag]
+            x, y = shifted[0, k, s] * share, shifted[1, k, s] * share
+            shifted[0, k, s], shifted[1, k, s] = x * cos - y * sin, x * sin + y * cos
+            sharpness[k, s] = sqrt(cos * cos + sin * sin) * share
+        mean, score = mean * share, fit * share / deviations[s]
+        variance = 1 / maximum(
+            1 / (square * share - mean * mean + prior_s2 / 400) - 1 / prior_s2, 0.2 / prior_s2
+        )
+        doubt = CHANCE_SCORE / maximum(score, 0.5)
+        out[0, s], out[1, s] = mean, mean * (1 + variance / prior_s2)
+        out[2, s], out[3, s] = variance * (1 + doubt * doubt), score
+    return out
 
 
-@kernel(error_model="numpy")
-def fit_shape(sums: np.ndarray, expected: np.ndarray, half: int, corner: int) -> np.ndarray:
-    """The smoothed ratio of `regress`'s sums, not let rise past its peak, and drawn towards the expected."""
-    shape, power = running_mean(sums[0], half), running_mean(sums[1], half)
-    top = 0
-    for k in range(len(shape)):
-        shape[k] = max(shape[k], 0) / (power[k] + 1e-30) * (expected[k] > 0)
-        if k <= corner and shape[k] > shape[top]:
-            top = k
-    for k in range(top + 1, len(shape)):
-        shape[k] = min(shape[k], shape[k - 1])
-    for k in range(len(shape)):
-        shape[k] += PRIOR_SHAPE * (expected[k] - shape[k])
-    return shape
-
-
-@kernel(fastmath=True, error_model="numpy")
-def likelihood_terms(
-    shifted: np.ndarray,
-    beams: np.ndarray,
-    gains: np.ndarray,
-    strengths: np.ndarray,
-    shape: np.ndarray,
-    filled: float,
-) -> np.ndarray:
-    """Each station's weighted cross spectrum with the beam of the others."""
-    terms = np.empty_like(shifted)
-    for i in range(len(terms)):
-        for k in range(len(shape)):
-            weight = 2 * filled * gains[i, k] * min(strengths[i] * shape[k], MOST_COHERENT)
-            terms[i, k] = shifted[i, k] * complex(weight * beams[i, k].real, -weight * beams[i, k].imag)
-    return terms
-
-
-@kernel(error_model="numpy")
+@kernel()
 def mean_correlation(aligned: np.ndarray, stations: np.ndarray, weights: np.ndarray) -> float:
     """Over all pairs of the chosen stations, with these weights on frequency."""
-    total, count = np.zeros(len(weights), np.complex128), 0
-    for i in range(len(aligned)):
-        if stations[i]:
-            power, count = 1e-60, count + 1
-            for k in range(len(weights)):
-                power += weights[k] * (aligned[i, k].real ** 2 + aligned[i, k].imag ** 2)
-            scale = 1 / math.sqrt(power)
-            for k in range(len(weights)):
-                total[k] += aligned[i, k] * scale
-    power = 0.0
-    for k in range(len(weights)):
-        power += weights[k] * (total[k].real ** 2 + total[k].imag ** 2)
-    return (power - count) / max(count * (count - 1), 1)
+    _, n_bins, width = aligned.shape
+    scales, count, summed = zeros(np.float64, width), 0, 0.0
+    for i in range(len(stations)):
+        scales[i], count = stations[i], count + stations[i]
+    for s in lanes(width):
+        power = 1e-60
+        for k in range(n_bins):
+            power += weights[k] * (aligned[0, k, s] * aligned[0, k, s] + aligned[1, k, s] * aligned[1, k, s])
+        scales[s] /= sqrt(power)
+    for k in range(n_bins):
+        x = y = 0.0
+        for s in lanes(width):
+            x, y = x + aligned[0, k, s] * scales[s], y + aligned[1, k, s] * scales[s]
+        summed += weights[k] * (total(x) * total(x) + total(y) * total(y))
+    return (summed - count) / max(count * (count - 1), 1)
 
 
-@kernel(error_model="numpy")
-def shared_part(aligned: np.ndarray, beams: np.ndarray, half: int) -> np.ndarray:
-    """What the inverse square root of the stations' covariance takes away.
+@kernel()
+def shared_part(aligned: np.ndarray, beams: np.ndarray, power: np.ndarray, half: int) -> np.ndarray:
+    """What the inverse square root of the stations' covariance takes away; `power` is the beams', smoothed alike.
 
     Taking all of the beam would take noise with it, and leave the stations anticorrelated: a ghost source.
     Each station has its own loading at each frequency here, since any misfit would remain as one too.
     """
-    n_sites, n_bins = aligned.shape
-    loadings, product = smooth_power(beams, half), np.empty(n_bins)
-    total, ratio = np.zeros(n_bins, np.complex128), np.zeros(n_bins)
-    for i in range(n_sites):
-        for k in range(n_bins):
-            product[k] = aligned[i, k].real * beams[i, k].real + aligned[i, k].imag * beams[i, k].imag
-        shared = running_mean(product, half)
-        for k in range(n_bins):
-            loading = loadings[i, k] = min(max(shared[k] / loadings[i, k], 0), 0.97)
-            total[k] += aligned[i, k] * (loading / (1 - loading * loading))
-            ratio[k] += loading * loading / (1 - loading * loading)
-    part = np.empty_like(aligned)
+    n_bins, width = power.shape
+    loadings, part = zeros(np.float64, n_bins, width), zeros(np.float64, 2, n_bins, width)
     for k in range(n_bins):
-        root = math.sqrt(1 + ratio[k])
-        total[k] *= 1 / (root * (1 + root))
-    for i in range(n_sites):
-        for k in range(n_bins):
-            part[i, k] = total[k] * loadings[i, k]
+        for s in lanes(width):
+            loadings[k, s] = aligned[0, k, s] * beams[0, k, s] + aligned[1, k, s] * beams[1, k, s]
+    loadings = running_means(loadings, half)
+    for k in range(n_bins):
+        x = y = ratio = 0.0
+        for s in lanes(width):
+            loading = loadings[k, s] = minimum(maximum(loadings[k, s] / power[k, s], 0), 0.97)
+            gain = loading / (1 - loading * loading)
+            x, y, ratio = x + aligned[0, k, s] * gain, y + aligned[1, k, s] * gain, ratio + loading * gain
+        root = math.sqrt(1 + total(ratio))
+        real, imaginary = total(x) / (root * (1 + root)), total(y) / (root * (1 + root))
+        for s in lanes(width):
+            part[0, k, s], part[1, k, s] = real * loadings[k, s], imaginary * loadings[k, s]
     return part

@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from monitor.base.kernels import kernel
-from monitor.envelope.series import running_mean, take_quantile
+from monitor.base.lanes import bits, count_bits, lanes, log, maximum, padded, sqrt, total, where, zeros
+from monitor.envelope.series import is_known, quantiles, running_means
 
 BLOCK_PERIODS = 0.4  # of the coherence corner: weights are found from means over so long
 HALF_BLOCKS = 2  # and from running means of those, which reach across the lags between stations
@@ -21,110 +22,115 @@ CLEAR = 0.06  # the swing, in log power, at which a station gets half the say th
 OWN = 0.7  # the most say; the rest is the network's
 
 
-@kernel(error_model="numpy")
 def blend(envelopes: np.ndarray, sub_bands: np.ndarray, block: int) -> np.ndarray:
     """In units of each station's usual level. Gaps stay, and a station with no sub-band keeps its envelope."""
-    levels, swings = _slow_swings(envelopes, sub_bands, block)
-    weights = _weights(levels, swings)
-    out = np.zeros(envelopes.shape, np.float32)
-    for i in range(len(out)):
-        row, total = out[i], 0.0
-        for b in range(weights.shape[1]):
-            total += weights[i, b]
-        for b in range(weights.shape[1]):
-            if weights[i, b] > 0:
-                weight, scale = np.float32(weights[i, b] / total), np.float32(1 / math.sqrt(levels[i, b]))
-                for k in range(len(row)):
-                    power = (scale * sub_bands[i, b, k]) ** 2
-                    row[k] += weight * (np.float32(FLOOR) if power < np.float32(FLOOR) else power)
-        for k in range(len(row)):
-            row[k] = (
-                math.sqrt(row[k]) if total > 0 and envelopes[i, k] == envelopes[i, k] else envelopes[i, k]
-            )
-    return out
+    n_bands, powers = sub_bands.shape[1], _block_powers(envelopes, sub_bands, block)
+    levels = quantiles(powers.reshape(len(powers), n_bands * powers.shape[2]), 0.5, 1.0).reshape(n_bands, -1)
+    slow = running_means(_to_swings(powers, levels), HALF_BLOCKS)
+    return _mixed(envelopes, sub_bands, levels, _weights(levels, _shared_swings(powers, slow)))
 
 
-@kernel(error_model="numpy")
-def _slow_swings(envelopes: np.ndarray, sub_bands: np.ndarray, block: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each sub-band's median power, 0 if it has none, and its log power about the mean, 0 in gaps."""
+@kernel()
+def _block_powers(envelopes: np.ndarray, sub_bands: np.ndarray, block: int) -> np.ndarray:
+    """By block, sub-band and station. NaN in any gap."""
     n_sites, n_bands, n_samples = sub_bands.shape
-    count = n_samples // block
-    levels, swings = np.zeros((n_sites, n_bands)), np.zeros((n_sites, n_bands, count))
-    powers, scratch = np.empty(count), np.empty(count)
+    powers = zeros(np.float64, n_samples // block, n_bands, padded(n_sites))
+    squares = zeros(np.float64, n_samples)
     for i in range(n_sites):
         for b in range(n_bands):
-            for m in range(count):
-                total = 0.0
-                for k in range(m * block, (m + 1) * block):
-                    total += np.float64(sub_bands[i, b, k]) ** 2 + 0.0 * envelopes[i, k]  # NaN in any gap
-                powers[m] = scratch[m] = total / block
-            level = take_quantile(scratch, 0.5)
-            if not level > 0:
-                continue
-            levels[i, b], mean, known = level, 0.0, 0
-            for m in range(count):
-                if math.isfinite(powers[m]):
-                    scratch[m] = math.log(max(powers[m] / level, FLOOR))
-                    mean, known = mean + scratch[m], known + 1
-            for m in range(count):
-                swings[i, b, m] = scratch[m] - mean / known if math.isfinite(powers[m]) else 0.0
-    return levels, swings
+            for k in range(n_samples):
+                value = np.float64(sub_bands[i, b, k])
+                squares[k] = (value * value + 0.0 * envelopes[i, k]) * (1 / block)
+            for m in range(len(powers)):
+                summed, k = 0.0, m * block
+                while k < (m + 1) * block:
+                    summed, k = summed + squares[np.uint64(k)], k + 1
+                powers[m, b, i] = summed
+    return powers
 
 
-@kernel(error_model="numpy")
-def _weights(levels: np.ndarray, swings: np.ndarray) -> np.ndarray:
-    """A station that follows the others clearly has weights of its own; a noisy one borrows the network's."""
-    n_sites, n_bands = levels.shape
-    shared = _shared_swings(swings)
-    network, weights = np.zeros(n_bands), np.zeros((n_sites, n_bands))
+@kernel()
+def _to_swings(powers: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Turn the powers into logarithms about their mean, 0 where there is none. Returns their sum over sub-bands."""
+    count, n_bands, width = powers.shape
+    summed = zeros(np.float64, count, width)
     for b in range(n_bands):
-        total = known = 0.0
-        for i in range(n_sites):
-            total, known = total + shared[i, b], known + (levels[i, b] > 0)
-        network[b] = max(total / max(known, 1.0), 0.0) + EVEN
-    for i in range(n_sites):
-        mean = own = theirs = known = 0.0
-        for b in range(n_bands):
-            if levels[i, b] > 0:
-                mean, own = mean + shared[i, b], own + max(shared[i, b], 0.0)
-                theirs, known = theirs + network[b], known + 1
-        say = OWN * mean**2 / (mean**2 + (CLEAR * known) ** 2) if mean > 0 else 0.0
-        for b in range(n_bands):
-            if levels[i, b] > 0:
-                weights[i, b] = (1 - say) * network[b] / theirs + say * max(shared[i, b], 0.0) / (
-                    own + 1e-300
-                )
-    return weights
+        for s in lanes(width):
+            level, mean, known = where(levels[b, s] > 0, levels[b, s], math.nan), 0.0, 0.0
+            for m in range(count):
+                value = powers[m, b, s] = log(maximum(powers[m, b, s] / level, FLOOR))
+                mean, known = mean + where(is_known(value), value, 0), known + where(is_known(value), 1, 0)
+            for m in range(count):
+                value = powers[m, b, s] = where(is_known(powers[m, b, s]), powers[m, b, s] - mean / known, 0)
+                summed[m, s] += value
+    return summed
 
 
-@kernel(error_model="numpy")
-def _shared_swings(swings: np.ndarray) -> np.ndarray:
+@kernel()
+def _shared_swings(swings: np.ndarray, slow: np.ndarray) -> np.ndarray:
     """The covariance of each sub-band with the other stations' slow swing, which is scaled to variance 1."""
-    n_sites, n_bands, count = swings.shape
-    slow, beam, shared = np.zeros((n_sites, count)), np.zeros(count), np.zeros((n_sites, n_bands))
-    for i in range(n_sites):
-        for b in range(n_bands):
-            for m in range(count):
-                slow[i, m] += swings[i, b, m]
-        row = running_mean(slow[i], HALF_BLOCKS)
-        scale = _inverse_rms(row)
+    count, n_bands, width = swings.shape
+    shared, beam = zeros(np.float64, n_bands, width), zeros(np.float64, count)
+    for s in lanes(width):
+        power = 1e-12
         for m in range(count):
-            slow[i, m] = scale * row[m]
-            beam[m] += slow[i, m]
-    for i in range(n_sites):
-        others = slow[i]
+            power += slow[m, s] * slow[m, s]
         for m in range(count):
-            others[m] = beam[m] - others[m]
-        scale = _inverse_rms(others)
+            slow[m, s] *= sqrt(count / power)
+            beam[m] += total(slow[m, s])
+    for s in lanes(width):
+        power = 1e-12
+        for m in range(count):
+            others = beam[m] - slow[m, s]
+            power += others * others
+            for b in range(n_bands):
+                shared[b, s] += swings[m, b, s] * others
         for b in range(n_bands):
-            for m in range(count):
-                shared[i, b] += swings[i, b, m] * others[m] * (scale / count)
+            shared[b, s] /= sqrt(max(count, 1) * power)
     return shared
 
 
-@kernel(error_model="numpy")
-def _inverse_rms(values: np.ndarray) -> float:
-    total = 1e-12
-    for value in values:
-        total += value * value
-    return math.sqrt(len(values) / total)
+@kernel()
+def _weights(levels: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """A station that follows the others clearly has weights of its own; a noisy one borrows the network's."""
+    n_bands, width = levels.shape
+    network, weights = zeros(np.float64, n_bands), zeros(np.float64, n_bands, width)
+    for b in range(n_bands):
+        summed, having = 0.0, 0
+        for s in lanes(width):
+            summed, having = summed + total(shared[b, s]), having + count_bits(bits(levels[b, s] > 0))
+        network[b] = max(summed / max(having, 1), 0.0) + EVEN
+    for s in lanes(width):
+        mean = own = theirs = known = 0.0
+        for b in range(n_bands):
+            has = where(levels[b, s] > 0, 1, 0)
+            mean, own = mean + shared[b, s], own + maximum(shared[b, s], 0)
+            theirs, known = theirs + has * network[b], known + has
+        say = where(mean > 0, OWN * mean * mean / (mean * mean + CLEAR * CLEAR * known * known), 0)
+        for b in range(n_bands):
+            weight = (1 - say) * network[b] / theirs + say * maximum(shared[b, s], 0) / (own + 1e-300)
+            weights[b, s] = where(levels[b, s] > 0, weight, 0)
+    return weights
+
+
+@kernel()
+def _mixed(
+    envelopes: np.ndarray, sub_bands: np.ndarray, levels: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    n_sites, n_bands, n_samples = sub_bands.shape
+    out = zeros(np.float32, n_sites, n_samples)
+    for i in range(n_sites):
+        summed = 0.0
+        for b in range(n_bands):
+            summed += weights[b, i]
+        for b in range(n_bands):
+            weight, scale = np.float32(weights[b, i] / summed), np.float32(1 / math.sqrt(levels[b, i]))
+            for k in range(n_samples if weight > 0 else 0):
+                value = scale * sub_bands[i, b, k]
+                out[i, k] += weight * (
+                    np.float32(FLOOR) if value * value < np.float32(FLOOR) else value * value
+                )
+        for k in range(n_samples):
+            given = envelopes[i, k]
+            out[i, k] = math.sqrt(out[i, k]) if summed > 0 and given == given else given
+    return out

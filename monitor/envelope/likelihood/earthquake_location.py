@@ -14,7 +14,8 @@ import numpy as np
 from monitor.earth.geodesy import Site
 from monitor.earth.models import VelocityModel
 from monitor.earth.region import Region
-from monitor.envelope.correlation import GUARD, correlograms, fft_size, standardise
+from monitor.envelope.bootstrap import median
+from monitor.envelope.correlation import GUARD
 from monitor.envelope.likelihood.alignment import Arrivals
 from monitor.envelope.likelihood.earthquakes import Burst
 from monitor.envelope.likelihood.hypocentre import locate_arrivals
@@ -67,7 +68,8 @@ class EarthquakeLocator:
         search, rows, rate_hz = self._search, candidate.rows, window.rate_hz
         lags_s = candidate.lags_s[candidate.coherent]
         around_s = AROUND * self._settings.onset_s
-        whole = np.nan_to_num(np.maximum(window.envelopes[rows].astype(float), 0) ** 2, posinf=0)
+        envelopes = window.envelopes[rows]
+        whole = np.where((envelopes > 0) & (envelopes < np.inf), envelopes, np.float64(0)) ** 2
         spans = (
             whole[:, max(round(first_s * rate_hz), 0) : round(last_s * rate_hz) + 1]
             for first_s, last_s in (
@@ -81,14 +83,12 @@ class EarthquakeLocator:
         power = max(spans, key=lambda span: np.log(span.max(axis=1, initial=0) + 1e-300).sum())
         if power.shape[1] < 2 * GUARD:
             return None
-        noise = np.sort(window.envelopes[rows])[:, whole.shape[1] // 10].astype(float) ** 2
+        noise = np.sort(envelopes)[:, whole.shape[1] // 10].astype(float) ** 2
         max_lag = math.ceil(search.times.longest_lag_s(rows) * rate_hz) + GUARD
-        size = fft_size(power.shape[1] + max_lag)
-        curves = correlograms(np.fft.rfft(np.nan_to_num(standardise(power)), size), size, max_lag)
-        peak = search.scan.peak(PairScores(rows, curves, rate_hz))
+        peak = search.scan.peak(PairScores.unwhitened(rows, power, max_lag, rate_hz))
         times_s, epicentre = np.arange(power.shape[1]) / rate_hz, (peak.latitude, peak.longitude)
         shapes = power / (power.max(axis=1, keepdims=True) + 1e-300)
-        moveout_s = peak.times_s - np.median(peak.times_s)
+        moveout_s = peak.times_s - median(peak.times_s)
         stack = sum(
             np.interp(times_s + lag_s, times_s, row, 0, 0)
             for lag_s, row in zip(moveout_s, shapes, strict=True)
@@ -102,7 +102,7 @@ class EarthquakeLocator:
                 arrivals, self._times, rows, epicentre, self._times.depths_km, self._settings
             )
             predicted_s, epicentre = fit.times_s, (fit.latitude, fit.longitude)
-        range_km = np.median(np.hypot(*self._times.places_km(rows[arrivals.scores > 0], *epicentre).T))
+        range_km = median(np.hypot(*self._times.places_km(rows[arrivals.scores > 0], *epicentre).T))
         fit = replace(fit, covariance_km2=fit.covariance_km2 + (LATERAL_ERROR * range_km) ** 2 * np.eye(2))
         located = replace(
             candidate, arrivals=arrivals, hypocentre=fit.within(search.bounds), depth_fixed=False

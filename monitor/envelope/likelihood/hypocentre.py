@@ -7,12 +7,12 @@ where depth trades off against the epicentre and where the residuals are large.
 
 import math
 from dataclasses import dataclass, replace
+from statistics import median
 
 import numpy as np
 
 from monitor.earth.geodesy import EARTH_RADIUS_KM, KM_PER_DEGREE, wrap_longitude
 from monitor.earth.region import Region
-from monitor.envelope.bootstrap import median
 from monitor.envelope.likelihood.alignment import Arrivals
 from monitor.envelope.likelihood.inversion import average_fits, bootstrap_shifts_km, fit_each_depth
 from monitor.envelope.settings import LocatorSettings
@@ -32,8 +32,7 @@ class HypocentreFit:
     depth_error_km: float
     covariance_km2: np.ndarray  # east and north
     times_s: np.ndarray  # predicted, on the clock of the arrivals
-    design: np.ndarray  # a row a site: derivatives by east, north, origin time and speed, and the residual
-    variances_s2: np.ndarray  # of the arrivals; infinite for those that were not used
+    design: np.ndarray  # a row a site, as in `inversion`, at the likeliest depth
 
     @property
     def travel_times_s(self) -> np.ndarray:
@@ -68,8 +67,10 @@ class HypocentreFit:
 
     def bootstrap_error_km(self, dropped: np.ndarray, settings: LocatorSettings) -> float:
         """The paper's error with stations left out in place of pairs; `dropped` is by station and run."""
-        shifts_km = bootstrap_shifts_km(self.design, self.variances_s2, _errors(settings), dropped)
-        return float(median(np.hypot(*(shifts_km - median(shifts_km)[:, None]))))
+        shifts_km = bootstrap_shifts_km(self.design, settings.speed_error, dropped)
+        easts, norths = shifts_km[:2, : dropped.shape[1]].tolist()
+        east, north = median(easts), median(norths)
+        return median([math.hypot(x - east, y - north) for x, y in zip(easts, norths, strict=True)])
 
 
 def grown(region: Region, share: float) -> tuple[float, float, float, float]:
@@ -86,10 +87,6 @@ def grown(region: Region, share: float) -> tuple[float, float, float, float]:
 def radius90_km(semi_major_km: float, semi_minor_km: float) -> float:
     """The circle that holds as much of a normal distribution as its 90% ellipse does, to 1%."""
     return semi_major_km * (0.7665 + 0.2335 * (semi_minor_km / max(semi_major_km, 1e-12)) ** 2.35)
-
-
-def _errors(settings: LocatorSettings) -> np.ndarray:
-    return np.array([settings.timing_error_s, settings.path_error, settings.speed_error])
 
 
 def locate_arrivals(
@@ -111,22 +108,22 @@ def locate_arrivals(
     evidence × prior, and its covariance is their mean covariance plus their scatter.
     """
     latitude, longitude = start
-    levels = np.interp(depths_km, times.depths_km, np.arange(len(times.depths_km), dtype=float))
+    levels = times.levels(depths_km)
     variances_s2 = np.where(arrivals.scores > _LEAST_SCORE, arrivals.variances_s2, np.inf)
     places_km = times.places_km(rows, latitude, longitude)
-    fits, predicted_s, designs = fit_each_depth(
-        times.table, times.step_km, rows, places_km, levels, arrivals.times_s, variances_s2, _errors(settings)
+    errors = settings.timing_error_s, settings.path_error, settings.speed_error
+    fits = fit_each_depth(
+        times.table, times.step_km, rows, places_km, levels, arrivals.times_s, variances_s2, errors
     )
-    means, covariance_km2, by_depth = average_fits(fits, depths_km)
-    east_km, north_km, depth_km, depth_error_km = means.tolist()
+    means, sites = average_fits(*fits, depths_km, arrivals.times_s)
+    east_km, north_km, depth_km, depth_error_km = means[:4].tolist()
     latitude = min(max(latitude + math.degrees(north_km / EARTH_RADIUS_KM), -89.9), 89.9)
     return HypocentreFit(
         latitude,
         longitude + math.degrees(east_km / EARTH_RADIUS_KM) / math.cos(math.radians(latitude)),
         depth_km,
         depth_error_km,
-        covariance_km2,
-        np.add.reduce(predicted_s * by_depth[:, None]),
-        designs[by_depth.argmax()],
-        variances_s2,
+        means[4:].reshape(2, 2),
+        sites[:, -1].copy(),
+        sites,
     )

@@ -1,70 +1,85 @@
-"""The kernels of `hypocentre`. `errors` holds the settings `timing_error_s`, `path_error`, `speed_error`."""
+"""The kernels of `hypocentre`. `errors` holds the settings `timing_error_s`, `path_error`, `speed_error`.
+
+Problems are solved side by side, in the columns of a `design`. For each site that holds the time's derivatives by
+east, north, origin time and speed, its residual, its measured variance, the variance of the model, and its weight.
+"""
 
 import math
 
 import numpy as np
 
-from monitor.base.kernels import kernel
+from monitor.base.kernels import helper, kernel
+from monitor.base.lanes import LANES, lanes, log, maximum, minimum, padded, where, zeros
 
 _ERROR_SCALES = 2.0 ** np.arange(-2, 2.1, 2 / 3)  # multiples of the expected model error
-_ERROR_SPREAD = 0.9  # the standard deviation of their logarithm, before the data are seen
+_SCALE_COSTS = (np.log(_ERROR_SCALES) / 0.9) ** 2  # their logarithm's deviation, before the data are seen
 _FREEDOM = 8.0  # of the Student distribution of residuals, which lets a wrong clock stand apart
+_TIME, _RESIDUAL, _MEASURED, _MODEL, _WEIGHT = range(3, 8)
 
 
-@kernel(error_model="numpy")
-def average_fits(fits: np.ndarray, depths_km: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Mean east, north and depth, and depth's deviation; the epicentre's covariance; each depth's chance."""
+@kernel()
+def average_fits(
+    fits: np.ndarray, design: np.ndarray, depths_km: np.ndarray, observed_s: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mean east, north and depth, depth's deviation, and the epicentre's covariance, row by row.
+
+    Then, by site, the design at the likeliest depth and last the mean predicted time.
+    """
+    n_depths, n_scales = len(depths_km), len(fits)
     middle_km, spread_km = (depths_km[0] + depths_km[-1]) / 2, 0.3 * (depths_km[-1] - depths_km[0]) + 1e-9
-    costs, least = np.empty(fits.shape[:2]), math.inf
-    for z in range(len(fits)):
-        for s in range(fits.shape[1]):
-            priors = ((depths_km[z] - middle_km) / spread_km) ** 2 + (
-                math.log(_ERROR_SCALES[s]) / _ERROR_SPREAD
-            ) ** 2
-            costs[z, s] = fits[z, s, 5] + priors
-            least = min(least, costs[z, s])
-    means, covariance, by_depth, total = np.zeros(4), np.zeros((2, 2)), np.zeros(len(fits)), 0.0
-    for z in range(len(fits)):
-        for s in range(fits.shape[1]):
-            total += math.exp((least - costs[z, s]) / 2)
-    for z in range(len(fits)):
-        for s in range(fits.shape[1]):
-            chance, fit = math.exp((least - costs[z, s]) / 2) / total, fits[z, s]
-            by_depth[z] += chance
-            means[2] += chance * depths_km[z]
+    least, summed, best = math.inf, 0.0, 0
+    for z in range(n_depths):
+        off = (depths_km[z] - middle_km) / spread_km
+        for n in range(n_scales):
+            fits[n, 5, z] += off * off + _SCALE_COSTS[n]
+            least = min(least, fits[n, 5, z])
+    means, by_depth, sites = (
+        zeros(np.float64, 8),
+        zeros(np.float64, n_depths),
+        zeros(np.float64, len(design), 8),
+    )
+    for z in range(n_depths):
+        for n in range(n_scales):
+            odds = math.exp((least - fits[n, 5, z]) / 2)
+            by_depth[z] += odds
             for a in range(2):
-                means[a] += chance * fit[a]
+                means[a] += odds * fits[n, a, z]
                 for b in range(2):  # the reweighted fit overstates a Student distribution's curvature
-                    covariance[a, b] += chance * (
-                        fit[a] * fit[b] + fit[2 + a + b] * (_FREEDOM + 3) / (_FREEDOM + 1)
-                    )
-    for z in range(len(fits)):
-        means[3] += by_depth[z] * (depths_km[z] - means[2]) ** 2
-    means[3] = math.sqrt(means[3])
-    for a in range(2):
-        for b in range(2):
-            covariance[a, b] -= means[a] * means[b]
-    return means, covariance, by_depth
-
-
-@kernel(error_model="numpy")
-def bootstrap_shifts_km(
-    design: np.ndarray, variances_s2: np.ndarray, errors: np.ndarray, dropped: np.ndarray
-) -> np.ndarray:
-    """How far east and north the epicentre moves in each bootstrap run."""
-    shifts, normal = np.empty((2, dropped.shape[1])), np.empty((4, 5))
-    kept_s2, model_s2 = np.empty(len(design)), np.empty(len(design))
-    for run in range(dropped.shape[1]):
+                    own = fits[n, 2 + a + b, z] * ((_FREEDOM + 3) / (_FREEDOM + 1))
+                    means[4 + 2 * a + b] += odds * (fits[n, a, z] * fits[n, b, z] + own)
+        summed, best = summed + by_depth[z], z if by_depth[z] > by_depth[best] else best
+        means[2] += by_depth[z] * depths_km[z]
+    for s in lanes(8):
+        means[s] /= summed
+    for z in range(n_depths):
+        off = depths_km[z] - means[2]
+        means[3] += by_depth[z] / summed * off * off
         for i in range(len(design)):
-            kept_s2[i] = math.inf if dropped[i, run] else variances_s2[i]
-            model_s2[i] = errors[0] ** 2 + (errors[1] * design[i, 3]) ** 2
-        step = np.zeros(4)
-        _solve(design, kept_s2, model_s2, 1.0, np.zeros(4), errors[2], normal, step)
-        shifts[0, run], shifts[1, run] = step[0], step[1]
-    return shifts
+            sites[i, 7] += by_depth[z] / summed * (observed_s[i] - design[i, _RESIDUAL, z])
+    means[3] = math.sqrt(means[3])
+    for a in range(4):
+        means[4 + a] -= means[a >> 1] * means[a & 1]
+    for i in range(len(design)):
+        for a in range(7):
+            sites[i, a] = design[i, a, best]
+    return means, sites
 
 
-@kernel(error_model="numpy")
+@kernel()
+def bootstrap_shifts_km(sites: np.ndarray, speed_error: float, dropped: np.ndarray) -> np.ndarray:
+    """How far east and north the epicentre moves in each bootstrap run, in the first two rows."""
+    n_sites, n_runs = dropped.shape
+    design, work = zeros(np.float64, n_sites, 8, padded(n_runs)), zeros(np.float64, 6, 5, padded(n_runs))
+    for run in range(n_runs):
+        for i in range(n_sites):
+            for a in range(7):
+                design[i, a, run] = math.inf if a == _MEASURED and dropped[i, run] else sites[i, a]
+    for s in lanes(n_runs):
+        _solve(design, 1.0, speed_error, work, s)
+    return work[4]
+
+
+@kernel()
 def fit_each_depth(
     table: np.ndarray,
     step_km: float,
@@ -73,106 +88,123 @@ def fit_each_depth(
     levels: np.ndarray,
     observed_s: np.ndarray,
     variances_s2: np.ndarray,
-    errors: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    errors: tuple[float, float, float],
+) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Newton at each depth, then a linear fit from there for each size of model error.
 
-    By depth and size: east, north, their three covariances, and -2 log evidence. By depth: the predicted
-    times and the design.
+    Returns the design by depth, after these by size and depth: east, north, their three covariances, and
+    -2 log evidence.
     """
-    n_sites = len(rows)
-    fits = np.empty((len(levels), len(_ERROR_SCALES), 6))
-    predicted_s, designs = np.empty((len(levels), n_sites)), np.empty((len(levels), n_sites, 5))
-    model, step, normal = np.zeros(4), np.zeros(4), np.empty((4, 5))
-    model_s2 = np.empty(n_sites)
-    for z in range(len(levels)):
-        design, upper = designs[z], int(levels[z])
+    n_sites, n_depths, (timing_s, path, speed) = len(rows), len(levels), errors
+    width = padded(n_depths)
+    fits = zeros(np.float64, len(_ERROR_SCALES), 6, width)
+    design, work = zeros(np.float64, n_sites, 8, width), zeros(np.float64, 6, 5, width)
+    east = north = origin = stretch = 0.0
+    for z in range(n_depths):
+        upper = int(levels[z])
         lower, down = min(upper + 1, table.shape[2] - 1), levels[z] - upper
         for _ in range(3 if z else 6):  # each depth starts from the one above
-            for a in range(4):
-                model[a] += step[a]
+            east, north = east + work[4, 0, z], north + work[4, 1, z]
+            origin, stretch = origin + work[4, 2, z], stretch + work[4, 3, z]
             for i in range(n_sites):
-                east, north = model[0] - places_km[i, 0], model[1] - places_km[i, 1]
-                distance = math.sqrt(east * east + north * north) + 1e-9
-                k, site = max(min(int(distance / step_km), table.shape[1] - 2), 0), table[rows[i]]
-                near = site[k, upper] + down * (site[k, lower] - site[k, upper])
-                slowness = (
-                    site[k + 1, upper] + down * (site[k + 1, lower] - site[k + 1, upper]) - near
-                ) / step_km
-                time = near + slowness * (distance - k * step_km)
-                predicted_s[z, i] = time * (1 + model[3]) + model[2]
-                slope = slowness * (1 + model[3]) / distance
-                design[i, 0], design[i, 1], design[i, 2], design[i, 3] = slope * east, slope * north, 1, time
-                design[i, 4] = observed_s[i] - predicted_s[z, i]
-                model_s2[i] = errors[0] ** 2 + (errors[1] * time) ** 2
-            step[:] = 0
-            _solve(design, variances_s2, model_s2, 1.0, model, errors[2], normal, step)
-        for s in range(len(_ERROR_SCALES)):
-            for _ in range(2):
-                cost = _solve(
-                    design, variances_s2, model_s2, _ERROR_SCALES[s], model, errors[2], normal, step
+                x, y, row = east - places_km[i, 0], north - places_km[i, 1], rows[i]
+                distance = math.sqrt(x * x + y * y) + 1e-9
+                k = max(min(int(distance / step_km), table.shape[1] - 2), 0)
+                near, far = table[row, k, upper], table[row, k + 1, upper]
+                near, far = (
+                    near + down * (table[row, k, lower] - near),
+                    far + down * (table[row, k + 1, lower] - far),
                 )
-            fit = fits[z, s]
-            fit[0], fit[1], fit[5] = model[0] + step[0], model[1] + step[1], cost
-            fit[2], fit[3], fit[4] = normal[0, 0], normal[0, 1], normal[1, 1]
-        step[:] = 0
-    return fits, predicted_s, designs
+                slowness = (far - near) / step_km
+                time, slope = near + slowness * (distance - k * step_km), slowness * (1 + stretch) / distance
+                design[i, 0, z], design[i, 1, z], design[i, 2, z], design[i, _TIME, z] = (
+                    slope * x,
+                    slope * y,
+                    1,
+                    time,
+                )
+                design[i, _RESIDUAL, z] = observed_s[i] - (time * (1 + stretch) + origin)
+                design[i, _MEASURED, z] = variances_s2[i]
+                design[i, _MODEL, z] = timing_s * timing_s + path * time * path * time
+            work[5, 0, z], work[5, 1, z], work[5, 3, z] = east, north, stretch
+            for s in lanes(1):  # the depths above that share its lanes come out as they did
+                for a in range(4):
+                    work[4, a, s + (z & -LANES)] = 0
+                _solve(design, 1.0, speed, work, s + (z & -LANES))
+    for s in lanes(n_depths):
+        for n in range(2 * len(_ERROR_SCALES)):  # twice at each
+            size = n >> 1
+            fits[size, 5, s] = _solve(design, _ERROR_SCALES[size], speed, work, s)
+            fits[size, 0, s], fits[size, 1, s] = work[5, 0, s] + work[4, 0, s], work[5, 1, s] + work[4, 1, s]
+            fits[size, 2, s], fits[size, 3, s], fits[size, 4, s] = work[0, 0, s], work[0, 1, s], work[1, 1, s]
+    return fits, design
 
 
-@kernel(error_model="numpy")
+@helper
 def _solve(
-    design: np.ndarray,
-    variances_s2: np.ndarray,
-    model_s2: np.ndarray,
-    scale: float,
-    model: np.ndarray,
-    speed_error: float,
-    normal: np.ndarray,
-    step: np.ndarray,
-) -> float:
-    """One reweighting of `step`. Leaves the covariance in `normal`; returns -2 log evidence before it."""
-    normal[:] = 0
-    misfit = spread = volume = 1.0
+    design: np.ndarray, scale: float, speed_error: float, work: np.ndarray, s: np.ndarray
+) -> np.ndarray:
+    """One reweighting of the step `work[4]` from the model `work[5]`. Returns -2 log evidence before it.
+
+    The covariance is left in the first four rows.
+    """
+    misfit = spread = 1.0
     for i in range(len(design)):
-        if variances_s2[i] < math.inf:
-            variance, residual = variances_s2[i] + scale * scale * model_s2[i], design[i, 4]
-            for a in range(4):
-                residual -= design[i, a] * step[a]
-            tail = 1 + residual * residual / (_FREEDOM * variance)
-            misfit, spread = min(misfit * tail, 1e300), spread * variance
-            weight = (_FREEDOM + 1) / (_FREEDOM * variance * tail)
-            for a in range(4):
-                for b in range(5):
-                    normal[a, b] += weight * design[i, a] * design[i, b]
-    cost = (_FREEDOM + 1) * math.log(misfit) + ((model[3] + step[3]) / speed_error) ** 2
-    # A step of 100 km is thought unlikely, which keeps stations in a line from giving an infinite one.
-    normal[0, 0] += 1e-4
-    normal[1, 1] += 1e-4
-    normal[2, 2] += 1e-9
-    normal[3, 3] += 1 / speed_error**2
-    normal[3, 4] -= model[3] / speed_error**2
-    volume = eliminate(normal, volume)
+        variance, residual = (
+            design[i, _MEASURED, s] + scale * scale * design[i, _MODEL, s],
+            design[i, _RESIDUAL, s],
+        )
+        for a in range(4):
+            residual -= design[i, a, s] * work[4, a, s]
+        used, widened = (variance > 0) & (variance < math.inf), _FREEDOM * variance + residual * residual
+        misfit = minimum(misfit * where(used, widened / (_FREEDOM * variance), 1), 1e300)
+        spread, design[i, _WEIGHT, s] = (
+            spread * where(used, variance, 1),
+            where(used, (_FREEDOM + 1) / widened, 0),
+        )
     for a in range(4):
-        step[a] = normal[a, 4]
-    return cost + math.log(min(max(spread * volume, 1e-300), 1e300))
+        east = north = origin = speed = right = 0.0
+        for i in range(len(design)):
+            weighted = design[i, _WEIGHT, s] * design[i, a, s]
+            east, north = east + weighted * design[i, 0, s], north + weighted * design[i, 1, s]
+            origin, speed = origin + weighted * design[i, 2, s], speed + weighted * design[i, 3, s]
+            right += weighted * design[i, _RESIDUAL, s]
+        work[a, 0, s], work[a, 1, s], work[a, 2, s], work[a, 3, s], work[a, 4, s] = (
+            east,
+            north,
+            origin,
+            speed,
+            right,
+        )
+    precision, stretch = 1 / (speed_error * speed_error), work[5, 3, s] + work[4, 3, s]
+    # A step of 100 km is thought unlikely, which keeps stations in a line from giving an infinite one.
+    work[0, 0, s] += 1e-4
+    work[1, 1, s] += 1e-4
+    work[2, 2, s] += 1e-9
+    work[3, 3, s] += precision
+    work[3, 4, s] -= work[5, 3, s] * precision
+    volume = minimum(maximum(spread * eliminate(work, s), 1e-300), 1e300)
+    for a in range(4):
+        work[4, a, s] = work[a, 4, s]
+    return (_FREEDOM + 1) * log(misfit) + stretch * stretch * precision + log(volume)
 
 
-@kernel(error_model="numpy", inline="always")
-def eliminate(normal: np.ndarray, volume: float) -> float:
+@helper
+def eliminate(normal: np.ndarray, s: np.ndarray) -> np.ndarray:
     """Gauss-Jordan in place: four equations by row become the inverse and, last, the solution.
 
-    Returns `volume` times the determinant.
+    Returns the determinant.
     """
+    determinant = 1.0
     for a in range(4):
-        pivot = normal[a, a]
-        volume *= pivot
-        normal[a, a] = 1
+        determinant, over = determinant * normal[a, a, s], 1 / normal[a, a, s]
+        normal[a, a, s] = 1
         for b in range(5):
-            normal[a, b] /= pivot
+            normal[a, b, s] *= over
         for other in range(4):
             if other != a:
-                factor = normal[other, a]
-                normal[other, a] = 0
+                factor = normal[other, a, s]
+                normal[other, a, s] = 0
                 for b in range(5):
-                    normal[other, b] -= factor * normal[a, b]
-    return volume
+                    normal[other, b, s] -= factor * normal[a, b, s]
+    return determinant

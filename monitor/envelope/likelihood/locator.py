@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from statistics import median
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from monitor.earth.geodesy import KM_PER_DEGREE, Site, wrap_longitude
 from monitor.earth.models import VelocityModel
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
-from monitor.envelope.bootstrap import draw_dropped, median
+from monitor.envelope.bootstrap import draw_dropped
 from monitor.envelope.grid import is_outside_network, require_fit
 from monitor.envelope.likelihood.blending import BLOCK_PERIODS, blend
 from monitor.envelope.likelihood.earthquake_location import EarthquakeLocator
@@ -18,11 +20,11 @@ from monitor.envelope.likelihood.earthquakes import Burst
 from monitor.envelope.likelihood.hypocentre import radius90_km
 from monitor.envelope.likelihood.measuring import measure
 from monitor.envelope.likelihood.search import Candidate, Search
-from monitor.envelope.likelihood.size import measure_size
+from monitor.envelope.likelihood.size import Energies, energy_magnitude, radiated_power_w, station_energies
 from monitor.envelope.likelihood.spectra import is_steady
 from monitor.envelope.likelihood.verdict import Verdict, judge
 from monitor.envelope.results import EnvelopeWindow, MisfitMap, Source
-from monitor.envelope.series import shift
+from monitor.envelope.series import as_columns
 from monitor.envelope.settings import LocatorSettings
 
 BEAM_STATIONS = 8  # the best ones, from which the source's history is read: further ones add mostly noise
@@ -65,6 +67,7 @@ class LikelihoodLocator:
     ) -> None:
         self.sites, self.settings, self.rate_hz = tuple(sites), settings, rate_hz
         self._model, self._region = model, region
+        self._elevations_km = np.array([site.elevation_m / 1000 for site in self.sites])
         self.search = Search(self.sites, model, region, settings, rate_hz, delays_s, plate)
         self._earthquakes = EarthquakeLocator(self.search, self.sites, model, region, settings, delays_s)
 
@@ -101,10 +104,10 @@ class LikelihoodLocator:
             if verdict and sound and (instead := self._veto(window, source, candidate, verdict, cut)):
                 return instead
             if self._is_steady(window, candidate):
-                source = _rejected(source, "steady" if source.accepted else source.reason)
-            elif self.settings.refine and (sound or (not verdict and candidate.coherent.any())):
-                # The refining pass may rescue one that is not sound.
-                source = replace(source, measurements=measure(window, candidate, self.sites, self._region))
+                source = replace(source, reason=source.reason or "steady")
+            else:  # the refining pass may rescue one that is not sound
+                refined = self.settings.refine and (sound or (not verdict and candidate.coherent.any()))
+                source = self._measured(source, window, candidate, bool(refined))
             found.append((source, candidate))
         return found
 
@@ -121,15 +124,17 @@ class LikelihoodLocator:
             return False
         n_bands, rows = window.sub_bands.shape[1], candidate.rows[best]
         bands = (window.sub_bands[rows] + 0 * window.envelopes[rows, None]).reshape(len(best) * n_bands, -1)
-        aligned = shift(bands, np.arange(len(bands)), candidate.lags_s[best].repeat(n_bands), self.rate_hz)
-        return is_steady(aligned.reshape(len(best), n_bands, -1), self.rate_hz)
+        aligned = as_columns(
+            bands, np.arange(len(bands)), candidate.lags_s[best].repeat(n_bands), self.rate_hz
+        )
+        return is_steady(aligned, len(best), n_bands, self.rate_hz)
 
     def _judge(self, window: EnvelopeWindow, candidate: Candidate, earlier: list[Verdict]) -> Verdict | None:
         """What of a source may be an earthquake. The `earlier` ones were cut out at its place."""
         best = candidate.best(BEAM_STATIONS)
         if not (self.settings.reject_earthquakes and len(best)):
             return None
-        travel_s = min(float(median(candidate.hypocentre.travel_times_s[best])), _LONGEST_TRAVEL_S)
+        travel_s = min(median(candidate.hypocentre.travel_times_s[best].tolist()), _LONGEST_TRAVEL_S)
         return judge(window, candidate.rows[best], candidate.lags_s[best], travel_s, self.settings, earlier)
 
     def _veto(
@@ -160,7 +165,7 @@ class LikelihoodLocator:
 
     def _source(self, window: EnvelopeWindow, candidate: Candidate, reason: str | None) -> Source:
         settings, fit, coherent = self.settings, candidate.hypocentre, candidate.coherent
-        sites = [self.sites[row] for row in candidate.rows[coherent]]
+        sites = [self.sites[row] for row in candidate.rows[coherent].tolist()]
         major_km, minor_km, azimuth_deg = fit.ellipse()
         radius_km = radius90_km(major_km, minor_km)
         room_km = _room_km(self._region, fit.latitude, fit.longitude)
@@ -174,7 +179,7 @@ class LikelihoodLocator:
         dropped = np.zeros((len(coherent), settings.bootstrap_runs), bool)
         n_dropped = math.ceil(settings.bootstrap_drop * count)
         dropped[coherent] = draw_dropped(window.start_s, count, settings.bootstrap_runs, n_dropped)
-        source = Source(
+        return Source(
             latitude=round(fit.latitude, 5),
             longitude=round(float(wrap_longitude(fit.longitude)), 5),
             depth_km=round(fit.depth_km, 3),
@@ -191,37 +196,43 @@ class LikelihoodLocator:
             outside_network=is_outside_network(sites, fit.latitude, fit.longitude),
             depth_fixed=candidate.depth_fixed,
         )
-        return self._with_size(source, window, candidate) if source.accepted else source
 
-    def _with_size(self, source: Source, window: EnvelopeWindow, candidate: Candidate) -> Source:
-        if window.counts_per_m_s is None:
-            return source
-        gains = np.abs(window.counts_per_m_s[candidate.rows])
-        best = candidate.best(BEAM_STATIONS, among=gains > 0)
+    def _measured(
+        self, source: Source, window: EnvelopeWindow, candidate: Candidate, refined: bool
+    ) -> Source:
+        """With its size if it is accepted, and with what the refining pass needs if it is to be `refined`."""
+        added: dict[str, Any] = {}
+        energies = None
+        if window.counts_per_m_s is not None and (refined or source.accepted):
+            known = np.abs(window.counts_per_m_s[candidate.rows]) > 0
+            if known.any():
+                best = candidate.best(BEAM_STATIONS, among=known)
+                energies = station_energies(window, candidate.rows, candidate.lags_s, best)
+                added = self._size(source, candidate, energies, best) if source.accepted else {}
+        if refined:
+            added["measurements"] = measure(window, candidate, self.sites, self._region, energies)
+        return replace(source, **added)
+
+    def _size(
+        self, source: Source, candidate: Candidate, energies: Energies, best: np.ndarray
+    ) -> dict[str, Any]:
+        """The median over the best stations keeps any one site's gain out of it."""
+        best = best[energies.integrals[best] > 0]
         if not len(best):
-            return source
+            return {}
         rows = candidate.rows[best]
         distances_km = np.hypot(*self.search.times.places_km(rows, source.latitude, source.longitude).T)
-        heights_km = source.depth_km + np.array([self.sites[row].elevation_m / 1000 for row in rows])
-        size = measure_size(
-            shift(window.envelopes, rows, candidate.lags_s[best], self.rate_hz) / gains[best, None],
-            np.ones(len(rows)) if window.n_components is None else window.n_components[rows],
-            np.hypot(distances_km, heights_km),
-            candidate.hypocentre.travel_times_s[best],
-            float(self._model.speed_km_s("S", source.depth_km)),
-            self.rate_hz,
-            self.settings,
+        ranges_km = np.hypot(distances_km, source.depth_km + self._elevations_km[rows])
+        speed_km_s = float(self._model.speed_km_s("S", source.depth_km))
+        power_w = radiated_power_w(
+            ranges_km, candidate.hypocentre.travel_times_s[best], speed_km_s, self.settings
         )
-        if size is None:
-            return source
-        energy_j = float(f"{size.energy_j:.4g}")
-        return replace(
-            source, energy_j=energy_j, duration_s=size.duration_s, magnitude=round(size.magnitude, 2)
-        )
-
-
-def _rejected(source: Source, reason: str | None) -> Source:
-    return replace(source, reason=reason, energy_j=None, duration_s=None, magnitude=None)
+        energy_j = median((energies.integrals[best] * power_w).tolist())
+        return {
+            "energy_j": float(f"{energy_j:.4g}"),
+            "duration_s": energies.duration_s,
+            "magnitude": round(float(energy_magnitude(energy_j)), 2),
+        }
 
 
 def _without(window: EnvelopeWindow, candidate: Candidate, bursts: Sequence[Burst]) -> EnvelopeWindow:

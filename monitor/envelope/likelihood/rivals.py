@@ -9,8 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.base.kernels import kernel
+from monitor.base.kernels import helper, kernel
+from monitor.base.lanes import WIDE, exp, lanes, maximum, total, zeros
 from monitor.earth.geodesy import KM_PER_DEGREE
+from monitor.envelope.correlation import TICKS
+from monitor.envelope.likelihood.earthquakes import S_MINUS_P_SHARE
 
 # The chance that a station shows P best grows with the square of the S time, since scattering robs S faster, up
 # to P_CHANCE at P_RULES_S. In the real Cascadia record two of the five stations that far away do, and no nearer.
@@ -31,122 +34,188 @@ class Places:
     """Nodes of the scan that are not out of the question, and their log odds against the likeliest."""
 
     nodes: np.ndarray
-    latitudes: np.ndarray
-    longitudes: np.ndarray
-    log_odds: np.ndarray
+    table: np.ndarray  # rows of their latitudes, longitudes and log odds
     cell_km: float
 
     @classmethod
     def of(
         cls,
         nodes: np.ndarray,
+        odds: np.ndarray,
         latitudes: np.ndarray,
         longitudes: np.ndarray,
-        odds: np.ndarray,
         cell_km: float,
     ) -> "Places":
-        kept = odds >= odds.max() + _LEAST_LOG_ODDS
-        return cls(nodes[kept], latitudes[kept], longitudes[kept], odds[kept] - odds.max(), cell_km)
+        """From the log odds of some nodes, and the positions of all."""
+        odds = odds - odds.max()
+        kept = odds >= _LEAST_LOG_ODDS
+        nodes = nodes[kept]
+        return cls(nodes, np.array((latitudes[nodes], longitudes[nodes], odds[kept])), cell_km)
 
     def likeliest(self) -> int:
         """Which of them has the most probability within about a cell of it."""
-        return _fullest(self._cells(self.latitudes[0], self.longitudes[0]), np.exp(self.log_odds))
+        return _fullest(self.table, self.cell_km)
 
     def is_elsewhere(self, index: int, latitude: float, longitude: float) -> bool:
         """Whether one of them is another place than this."""
-        return math.hypot(*self._cells(latitude, longitude)[:, index]) > SAME_PLACE_CELLS
+        squeeze = math.cos(math.radians(latitude))
+        return (
+            math.hypot(*_cells(self.table, index, latitude, longitude, squeeze, self.cell_km))
+            > SAME_PLACE_CELLS
+        )
 
-    def covariance_km2(self, latitude: float, longitude: float) -> np.ndarray:
-        """What they add, east and north, to the covariance of a fit that knows only its neighbourhood.
+    def doubts(self, latitude: float, longitude: float) -> tuple[np.ndarray, np.ndarray]:
+        """What they add, east and north, to the covariance of a fit here that knows only its neighbourhood:
 
-        sum of p d dᵀ min(1, `FAR_CELLS` / |d|)²,  over nodes of probability p at offset d beyond the fit
+        sum of p d dᵀ min(1, `FAR_CELLS` / |d|)²,  over nodes of probability p at offset d beyond the fit.
+
+        And rows of latitude, longitude and log odds: the best that lie apart from this place and each other.
         """
-        offsets, odds = self._cells(latitude, longitude), np.exp(self.log_odds)
-        cells = np.hypot(*offsets) + 1e-9
-        weights = odds * np.clip(cells - _FIT_CELLS, 0, 1) * np.minimum(FAR_CELLS / cells, 1) ** 2
-        return (offsets * weights) @ offsets.T * (self.cell_km**2 / odds.sum())
-
-    def rivals(self, latitude: float, longitude: float) -> np.ndarray:
-        """Rows of latitude, longitude and log odds: the best that lie apart from this place and each other."""
-        found, left = [], np.ones(len(self.nodes), bool)
-        for _ in range(_MOST_RIVALS):
-            left &= np.hypot(*self._cells(latitude, longitude)) > _RIVAL_CELLS
-            if not left.any():
-                break
-            best = np.where(left, self.log_odds, -np.inf).argmax()
-            latitude, longitude = self.latitudes[best], self.longitudes[best]
-            found.append((latitude, longitude, self.log_odds[best]))
-        return np.round(found, 4).reshape(-1, 3)
-
-    def _cells(self, latitude: float, longitude: float) -> np.ndarray:
-        """East and north of a point."""
-        east_deg = (self.longitudes - longitude) * math.cos(math.radians(latitude))
-        return np.array([east_deg, self.latitudes - latitude]) * (KM_PER_DEGREE / self.cell_km)
+        covariance_km2, found, count = _doubts(self.table, latitude, longitude, self.cell_km)
+        return covariance_km2, found[:count].round(4)
 
 
-@kernel(error_model="numpy", fastmath=True)
-def log_likelihoods(
-    scores: np.ndarray, lags: np.ndarray, leads: np.ndarray, p_chances: np.ndarray, spread: float
-) -> np.ndarray:
-    """For each node: ln sum over origin times t of the product over stations of
+@helper
+def _cells(
+    table: np.ndarray, n: int, latitude: float, longitude: float, squeeze: float, cell_km: float
+) -> tuple[float, float]:
+    """How far east and north of a point a place is."""
+    per_degree = KM_PER_DEGREE / cell_km
+    return (table[1, n] - longitude) * squeeze * per_degree, (table[0, n] - latitude) * per_degree
 
-        (1 - p) L(S + t) + p L(P + t),  where L = exp(max(z, 0)² / 2), smoothed by a Gaussian.
 
-    `scores` holds z, each station's correlogram with the beam of the others in standard deviations of noise.
-    By station and node, `lags` is where S falls on it, from its middle, and `leads` how much earlier P does.
-    `p_chances` holds p. `spread` is the Gaussian's, for the errors of the model and the grid. All are in samples.
+@kernel()
+def _fullest(table: np.ndarray, cell_km: float) -> int:
+    count = table.shape[1]
+    odds, squeeze, best, most = zeros(np.float64, count), math.cos(math.radians(table[0, 0])), 0, 0.0
+    for n in range(count):
+        odds[n] = math.exp(table[2, n])
+    for n in range(count):
+        mass = 0.0
+        for m in range(
+            count if odds[n] > 0.05 else 0
+        ):  # one far less likely than its neighbours is not their middle
+            east, north = _cells(table, m, table[0, n], table[1, n], squeeze, cell_km)
+            near = max(1 - (east * east + north * north) / 8, 0.0)
+            mass += odds[m] * near * near * near
+        if mass > most:
+            best, most = n, mass
+    return best
+
+
+@kernel()
+def _doubts(
+    table: np.ndarray, latitude: float, longitude: float, cell_km: float
+) -> tuple[np.ndarray, np.ndarray, int]:
+    count = table.shape[1]
+    covariance, found, near = (
+        zeros(np.float64, 2, 2),
+        zeros(np.float64, _MOST_RIVALS, 3),
+        zeros(np.bool_, count),
+    )
+    easts = both = norths = summed = 0.0
+    n_found = 0
+    for turn in range(_MOST_RIVALS):
+        squeeze, best = math.cos(math.radians(latitude)), -1
+        for n in range(count):
+            east, north = _cells(table, n, latitude, longitude, squeeze, cell_km)
+            cells = math.sqrt(east * east + north * north) + 1e-9
+            near[n] |= cells <= _RIVAL_CELLS
+            if not near[n] and (best < 0 or table[2, n] > table[2, best]):
+                best = n
+            if turn == 0:
+                odds, shrunk = math.exp(table[2, n]), min(FAR_CELLS / cells, 1.0) * cell_km
+                weight, summed = (
+                    odds * min(max(cells - _FIT_CELLS, 0.0), 1.0) * shrunk * shrunk,
+                    summed + odds,
+                )
+                easts, both, norths = (
+                    easts + weight * east * east,
+                    both + weight * east * north,
+                    norths + weight * north * north,
+                )
+        if best >= 0:
+            latitude, longitude, n_found = table[0, best], table[1, best], turn + 1
+            found[turn, 0], found[turn, 1], found[turn, 2] = latitude, longitude, table[2, best]
+    covariance[0, 0], covariance[1, 1] = easts / summed, norths / summed
+    covariance[0, 1] = covariance[1, 0] = both / summed
+    return covariance, found, n_found
+
+
+@kernel()
+def smoothed_likelihoods(scores: np.ndarray, spread: float) -> np.ndarray:
+    """L = exp(max(z, 0)² / 2) over its peak, smoothed by a Gaussian of `spread` samples.
+
+    The columns of `scores` hold z: each station's correlogram with the beam of the others.
     """
-    n_sites, length = scores.shape
-    reach = int(3 * spread) + 1
-    smooth, plain, taps = np.zeros(scores.shape), np.empty(length), np.empty(2 * reach + 1)
-    for k in range(len(taps)):
-        taps[k] = math.exp(-0.5 * ((k - reach) / spread) ** 2)
-    weights, total = np.empty(n_sites), 0.0
-    for i in range(n_sites):
+    (length, width), reach = scores.shape, int(3 * spread) + 1
+    plain, smooth = zeros(np.float64, length, width), zeros(np.float64, length, width)
+    for s in lanes(width):
         top = 1e-3
         for k in range(length):
-            top = max(top, scores[i, k])
+            top = maximum(scores[k, s], top)
         for k in range(length):
-            plain[k] = math.exp((max(scores[i, k], 0) ** 2 - top * top) / 2) + _STRAY
+            score = maximum(scores[k, s], 0)
+            plain[k, s] = exp((score * score - top * top) / 2) + _STRAY
+    for m in range(-reach, reach + 1):
+        tap = math.exp(-0.5 * m * m / (spread * spread)) / (2.5 * spread)
         for k in range(length):
-            for m in range(len(taps)):
-                smooth[i, k] += taps[m] * plain[min(max(k + m - reach, 0), length - 1)] / (2.5 * spread)
-        weights[i] = max(scores[i, length // 2], 1e-3) ** 2
-        total += weights[i]
-    out, products = np.empty(lags.shape[1]), np.empty(2 * _ORIGIN_STEPS + 1)
-    for n in range(len(out)):
-        first = length // 2 - _ORIGIN_STEPS * spread
+            for s in lanes(width):
+                smooth[k, s] += tap * plain[min(max(k + m, 0), length - 1), s]
+    return smooth
+
+
+@kernel()
+def log_likelihoods(
+    smooth: np.ndarray,
+    weights: np.ndarray,
+    measured: np.ndarray,
+    ticks: np.ndarray,
+    rows: np.ndarray,
+    nodes: np.ndarray,
+    spread: float,
+    rate_hz: float,
+) -> np.ndarray:
+    """For each node: ln sum over origin times t of the product over stations of (1 - p) L(S + t) + p L(P + t).
+
+    L is `smooth`, whose middle is at the `measured` times, and p the chance of P. The origin times lie `spread`
+    apart, around the mean with these `weights`. Times are in samples, and `ticks` by site and node.
+    """
+    n_sites, length, margin = len(rows), len(smooth), int(2 * _ORIGIN_STEPS * spread) + 2
+    # A row of the table holds L at the whole samples before each origin time, so that all are read at once.
+    wholes, parts, used = zeros(np.int32, WIDE), zeros(np.float32, WIDE), zeros(np.float32, WIDE)
+    for t in range(2 * _ORIGIN_STEPS + 1):
+        wholes[t], parts[t], used[t] = int(t * spread), t * spread - int(t * spread), 1
+    last = length + margin - 1
+    table, line = zeros(np.float32, n_sites, last + 3, WIDE), zeros(np.float32, last + margin + 3)
+    out = zeros(np.float64, len(nodes))
+    for s in lanes(WIDE, WIDE):
         for i in range(n_sites):
-            first -= weights[i] * lags[i, n] / total
-        products[:] = 1
-        for i in range(n_sites):
-            for t in range(len(products)):
-                s_at = first + lags[i, n] + t * spread
-                s_wave, p_wave = _between(smooth[i], s_at), _between(smooth[i], s_at - leads[i, n])
-                products[t] *= s_wave + p_chances[i, n] * (p_wave - s_wave)
-        summed = 1e-300
-        for product in products:
-            summed += product
-        out[n] = math.log(summed)
+            for k in range(len(line)):
+                line[k] = smooth[min(max(k - margin, 0), length - 1), i]
+            for k in range(last + 3):
+                table[i, k, s] = line[wholes[s] + k]
+        for n in range(len(nodes)):
+            node, first = nodes[n], length // 2 - _ORIGIN_STEPS * spread + margin
+            for i in range(n_sites):
+                first -= weights[i] * (ticks[rows[i], node] / TICKS - measured[i])
+            products, scale = used[s], 1.0
+            for i in range(n_sites):
+                time = ticks[rows[i], node] / TICKS
+                far, s_at = min(time * (1 / (rate_hz * P_RULES_S)), 1.0), first + time - measured[i]
+                s_wave = _between(table, i, s_at, parts[s], s)
+                p_wave = _between(table, i, s_at - time * S_MINUS_P_SHARE, parts[s], s)
+                products *= s_wave + P_CHANCE * far * far * (p_wave - s_wave)
+                if i & 3 == 3:  # before single precision runs out
+                    summed = total(products)
+                    products, scale = products * (1 / summed), scale * summed
+            out[n] = math.log(1e-300 + scale * total(products))
     return out
 
 
-@kernel(error_model="numpy", fastmath=True, inline="always")
-def _between(row: np.ndarray, place: float) -> float:
-    place = min(max(place, 0.0), len(row) - 1.001)
-    k = np.uint64(place)
-    return row[k] + (place - k) * (row[k + np.uint64(1)] - row[k])
-
-
-@kernel(error_model="numpy", fastmath=True)
-def _fullest(cells: np.ndarray, odds: np.ndarray) -> int:
-    best, most = 0, 0.0
-    for n in range(len(odds)):
-        if odds[n] > 0.05:  # a node far less likely than its neighbours cannot be their middle
-            mass = 0.0
-            for m in range(len(odds)):
-                apart = (cells[0, n] - cells[0, m]) ** 2 + (cells[1, n] - cells[1, m]) ** 2
-                mass += odds[m] * max(1 - apart / 8, 0) ** 3
-            if mass > most:
-                best, most = n, mass
-    return best
+@helper
+def _between(table: np.ndarray, i: int, place: float, parts: np.ndarray, s: np.ndarray) -> np.ndarray:
+    place = min(max(place, 0.0), table.shape[1] - 3.0)
+    k = int(place)
+    share, here, after = parts + (place - k), table[i, k, s], table[i, k + 1, s]
+    return here + share * (after - here) + maximum(share - 1, 0) * (table[i, k + 2, s] - after - after + here)

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.base.kernels import kernel
+from monitor.base.lanes import WIDE, lanes, lowest, maximum, minimum, sqrt, zeros
 from monitor.earth.geodesy import KM_PER_DEGREE, Site, wrap_longitude
 from monitor.earth.region import Region
-from monitor.envelope.correlation import TICKS, read_at_lags, to_ticks
+from monitor.envelope.correlation import TICKS, to_ticks
 from monitor.envelope.grid import halvings, lattice, node_ranges, refuse_large_grid
-from monitor.envelope.likelihood.significance import PairScores
+from monitor.envelope.likelihood.significance import PairScores, cubic_at
 from monitor.envelope.results import MisfitMap
 from monitor.envelope.settings import LocatorSettings
 from monitor.envelope.traveltimes import TravelTimes
@@ -24,6 +25,7 @@ _OUTER_NODES = 32  # along a side, at most
 # Teleseismic and regional P, Sn and Lg.
 _PLANE_SLOWNESSES_S_KM = (0.02, 0.05, 0.08, 0.125, 0.165, 0.22, 0.28)
 _PLANE_STEP_S_KM = 0.025
+_PARTS = np.arange(TICKS, dtype=np.float32) / TICKS
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +99,8 @@ class Scan:
             (times.below(rows, *at, depths)[..., None] * factors).reshape(len(rows), len(at[0]), -1)
             for at, depths in ((inner, levels), (outer, middle))
         )
-        self._ticks = np.hstack([to_ticks(part, rate_hz) for part in (near_s, far_s, planes_s)])
+        ticks = np.hstack([to_ticks(part, rate_hz) for part in (near_s, far_s, planes_s)])
+        self.ticks, self._n_nodes = with_padding(ticks), ticks.shape[1]
         self._n_depths, self._n_inner = near_s.shape[2], near_s[0].size
         self.latitudes, self.longitudes = (
             np.concatenate((near.repeat(self._n_depths), far.repeat(len(factors))))
@@ -105,7 +108,9 @@ class Scan:
         )
         near, far = (distance_weights(times.distances_km(*at), settings.reach_km) for at in (inner, outer))
         planes = np.ones(planes_s.shape[:2], np.float32)
-        self._weights = np.hstack((near.repeat(self._n_depths, 1), far.repeat(len(factors), 1), planes))
+        self._weights = with_padding(
+            np.hstack((near.repeat(self._n_depths, 1), far.repeat(len(factors), 1), planes))
+        )
 
     def peak(self, scored: PairScores) -> Peak:
         """The node with the highest score, which has unit variance in noise:
@@ -129,7 +134,7 @@ class Scan:
         return self._peak(scored, weights)
 
     def _peak(self, scored: PairScores, weights: np.ndarray) -> Peak:
-        scores = score_nodes(scored.curves, scored.rows, self._ticks, weights)
+        scores = score_nodes(scored.curves, scored.rows, self.ticks, weights)[: self._n_nodes]
         return self.at(int(scores.argmax()), scored.rows, scores, weights)
 
     def at(self, node: int, rows: np.ndarray, scores: np.ndarray, weights: np.ndarray | None = None) -> Peak:
@@ -138,8 +143,8 @@ class Scan:
         place = int(scores[: self._n_inner].argmax()) if plane_wave else node
         return Peak(
             float(scores[node]),
-            self._ticks[rows, node] / (TICKS * self._rate_hz),
-            (self._weights if weights is None else weights)[rows, node],
+            self.ticks[:, node][rows] / (TICKS * self._rate_hz),
+            (self._weights if weights is None else weights)[:, node][rows],
             plane_wave,
             float(self.latitudes[place]),
             float(self.longitudes[place]),
@@ -152,10 +157,6 @@ class Scan:
         return _best(peak.scores[:n_points], _MOST_POINTS), n_points + _best(
             peak.scores[n_points:], _MOST_PLANES
         )
-
-    def times_s(self, rows: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-        """S times by site and node."""
-        return self._ticks[:, nodes][rows] / (TICKS * self._rate_hz)
 
     def misfit_map(self, scored: PairScores) -> MisfitMap:
         """How far each epicentre of the region scores below the best."""
@@ -211,28 +212,42 @@ def _plane_waves_s(sites: tuple[Site, ...], region: Region) -> np.ndarray:
     return np.hstack(waves)
 
 
-@kernel(fastmath=True, error_model="numpy")
+def with_padding(by_node: np.ndarray) -> np.ndarray:
+    """With the last node repeated, as `score_nodes` needs them."""
+    return np.pad(by_node, ((0, 0), (0, -by_node.shape[1] % WIDE)), "edge")
+
+
+@kernel()
 def score_nodes(curves: np.ndarray, rows: np.ndarray, ticks: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The score of `Scan.peak` at each node. `ticks` and `weights` are by site and node."""
-    n_nodes = ticks.shape[1]
-    total, part = np.zeros(n_nodes, np.float32), np.empty(n_nodes, np.float32)
-    variance, earlier = np.zeros(n_nodes, np.float32), np.zeros(n_nodes, np.float32)
-    index, values = np.empty(n_nodes, np.int32), np.empty(n_nodes, np.float32)
-    table = np.empty(curves.shape[1] * TICKS, np.float32)
-    pair = 0
-    for i in range(len(rows)):
-        part[:] = 0
-        for j in range(i + 1, len(rows)):
-            read_at_lags(curves[pair], ticks[rows[i]], ticks[rows[j]], index, table, values)
-            second = weights[rows[j]]
-            for n in range(n_nodes):
-                part[n] += second[n] * values[n]
+    """The score of `Scan.peak` at each node. `ticks` and `weights` are by site and node.
+
+    A pair's span of lags is interpolated once into a table, after which a node costs one load. Lags beyond the
+    correlograms read their ends.
+    """
+    n_nodes, n_lags = ticks.shape[1], len(curves)
+    scores, sums = zeros(np.float32, n_nodes), zeros(np.float32, 3, n_nodes)
+    index, table = zeros(np.int32, n_nodes), zeros(np.float32, n_lags * TICKS)
+    middle, last, pair = n_lags // 2 * TICKS, (n_lags - 2) * TICKS - 1, 0
+    for j in range(len(rows)):
+        second = rows[j]
+        for i in range(j):
+            first, low, high = rows[i], last, TICKS
+            for n in lanes(n_nodes, WIDE):
+                tick = index[n] = minimum(maximum(ticks[first, n] - ticks[second, n] + middle, TICKS), last)
+                low, high = minimum(tick, low), maximum(tick, high)
+            for sample in range(lowest(low) // TICKS, 1 + -lowest(0 - high) // TICKS):
+                start, slope, square, cube = cubic_at(curves, sample, pair)
+                for n in lanes(TICKS, WIDE):
+                    x = _PARTS[n]
+                    table[n + sample * TICKS] = start + x * (slope + x * (square + x * cube))
+            for n in lanes(n_nodes, WIDE):
+                sums[0, n] += weights[first, n] * table[index[n]]
             pair += 1
-        first = weights[rows[i]]
-        for n in range(n_nodes):
-            total[n] += first[n] * part[n]
-            variance[n] += first[n] * first[n] * earlier[n]
-            earlier[n] += first[n] * first[n]
-    for n in range(n_nodes):
-        total[n] /= math.sqrt(variance[n] + np.float32(1e-30))
-    return total
+        for n in lanes(n_nodes, WIDE):  # the sums: of this site's pairs, of w² so far, and the variance
+            weight = weights[second, n]
+            scores[n] += weight * sums[0, n]
+            sums[2, n] += weight * weight * sums[1, n]
+            sums[0, n], sums[1, n] = 0, sums[1, n] + weight * weight
+    for n in lanes(n_nodes, WIDE):
+        scores[n] /= sqrt(sums[2, n] + 1e-30)
+    return scores

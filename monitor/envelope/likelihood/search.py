@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from statistics import median
 
 import numpy as np
 
@@ -12,12 +13,11 @@ from monitor.earth.geodesy import Site
 from monitor.earth.models import VelocityModel
 from monitor.earth.plate import PlateInterface
 from monitor.earth.region import Region
-from monitor.envelope.bootstrap import median
-from monitor.envelope.correlation import GUARD, fft_size, usable_rows
+from monitor.envelope.correlation import GUARD, usable_rows
+from monitor.envelope.fourier import fft_size
 from monitor.envelope.grid import depth_range_km, is_outside_network
 from monitor.envelope.likelihood import rivals
 from monitor.envelope.likelihood.alignment import Alignment, Arrivals
-from monitor.envelope.likelihood.earthquakes import S_MINUS_P_SHARE
 from monitor.envelope.likelihood.hypocentre import HypocentreFit, grown, locate_arrivals
 from monitor.envelope.likelihood.rivals import Places
 from monitor.envelope.likelihood.scan import Peak, Scan, scan_depths_km, time_factors
@@ -64,12 +64,12 @@ class Candidate:
     def lags_s(self) -> np.ndarray:
         """Its measured times at `rows`, from the middle one of those that see it."""
         times_s = self.alignment.times_s
-        return times_s - median(times_s[self.coherent])
+        return times_s - median(times_s[self.coherent].tolist())
 
-    def best(self, count: int, among: np.ndarray | bool = True) -> np.ndarray:
+    def best(self, count: int, among: np.ndarray | None = None) -> np.ndarray:
         """Which of `rows` see it best, best first."""
-        order = np.argsort(-self.arrivals.scores)
-        return order[(self.coherent & among)[order]][:count]
+        order = (-self.arrivals.scores).argsort()
+        return order[(self.coherent if among is None else self.coherent & among)[order]][:count]
 
 
 class Search:
@@ -116,7 +116,7 @@ class Search:
         parts: list[np.ndarray] = []  # of the spectra, that each explains
 
         def strongest(removed: list[np.ndarray]) -> Candidate | None:
-            left = replace(whitened, spectra=whitened.spectra - sum(removed)) if removed else whitened
+            left = Whitened(whitened.band, reduce(np.subtract, removed, whitened.spectra), whitened.filled)
             scored = PairScores.of(rows, left, max_lag)
             peak = self.scan.peak(scored)
             if peak.score < LEAST_PEAK or (removed and not self._is_promising(scored, peak)):
@@ -141,7 +141,7 @@ class Search:
 
     def is_sound(self, candidate: Candidate) -> bool:
         """Whether enough stations see it, more clearly than noise could make them."""
-        enough = candidate.coherent.sum() >= self.min_stations
+        enough = np.count_nonzero(candidate.coherent) >= self.min_stations
         return bool(enough and candidate.significance >= self._settings.min_significance)
 
     def _is_promising(self, scored: PairScores, peak: Peak) -> bool:
@@ -172,7 +172,7 @@ class Search:
         longest_s = _LAG_MARGIN * self._slowest * self.times.longest_lag_s(rows)
         max_lag = min(math.ceil(longest_s * self._rate_hz), n_samples) + GUARD
         band = band_of(fft_size(n_samples + max_lag), self._rate_hz, self._settings.coherence_corner_hz)
-        return rows, whiten(envelopes[rows], band), max_lag
+        return rows, whiten(envelopes, rows, band), max_lag
 
     def _fit(self, whitened: Whitened, scored: PairScores, peak: Peak) -> Candidate:
         """Fit the scan's peak, weigh its rivals against the beam that this gives, and refit if one is likelier."""
@@ -191,12 +191,12 @@ class Search:
         if plane_odds >= rivals.PLANE_WAVE_MARGIN or (plane_odds > 0 and not self.is_surrounded(candidate)):
             candidate = first if peak.plane_wave else fit_at(plane)
         fit = candidate.hypocentre
-        doubt_km2 = places.covariance_km2(fit.latitude, fit.longitude)
+        doubt_km2, others = places.doubts(fit.latitude, fit.longitude)
         return replace(
             candidate,
             hypocentre=replace(fit, covariance_km2=fit.covariance_km2 + doubt_km2).within(self.bounds),
             significance=max(first.significance, candidate.significance),  # P is as much proof of a source
-            rivals=places.rivals(fit.latitude, fit.longitude),
+            rivals=others,
         )
 
     def _weigh_places(self, first: Candidate, band: FrequencyBand, peak: Peak) -> tuple[Places, int, float]:
@@ -204,18 +204,23 @@ class Search:
         scan, rate_hz = self.scan, self._rate_hz
         points, planes = scan.contenders(peak)
         nodes = np.concatenate((points, planes))
-        times_s = scan.times_s(first.rows, nodes)
         scores, _ = first.alignment.correlograms(min(band.samples(_RIVAL_PERIODS), band.size // 2))
-        spread_s = math.hypot(self._settings.timing_error_s, _NODE_ERROR_S_KM * self.cell_km)
+        spread = max(
+            math.hypot(self._settings.timing_error_s, _NODE_ERROR_S_KM * self.cell_km) * rate_hz, 0.5
+        )
+        weights = np.maximum(scores[len(scores) // 2, : len(first.rows)], 1e-3) ** 2
         odds = rivals.SCAN_WEIGHT * peak.scores[nodes] + rivals.log_likelihoods(
-            scores,
-            (times_s - first.alignment.times_s[:, None]) * rate_hz,
-            times_s * (S_MINUS_P_SHARE * rate_hz),
-            rivals.P_CHANCE * np.minimum(times_s / rivals.P_RULES_S, 1) ** 2,
-            max(spread_s * rate_hz, 0.5),
+            rivals.smoothed_likelihoods(scores, spread),
+            weights / weights.sum(),
+            first.alignment.times_s * rate_hz,
+            scan.ticks,
+            first.rows,
+            nodes,
+            spread,
+            rate_hz,
         )
         of_points, of_planes = odds[: len(points)], odds[len(points) :]
-        places = Places.of(points, scan.latitudes[points], scan.longitudes[points], of_points, self.cell_km)
+        places = Places.of(points, of_points, scan.latitudes, scan.longitudes, self.cell_km)
         return places, int(planes[of_planes.argmax()]), float(of_planes.max() - of_points.max())
 
     def is_surrounded(self, candidate: Candidate) -> bool:

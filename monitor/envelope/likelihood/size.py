@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from monitor.base.kernels import kernel
-from monitor.envelope.bootstrap import median
-from monitor.envelope.series import running_mean, take_quantile
+from monitor.base.lanes import lanes, padded, where, zeros
+from monitor.envelope.results import EnvelopeWindow
+from monitor.envelope.series import as_columns, is_known, quantiles, running_means
 from monitor.envelope.settings import LocatorSettings
 
 _FREE_SURFACE = 2.0
@@ -18,16 +19,13 @@ _NOISE_QUANTILE = 0.1
 _ENVELOPE_POWER = np.array([2 * math.gamma(n + 0.5) ** 2 / (n * math.gamma(n) ** 2) for n in (1, 2, 3)])
 
 
-@dataclass(frozen=True)
-class Size:
-    """Of what a source radiated in the tremor band during one window."""
+@dataclass(frozen=True, eq=False)
+class Energies:
+    """What one source gave each station in the tremor band, on one component. NaN without a response."""
 
-    energy_j: float
+    integrals: np.ndarray  # ∫ v² dt above the noise
+    noises: np.ndarray  # that noise's v²
     duration_s: float  # the least time that holds nine tenths of the energy
-
-    @property
-    def magnitude(self) -> float:
-        return float(energy_magnitude(self.energy_j))
 
 
 def energy_magnitude(energy_j: ArrayLike) -> Any:
@@ -54,63 +52,57 @@ def radiated_power_w(
     return spread_m2 * loss * (3 * settings.density_kg_m3 * 1e3 * speed_km_s)
 
 
-def measure_size(
-    velocities_m_s: np.ndarray,
-    n_components: np.ndarray,
-    ranges_km: np.ndarray,
-    times_s: np.ndarray,
-    speed_km_s: float,
-    rate_hz: float,
-    settings: LocatorSettings,
-) -> Size | None:
-    """From aligned envelopes with NaN in gaps. The median over stations keeps any one site's gain out of it."""
-    every = np.ones(len(velocities_m_s), bool)
-    energies, _, duration_s = station_energies(velocities_m_s, n_components, every, rate_hz)
-    if not (energies > 0).any():
-        return None
-    energies_j = energies * radiated_power_w(ranges_km, times_s, speed_km_s, settings)
-    return Size(float(median(energies_j[energies > 0])), duration_s)
-
-
 def station_energies(
-    velocities_m_s: np.ndarray, n_components: np.ndarray, best: np.ndarray, rate_hz: float
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each station's ∫ v² dt above its noise and that noise's v², and the duration that the `best` show."""
-    sums, noises, history = _above_noise(velocities_m_s, best, max(round(2 * rate_hz), 1))
-    gathered, power = np.sort(history)[::-1].cumsum(), envelope_power(n_components)
+    window: EnvelopeWindow, rows: np.ndarray, lags_s: np.ndarray, best: np.ndarray
+) -> Energies:
+    """Of these sites, aligned. The duration is read from the `best` of them."""
+    rate_hz, n_sites = window.rate_hz, len(rows)
+    aligned = as_columns(window.envelopes, rows, lags_s, rate_hz)
+    sums, noises, history = _above_noise(aligned, best, max(round(2 * rate_hz), 1))
+    gathered = np.sort(history)[::-1].cumsum()
+    gains = np.full(n_sites, np.nan) if window.counts_per_m_s is None else np.abs(window.counts_per_m_s[rows])
+    counts = np.ones(n_sites) if window.n_components is None else window.n_components[rows]
+    power = envelope_power(counts) * np.where(gains > 0, gains, np.nan) ** 2
     duration_s = float(gathered.searchsorted(0.9 * gathered[-1]) + 1) / rate_hz
-    return sums / (rate_hz * power), noises / power, duration_s
+    return Energies(sums[:n_sites] / (rate_hz * power), noises[:n_sites] / power, duration_s)
 
 
-@kernel(error_model="numpy")
+@kernel()
 def _above_noise(
-    envelopes: np.ndarray, best: np.ndarray, half: int
+    aligned: np.ndarray, best: np.ndarray, half: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each station's sum of squares above its quietest tenth, that level, and the `best`'s share by sample.
 
     What the shifts have pushed out of the window is made up for; a gap that all stations share is not.
     """
-    n_sites, count = envelopes.shape
-    sums, known, shares = np.zeros(n_sites), np.zeros(n_sites), np.empty((count, n_sites))
-    power, present, noises = np.empty(count), np.empty(count), np.empty(n_sites)
-    for i in range(n_sites):
-        for k in range(count):
-            present[k] = math.isfinite(envelopes[i, k])
-            power[k] = envelopes[i, k] ** 2 if present[k] else 0.0
-        slow, cover = running_mean(power, half), running_mean(present, half)
-        for k in range(count):
-            slow[k] = slow[k] / cover[k] if present[k] else math.nan
-        noise = noises[i] = take_quantile(slow.copy(), _NOISE_QUANTILE)
-        for k in range(count):
-            sums[i] += slow[k] - noise if present[k] else 0.0
-            known[i] += present[k]
-        for k in range(count):
-            shares[k, i] = (slow[k] - noise) / sums[i] if best[i] else math.nan
-    history, seen = np.zeros(count), 0
+    count, width = aligned.shape
+    power, present = zeros(np.float64, count, width), zeros(np.float64, count, width)
+    sums, known, seen = zeros(np.float64, width), zeros(np.float64, width), 0
     for k in range(count):
-        share = take_quantile(shares[k], 0.5)
-        if math.isfinite(share):
-            history[k], seen = max(share, 0.0), seen + 1
-    for i in range(n_sites):
-        sums[i] *= seen / max(known[i], 1.0)
+        for s in lanes(width):
+            value = aligned[k, s]
+            power[k, s], present[k, s] = (
+                where(is_known(value), value * value, 0),
+                where(is_known(value), 1, 0),
+            )
+    power, cover = running_means(power, half), running_means(present, half)
+    for k in range(count):
+        for s in lanes(width):
+            power[k, s] = where(present[k, s] > 0, power[k, s] / cover[k, s], math.nan)
+    noises = quantiles(power, _NOISE_QUANTILE, 1.0)
+    for k in range(count):
+        for s in lanes(width):
+            sums[s] += where(present[k, s] > 0, power[k, s] - noises[s], 0)
+            known[s] += present[k, s]
+    shares = zeros(np.float64, len(best), padded(count))
+    for n in range(len(best)):
+        i = best[n]
+        for k in range(count):
+            shares[n, k] = (power[k, i] - noises[i]) * (1 / sums[i])
+    middles, history = quantiles(shares, 0.5, 1.0), zeros(np.float64, count)
+    for k in range(count):
+        if math.isfinite(middles[k]):
+            history[k], seen = max(middles[k], 0.0), seen + 1
+    for s in lanes(width):
+        sums[s] *= seen / where(known[s] > 0, known[s], 1)
     return sums, noises, history

@@ -3,8 +3,9 @@
 import numpy as np
 
 from monitor.base.kernels import kernel
+from monitor.base.lanes import lanes, log, maximum, padded, where, zeros
 from monitor.envelope.bootstrap import median
-from monitor.envelope.series import running_mean, take_quantile
+from monitor.envelope.series import is_known, quantiles, running_means
 
 # The high band's level over the top sub-band's is 0.8 to 6 in the real records, and at most 0.6 once they are
 # filtered to 1-8 Hz. Over the whole tremor band's, which must do without sub-bands, it is at least 0.14.
@@ -26,10 +27,10 @@ def has_high_band(envelopes: np.ndarray, high_band: np.ndarray | None, sub_bands
     return len(ratios) >= 3 and bool(median(ratios) > least)
 
 
-def is_steady(aligned: np.ndarray, rate_hz: float) -> bool:
+def is_steady(aligned: np.ndarray, n_sites: int, n_bands: int, rate_hz: float) -> bool:
     """Whether stations cohere only because they record one steady random wave, as from a road or a mill.
 
-    `aligned` is by station, sub-band and sample. Such a wave's envelope flickers, but in each sub-band
+    `aligned` has a column for each station and sub-band. Such a wave's envelope flickers, but in each sub-band
     independently, whereas tremor's power rises and falls in all of them together. With C[a, b] the covariance
     of ln amplitude between sub-band a at one station and sub-band b at another, the source is steady if
 
@@ -37,44 +38,40 @@ def is_steady(aligned: np.ndarray, rate_hz: float) -> bool:
 
     it fills two sub-bands or more, and its slow swings are no larger than chance makes them.
     """
-    covariance, variances, swing = _between_stations(
-        aligned, round(_TREND_S * rate_hz), round(_SWING_S * rate_hz)
-    )
-    filled = covariance.diagonal() > _FILLED * variances
-    if filled.sum() < 2 or swing > MAX_STEADY_SWING**2:
+    halves = _halves(aligned, quantiles(aligned[::4].copy(), 0.5, 1.0), n_sites, n_bands)
+    halves -= running_means(halves, round(_TREND_S * rate_hz))
+    moments = halves.T @ halves / len(halves)
+    covariance, own = moments[:n_bands, n_bands : 2 * n_bands], moments.diagonal()
+    if (
+        np.count_nonzero(covariance.diagonal() > _FILLED * (own[:n_bands] + own[n_bands : 2 * n_bands]) / 2)
+        < 2
+    ):
         return False
     swings = np.sqrt(np.maximum(covariance.diagonal(), 0))
-    shared = covariance.sum() - covariance.trace()
-    return bool(shared < MIN_BAND_SHARING * (swings.sum() ** 2 - (swings**2).sum()))
+    if covariance.sum() - covariance.trace() >= MIN_BAND_SHARING * (swings.sum() ** 2 - swings @ swings):
+        return False
+    slow = (
+        running_means(halves, round(_SWING_S * rate_hz))[:, : 2 * n_bands]
+        .reshape(-1, 2, n_bands)
+        .mean(axis=2)
+    )
+    return bool(slow[:, 0] @ slow[:, 1] / len(slow) <= MAX_STEADY_SWING**2)
 
 
-@kernel(error_model="numpy", fastmath={"reassoc"})
-def _between_stations(aligned: np.ndarray, trend: int, slow: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """The even stations' mean against the odd ones': covariances and variances by sub-band, and of all, slowly."""
-    n_sites, n_bands, count = aligned.shape
-    halves, whole = np.zeros((2, n_bands, count)), np.zeros((2, count))
-    for i in range(n_sites):
-        for b in range(n_bands):
-            level = take_quantile(aligned[i, b, ::4].copy(), 0.5)
-            for k in range(count):
-                value = aligned[i, b, k] / level
-                if np.isfinite(value):
-                    halves[i % 2, b, k] += np.log(np.float32(max(value, _FLOOR))) * (2 / n_sites)
-    for side in range(2):
-        for b in range(n_bands):
-            drift = running_mean(halves[side, b], trend)
-            for k in range(count):
-                halves[side, b, k] -= drift[k]
-                whole[side, k] += halves[side, b, k] / n_bands
-    covariance, swing = np.zeros((n_bands, n_bands)), 0.0
-    even, odd = running_mean(whole[0], slow), running_mean(whole[1], slow)
+@kernel()
+def _halves(aligned: np.ndarray, levels: np.ndarray, n_sites: int, n_bands: int) -> np.ndarray:
+    """The even stations' mean ln amplitude in each sub-band, and then the odd ones'."""
+    count, width = aligned.shape
+    halves, logs = (
+        zeros(np.float64, count, padded(2 * n_bands)),
+        zeros(np.float64, count, width),
+    )
     for k in range(count):
-        swing += even[k] * odd[k] / count
-    variances = np.zeros(n_bands)
-    for a in range(n_bands):
+        for s in lanes(width):
+            value = aligned[k, s] / levels[s]
+            logs[k, s] = where(is_known(value), log(maximum(value, _FLOOR)) * (2 / n_sites), 0)
+    for column in range(n_sites * n_bands):
+        half = column % (2 * n_bands)
         for k in range(count):
-            variances[a] += (halves[0, a, k] ** 2 + halves[1, a, k] ** 2) / (2 * count)
-        for b in range(n_bands):
-            for k in range(count):
-                covariance[a, b] += halves[0, a, k] * halves[1, b, k] / count
-    return covariance, variances, swing
+            halves[k, half] += logs[k, column]
+    return halves

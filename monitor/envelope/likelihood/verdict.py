@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from monitor.envelope.likelihood.earthquakes import Burst, find_bursts
 from monitor.envelope.likelihood.spectra import has_high_band
 from monitor.envelope.results import EnvelopeWindow
-from monitor.envelope.series import shift
+from monitor.envelope.series import as_columns
 from monitor.envelope.settings import LocatorSettings
 
 # Multiples of `max_onset_ratio`.
@@ -36,7 +37,7 @@ class Verdict:
     @property
     def count(self) -> int:
         """How many earthquakes they are."""
-        return 1 + int(np.sum(np.diff(sorted(burst.peak_s for burst in self.bursts)) > _APART_S))
+        return 1 + sum(b - a > _APART_S for a, b in pairwise(sorted(burst.peak_s for burst in self.bursts)))
 
 
 def judge(
@@ -54,8 +55,9 @@ def judge(
     """
     limit, rate_hz = settings.max_onset_ratio, window.rate_hz
     found = find_bursts(
-        shift(window.envelopes, rows, lags_s, rate_hz),
-        None if window.high_band is None else shift(window.high_band, rows, lags_s, rate_hz),
+        as_columns(window.envelopes, rows, lags_s, rate_hz),
+        None if window.high_band is None else as_columns(window.high_band, rows, lags_s, rate_hz),
+        len(rows),
         travel_s,
         settings.onset_s,
         limit * AFTERSHOCK if earlier else limit,

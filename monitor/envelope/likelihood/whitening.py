@@ -7,7 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from monitor.base.kernels import kernel
-from monitor.envelope.series import running_mean, smooth_power, take_quantile
+from monitor.base.lanes import exp, lanes, log, maximum, minimum, sqrt, where, zeros
+from monitor.envelope.fourier import to_series, to_spectra
+from monitor.envelope.series import as_columns, is_known, quantiles, running_means, smooth_power
 
 WATER_LEVEL = 0.01  # of a station's mean power: what its low-pass removed is not dug up again
 LOUDEST = 2.5  # local power is held to this many times the station's usual
@@ -47,96 +49,97 @@ def band_of(size: int, rate_hz: float, corner_hz: float) -> FrequencyBand:
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
-    """Spectra by station and bin."""
+    """Spectra by plane, bin and station. The columns that pad them are zero."""
 
     band: FrequencyBand
     spectra: np.ndarray
     filled: float  # the share of the transform's length that holds data: so many bins are independent
 
 
-def whiten(envelopes: np.ndarray, band: FrequencyBand) -> Whitened:
-    """Compress, flatten the spectrum, and turn down bursts, each station on its own. NaN is a gap."""
-    known = np.isfinite(envelopes)
-    spectra = np.fft.rfft(_compress(envelopes, band.samples(0.6)), band.size)
-    series = np.fft.irfft(_flatten(spectra, band.high_pass, band.bins(0.1), band.bins(0.4)), band.size)
-    spectra = np.fft.rfft(_level(series, known, band.samples(0.1), band.samples(0.65)), band.size)
-    return Whitened(band, spectra[:, : len(band.omega)].copy(), np.count_nonzero(known) / series.size)
+def whiten(envelopes: np.ndarray, rows: np.ndarray, band: FrequencyBand) -> Whitened:
+    """Compress, flatten the spectrum, and turn down bursts, each of these rows on its own. NaN is a gap."""
+    given, size, n_bins = as_columns(envelopes, rows, np.zeros(len(rows)), 1.0), band.size, len(band.omega)
+    spectra = to_spectra(_compress(given, quantiles(given, 0.5, 1.0), band.samples(0.6)), size, n_bins)
+    spectra *= band.high_pass[:, None]
+    _flatten(spectra, smooth_power(spectra, band.bins(0.1)), band.bins(0.4), 2 / size)
+    series = to_series(spectra, size, 0, len(given))
+    _level(series, given, band.samples(0.1), band.samples(0.65))
+    return Whitened(
+        band, to_spectra(series, size, n_bins), np.count_nonzero(np.isfinite(given)) / (len(rows) * size)
+    )
 
 
-@kernel(error_model="numpy")
-def _compress(envelopes: np.ndarray, taper: int) -> np.ndarray:
+@kernel()
+def _compress(given: np.ndarray, middles: np.ndarray, taper: int) -> np.ndarray:
     """The fourth root, since an envelope's scatter grows with its level; gaps bridged, trend out, tapered."""
-    count = envelopes.shape[1]
-    rows, scratch, tapered = np.empty(envelopes.shape), np.empty(count), np.empty(count)
-    for k in range(count):
-        edge = min(k, count - 1 - k) + 0.5
-        tapered[k] = math.sin(math.pi / 2 * edge / taper) ** 2 if edge < taper else 1.0
-    for i in range(len(rows)):
-        row, lowest = rows[i], math.inf
+    count, width = given.shape
+    series, since = zeros(np.float64, count, width), zeros(np.float64, count, width)
+    centre = (count - 1) / 2
+    for s in lanes(width):
+        middle, lowest = middles[s], math.inf
         for k in range(count):
-            row[k] = scratch[k] = envelopes[i, k]
-            if -math.inf < row[k] < lowest:
-                lowest = row[k]
-        middle = take_quantile(scratch, 0.5)
+            lowest = where(is_known(given[k, s]), minimum(given[k, s], lowest), lowest)
         # Envelopes that someone has demeaned get a level back.
-        offset = 0.0 if middle > 0 and lowest > -5 * middle else middle - 2 * lowest
-        scale, last = 1 / (middle + offset + 1e-300), -1
-        for k in range(count):
-            row[k] = math.sqrt(math.sqrt(min(max((row[k] + offset) * scale, QUIETEST), 1e12)))
-        for k in range(count):
-            if math.isfinite(envelopes[i, k]):
-                for gap in range(last + 1, k):
-                    row[gap] = row[k] if last < 0 else row[k] + (row[last] - row[k]) * (k - gap) / (k - last)
-                last = k
-        mean = slope = 0.0
-        for k in range(count):
-            row[k] = row[min(k, last)]
-            mean += row[k]
-            slope += row[k] * (k - (count - 1) / 2)
+        offset = where((middle > 0) & (lowest > -5 * middle), 0, middle - 2 * lowest)
+        scale, last, behind = 1 / (middle + offset + 1e-300), 0.0, 1e30
+        for k in range(count):  # the last value, and how far behind it lies
+            known = is_known(given[k, s])
+            last = where(
+                known, sqrt(sqrt(minimum(maximum((given[k, s] + offset) * scale, QUIETEST), 1e12))), last
+            )
+            behind = where(known, 0, behind + 1)
+            series[k, s], since[k, s] = last, behind
+        following, ahead, mean, slope = 0.0, 1e30, 0.0, 0.0
+        for back in range(count):
+            k = count - 1 - back
+            last, behind = series[k, s], since[k, s]
+            following, ahead = where(behind > 0, following, last), where(behind > 0, ahead + 1, 1e-30)
+            value = series[k, s] = last + (following - last) * behind / (behind + ahead)
+            mean, slope = mean + value, slope + value * (k - centre)
         mean, slope = mean / count, slope * 12 / (count * (count * count - 1))
         for k in range(count):
-            row[k] -= mean + slope * (k - (count - 1) / 2)
-            row[k] *= tapered[k]
-    return rows
+            edge = centre + 0.5 - abs(k - centre)
+            tapered = 0.5 - 0.5 * math.cos(math.pi * edge / taper) if edge < taper else 1.0
+            series[k, s] = (series[k, s] - mean - slope * (k - centre)) * tapered
+    return series
 
 
-@kernel(error_model="numpy")
-def _flatten(spectra: np.ndarray, high_pass: np.ndarray, narrow: int, wide: int) -> np.ndarray:
+@kernel()
+def _flatten(spectra: np.ndarray, powers: np.ndarray, wide: int, factor: float) -> None:
     """The wide mean is of logarithms, or the strong low frequencies would hide the weak high ones."""
-    n_bins = len(high_pass)
-    passed, flat = np.empty((len(spectra), n_bins), np.complex128), np.zeros(spectra.shape, np.complex64)
-    for i in range(len(spectra)):
+    n_bins, width = powers.shape
+    for k in range(n_bins):
+        for s in lanes(width):
+            powers[k, s] = log(powers[k, s])
+    powers = running_means(powers, wide)
+    for s in lanes(width):
+        water = 0.0
         for k in range(n_bins):
-            passed[i, k] = spectra[i, k] * high_pass[k]
-    powers = smooth_power(passed, narrow)
-    for i in range(len(spectra)):
+            power = powers[k, s] = exp(powers[k, s])
+            water += WATER_LEVEL / n_bins * power
         for k in range(n_bins):
-            powers[i, k] = math.log(powers[i, k])
-        power, water = running_mean(powers[i], wide), 0.0
-        for k in range(n_bins):
-            power[k] = math.exp(power[k])
-            water += WATER_LEVEL / n_bins * power[k]
-        for k in range(n_bins):
-            flat[i, k] = passed[i, k] * (1 / math.sqrt(power[k] + water))
-    return flat
+            scale = factor / sqrt(powers[k, s] + water)
+            spectra[0, k, s] *= scale
+            spectra[1, k, s] *= scale
 
 
-@kernel(error_model="numpy")
-def _level(series: np.ndarray, known: np.ndarray, narrow: int, wide: int) -> np.ndarray:
+@kernel()
+def _level(series: np.ndarray, given: np.ndarray, narrow: int, wide: int) -> None:
     """Turn down each stretch in which the slow part of a series is loud. Gaps add nothing to any sum."""
-    count = known.shape[1]
-    rows = np.empty(known.shape)
-    for i in range(len(rows)):
+    count, width = given.shape
+    for k in range(count):
+        for s in lanes(width):
+            series[k, s] = where(is_known(given[k, s]), series[k, s], 0)
+    power = running_means(series, narrow)
+    for k in range(count):
+        for s in lanes(width):
+            power[k, s] *= power[k, s]
+    power = running_means(power, wide)
+    for k in range(count):
+        for s in lanes(width):
+            power[k, s] += 0 * given[k, s]  # NaN in gaps
+    usual = quantiles(power, 0.5, 1.0)
+    for s in lanes(width):
+        ceiling = LOUDEST * maximum(usual[s], 1e-30)
         for k in range(count):
-            rows[i, k] = series[i, k] * known[i, k]
-        scratch = running_mean(rows[i], narrow)
-        for k in range(count):
-            scratch[k] *= scratch[k]
-        power = running_mean(scratch, wide)
-        for k in range(count):
-            scratch[k] = power[k] if known[i, k] else np.nan
-        ceiling = LOUDEST * max(take_quantile(scratch, 0.5), 1e-30)
-        for k in range(count):
-            if power[k] > ceiling:
-                rows[i, k] *= math.sqrt(ceiling / power[k])
-    return rows
+            series[k, s] *= where(power[k, s] > ceiling, sqrt(ceiling / power[k, s]), 1)

@@ -15,7 +15,6 @@ from monitor.envelope.correlation import (
     GUARD,
     TICKS,
     correlograms,
-    fft_size,
     pairs,
     read_at_lags,
     read_pairs,
@@ -23,6 +22,7 @@ from monitor.envelope.correlation import (
     to_ticks,
     usable_rows,
 )
+from monitor.envelope.fourier import fft_size
 from monitor.envelope.grid import (
     depth_range_km,
     is_outside_network,

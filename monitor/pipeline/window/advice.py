@@ -9,9 +9,10 @@ from monitor.config.settings import Method
 from monitor.earth.geodesy import earth_centred_km
 from monitor.earth.models import VelocityModel
 from monitor.earth.region import Region
-from monitor.envelope.correlation import GUARD, correlograms, fft_size, standardise, to_ticks, usable_rows
+from monitor.envelope.correlation import GUARD, to_ticks, usable_rows
 from monitor.envelope.grid import depth_range_km, lattice
-from monitor.envelope.likelihood.scan import score_nodes
+from monitor.envelope.likelihood.scan import score_nodes, with_padding
+from monitor.envelope.likelihood.significance import PairScores
 from monitor.envelope.likelihood.spectra import has_high_band
 from monitor.envelope.results import EnvelopeWindow, Source
 from monitor.envelope.settings import LocatorSettings
@@ -101,14 +102,13 @@ def lag_factor(
     )
     times = TravelTimes(subnetwork.sites, model, region, depths_km, {})
     times_s = times.below(np.arange(len(subnetwork.sites)), *nodes, np.arange(len(depths_km)))
-    ticks = [to_ticks(times_s * np.float32(factor), rate_hz) for factor in _FACTORS]
+    ticks = [with_padding(to_ticks(times_s * np.float32(factor), rate_hz)) for factor in _FACTORS]
     weights, scores = np.ones(ticks[0].shape, np.float32), []
     for window in windows:
         rows, n_samples = usable_rows(window.envelopes, settings.min_coverage), window.envelopes.shape[1]
         max_lag = min(math.ceil(_FACTORS[-1] * longest_s * rate_hz), n_samples // 2) + GUARD
-        size = fft_size(n_samples + max_lag)
-        curves = correlograms(np.fft.rfft(standardise(window.envelopes[rows]), size), size, max_lag)
-        curves *= curves.max(axis=1, keepdims=True) ** 2  # pairs that barely correlate hold no lag
+        curves = PairScores.unwhitened(rows, window.envelopes[rows], max_lag, rate_hz).curves
+        curves *= curves.max(axis=0) ** 2  # pairs that barely correlate hold no lag
         scores.append([score_nodes(curves, rows, each, weights).max() for each in ticks])
     gains = np.array(scores) - np.array(scores)[:, _FACTORS == 1]
     gains = np.where(np.mean(gains > 0, axis=0) >= _MOST, gains.sum(axis=0), 0)

@@ -206,7 +206,8 @@ def _mended(
     seconds = health.survey(
         filters.Waveform(samples, rate_hz, series.first), span_s[0], span_s[1] - span_s[0]
     )
-    whole, bridged = gaps.bridge(samples, rate_hz)
+    holed = np.ceil((gaps.stretches(np.isnan(seconds.lowest)) + span_s[0]) * rate_hz) - series.first
+    whole, bridged = gaps.bridge(samples, rate_hz, np.maximum(holed, 0).astype(int))
     health.mask_glitches(waveform := filters.Waveform(whole, rate_hz, series.first), seconds)
     made.seconds = seconds if made.seconds is None else made.seconds.joined(seconds)
     made.stuck_s = made.stuck_s + seconds_in(fills[fills[:, 1] - fills[:, 0] >= gaps.STUCK_S * rate_hz])

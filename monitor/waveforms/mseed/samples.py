@@ -12,6 +12,7 @@ from pymseed.logging import ensure_thread_logging
 
 from monitor.base.kernels import kernel
 from monitor.waveforms.mseed.headers import STEIM1, STEIM2, signed
+from monitor.waveforms.mseed.steim import decode_steim
 
 # By SEED's number of an encoding: what it decodes to, and the fewest bits that it spends on a sample.
 _ENCODINGS = {
@@ -49,15 +50,20 @@ def _decode(
     size: int,
     library: tuple[int, int],
     work: np.ndarray,
-) -> np.ndarray:
-    """`out` is int32 whatever its samples, of `size` bytes, are; `work` has a record pointer and 8 zeros."""
+    good: np.ndarray,
+) -> None:
+    """The records that are not `good` yet.
+
+    `out` is int32 whatever its samples, of `size` bytes, are; `work` has a record pointer and 8 zeros.
+    """
     decode_data, parse = library
-    good = np.zeros(len(headers), np.bool_)
     end = 0
     for number in range(len(headers)):
         header = headers[number]
         count, length, payload = header["n_samples"], header["length"], header["payload"]
         begin, end = end, end + count * size // 4
+        if good[number]:
+            continue
         record = np.intp(data.ctypes.data) + header["offset"]
         scratch = np.intp(work.ctypes.data)
         if header["version"] == 3:
@@ -82,7 +88,6 @@ def _decode(
             # wrong by one. Damage that small would be one count in the samples after it.
             last = signed(data, header["offset"] + payload + 8, np.int64(4), header["big_endian"])
             good[number] = last == 0 or abs(last - np.int64(out[end - 1])) <= 1
-    return good
 
 
 @cache
@@ -112,9 +117,12 @@ def why_undecoded(header: np.void) -> str:
 def decode(data: np.ndarray, headers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The samples, end to end, of records of one sample type that pass `can_hold`; and which are sound."""
     samples = np.empty(int(headers["n_samples"].sum()), chr(SAMPLE_TYPE[headers["encoding"][0]]))
+    good = decode_steim(data, headers, samples.view(np.int32))
+    if good.all():
+        return samples, good
     work = np.zeros(2, np.int64)
     ensure_thread_logging()  # or libmseed prints its complaints
-    good = _decode(data, headers, samples.view(np.int32), samples.itemsize, _library(), work)
+    _decode(data, headers, samples.view(np.int32), samples.itemsize, _library(), work, good)
     if work[0]:
         clibmseed.msr3_free(ffi.from_buffer("MS3Record **", work))
     clear_error_messages()
