@@ -69,6 +69,12 @@ def lowest(values: Any) -> Any:
     return np.min(values)
 
 
+def sum_pairs(first: Any, second: Any) -> Any:
+    """The sums of neighbouring lanes: those of `first`, and then those of `second`."""
+    both = np.concatenate((first, second))
+    return both[::2] + both[1::2]
+
+
 def floor(values: Any) -> Any:
     return np.floor(values)
 
@@ -218,6 +224,11 @@ def _intrinsic(builder: Any, name: str, result: Any, *values: Any, flags: tuple[
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values, fastmath=flags)
 
 
+def _sum_pairs(builder: Any, first: Any, second: Any) -> Any:
+    kind, places = ir.VectorType(ir.IntType(32), first.type.count), list(range(2 * first.type.count))
+    return builder.fadd(*(builder.shuffle_vector(first, second, kind(places[odd::2])) for odd in (0, 1)))
+
+
 def _exponent_bits(builder: Any, values: Any) -> Any:
     """The bits of 2^52 + n, for a small whole n, are those of 2^52 and then n's own."""
     whole = ir.VectorType(_INT, values.type.count)
@@ -245,6 +256,7 @@ _by_lane(sqrt, lambda builder, a: _intrinsic(builder, "sqrt", a.type, a))
 _by_lane(floor, lambda builder, a: _intrinsic(builder, "floor", a.type, a))
 _by_lane(operator.lshift, lambda builder, a, b: builder.shl(a, b))
 _by_lane(operator.rshift, lambda builder, a, b: builder.ashr(a, b))
+_by_lane(sum_pairs, _sum_pairs)
 _by_lane(_exponent, _exponent_bits)
 _by_lane(_power_of_two, _power_bits)
 
@@ -296,11 +308,12 @@ def _values_at(array: Any, index: Any) -> Any:
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     (kind, index_kind), (array, index) = signature.args[:2], values[:2]
-    array = context.make_array(kind)(context, builder, array)
-    indices = cgutils.unpack_tuple(builder, index) if kind.ndim > 1 else [index]
+    fields = context.data_model_manager[kind].get_field_position
+    indices, offset = cgutils.unpack_tuple(builder, index) if kind.ndim > 1 else [index], _INT(0)
     for axis in range(kind.ndim - 1):
-        indices[axis] = context.cast(builder, indices[axis], index_kind[axis], types.intp)
-    first = cgutils.get_item_pointer(context, builder, kind, array, indices)
+        offset = builder.add(offset, context.cast(builder, indices[axis], index_kind[axis], types.intp))
+        offset = builder.mul(offset, builder.extract_value(array, [fields("shape"), axis + 1]))
+    first = builder.gep(builder.extract_value(array, fields("data")), [builder.add(offset, indices[-1])])
     return builder.bitcast(first, context.get_value_type(_values_at(kind, index_kind)).as_pointer())
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from monitor.base.cache import cached_array
-from monitor.base.kernels import kernel
+from monitor.base.kernels import helper, kernel
+from monitor.base.lanes import zeros
 from monitor.earth.geodesy import EARTH_RADIUS_KM
 from monitor.earth.models import Phase, VelocityModel
 
@@ -89,7 +90,7 @@ def travel_time_table(
     return cached_array("travel-times", key, compute)
 
 
-@kernel()
+@helper
 def _leg(tops: np.ndarray, speeds: np.ndarray, layer: int, upper: float, lower: float) -> tuple[float, float]:
     """The flattened thickness (km) and speed (km/s) of the part of a layer between two depths."""
     top = upper if layer == 0 else max(tops[layer], upper)
@@ -100,7 +101,7 @@ def _leg(tops: np.ndarray, speeds: np.ndarray, layer: int, upper: float, lower: 
     return (bottom - top) * stretch, speeds[layer] * stretch
 
 
-@kernel()
+@helper
 def _direct(thickness: np.ndarray, speed: np.ndarray, count: int, distance: float) -> tuple[float, float]:
     """Time (s) and slowness (s/km) of the ray that crosses each leg once."""
     fastest = 0.0
@@ -126,7 +127,7 @@ def _direct(thickness: np.ndarray, speed: np.ndarray, count: int, distance: floa
     return time, slowness
 
 
-@kernel()
+@helper
 def _head_wave(
     tops: np.ndarray, speeds: np.ndarray, refractor: int, upper: float, lower: float
 ) -> tuple[float, float, float]:
@@ -158,8 +159,12 @@ def _arrivals(
     slownesses: np.ndarray,
 ) -> None:
     n_layers = len(tops)
-    thickness, speed, heads = np.empty(n_layers), np.empty(n_layers), np.empty((n_layers, 3))
-    count = 0
+    thickness, speed, heads = (
+        zeros(np.float64, n_layers),
+        zeros(np.float64, n_layers),
+        zeros(np.float64, n_layers, 3),
+    )
+    count = int(np.int64(0))  # a literal would compile `_direct` twice
     for i in range(len(distances)):
         if i == 0 or uppers[i] != uppers[i - 1] or lowers[i] != lowers[i - 1]:
             count = 0

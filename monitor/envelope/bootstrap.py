@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from monitor.base.kernels import kernel
+from monitor.base.lanes import zeros
 from monitor.earth.geodesy import KM_PER_DEGREE
 
 RADIUS90_PER_MEDIAN = math.sqrt(math.log(10) / math.log(2))
@@ -19,7 +20,7 @@ def draw_dropped(start_s: float, n_items: int, n_runs: int, n_dropped: int) -> n
 @kernel()
 def _draw(state: np.uint64, n_items: int, n_runs: int, n_dropped: int) -> np.ndarray:
     """Selection sampling with SplitMix64, whose numbers no new version of a library can change."""
-    dropped = np.zeros((n_items, n_runs), np.bool_)
+    dropped = zeros(np.bool_, n_items, n_runs)
     for run in range(n_runs):
         left = n_dropped
         for item in range(n_items):

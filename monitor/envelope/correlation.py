@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from monitor.base.kernels import helper, kernel
+from monitor.base.lanes import zeros
 
 TICKS = 32
 """Travel times are rounded to this many parts of a sample, so that a lag is an index into a table."""
@@ -15,7 +16,7 @@ GUARD = 3
 @kernel()
 def usable_rows(envelopes: np.ndarray, min_coverage: float) -> np.ndarray:
     """The sites that have enough samples, not all alike."""
-    rows, n_rows = np.empty(len(envelopes), np.int64), 0
+    rows, n_rows = zeros(np.int64, len(envelopes)), 0
     for i in range(len(envelopes)):
         count, lowest, highest = 0, np.inf, -np.inf
         for value in envelopes[i]:

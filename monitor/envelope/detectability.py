@@ -23,17 +23,15 @@ _POWER_RATIO = {"likelihood": 1.4, "wech2008": 3.0}
 _PLACES_QUANTILE = 0.7  # of the places beneath the network: with the spread at each, nine in ten overall
 
 
-def noise_levels(envelopes: np.ndarray, n_components: np.ndarray, *, disturbed: bool = False) -> np.ndarray:
+def noise_levels(envelopes: np.ndarray, n_components: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The RMS amplitude of one component at each row's quiet level, in the envelopes' unit; NaN for an empty row.
 
-    With `disturbed`, shaking that fills over a quarter of the window counts as noise too: it hides tremor.
+    And the same if shaking that fills over a quarter of the window counts as noise too: it hides tremor.
     """
-    ordered, rows = np.sort(envelopes, axis=1), np.arange(len(envelopes))  # NaN sorts last
-    counts = np.isfinite(envelopes).sum(axis=1)
-    levels = ordered[rows, counts // 4]
-    if disturbed:
-        levels = np.maximum(levels, ordered[rows, 3 * counts // 4] / _QUARTILE_RATIO)
-    return levels / np.sqrt(envelope_power(n_components))
+    ordered, counts = np.sort(envelopes), np.isfinite(envelopes).sum(axis=-1, keepdims=True)  # NaN sorts last
+    quiet, loud = (np.take_along_axis(ordered, n * counts // 4, -1)[..., 0] for n in (1, 3))
+    scale = np.sqrt(envelope_power(n_components))
+    return quiet / scale, np.maximum(quiet, loud / _QUARTILE_RATIO) / scale
 
 
 class DetectionThreshold:

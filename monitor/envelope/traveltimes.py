@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from monitor.base.errors import InputError
-from monitor.base.kernels import kernel
+from monitor.base.kernels import helper, kernel
+from monitor.base.lanes import zeros
 from monitor.earth.geodesy import EARTH_RADIUS_KM, Site, earth_centred_axes_km, earth_centred_km
 from monitor.earth.models import VelocityModel
 from monitor.earth.rays import travel_time_table
@@ -93,26 +95,24 @@ class TravelTimes:
         return self.at(np.arange(len(self.table)), *point)[:, 0].astype(float)
 
 
-_position_km = kernel()(earth_centred_axes_km)
+_position_km = helper(earth_centred_axes_km)
 
 
-@kernel()
+@helper
+def _arc_km(chord_km2: Any) -> Any:
+    """From the squared chord: within 2 m of the geodesic at 500 km, at a hundredth of its cost."""
+    return chord_km2**0.5 * (1 + chord_km2 * (1 / (24 * EARTH_RADIUS_KM**2)))
+
+
 def _distances_km(sites: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The arc over each chord: within 2 m of the geodesic at 500 km, at a hundredth of its cost."""
-    distances = np.empty((len(sites), len(points)), np.float32)
-    for i in range(len(sites)):
-        x, y, z = sites[i, 0], sites[i, 1], sites[i, 2]
-        for n in range(len(points)):
-            chord2 = (points[n, 0] - x) ** 2 + (points[n, 1] - y) ** 2 + (points[n, 2] - z) ** 2
-            distances[i, n] = math.sqrt(chord2) * (1 + chord2 * (1 / (24 * EARTH_RADIUS_KM**2)))
-    return distances
+    return _arc_km(sum((sites[:, axis, None] - points[:, axis]) ** 2 for axis in range(3))).astype(np.float32)
 
 
 @kernel()
 def _look_up(
     table: np.ndarray, step_km: float, rows: np.ndarray, distances_km: np.ndarray, levels: np.ndarray
 ) -> np.ndarray:
-    times = np.empty((len(rows), distances_km.shape[1], len(levels)), np.float32)
+    times = zeros(np.float32, len(rows), distances_km.shape[1], len(levels))
     per_km = np.float32(1 / step_km)
     for i in range(len(rows)):
         site = table[rows[i]]
@@ -142,15 +142,17 @@ def _between(times_s: np.ndarray, levels: np.ndarray) -> np.ndarray:
 
 @kernel()
 def _places_km(positions_km: np.ndarray, rows: np.ndarray, latitude: float, longitude: float) -> np.ndarray:
-    lat, lon, origin = math.radians(latitude), math.radians(longitude), np.empty((1, 3))
-    origin[0, 0], origin[0, 1], origin[0, 2] = _position_km(lat, lon, False)
-    distances_km = _distances_km(positions_km, origin)
-    places = np.empty((len(rows), 2))
+    lat, lon, places = math.radians(latitude), math.radians(longitude), zeros(np.float64, len(rows), 2)
+    origin = _position_km(lat, lon, False)
     for i in range(len(rows)):
-        site = positions_km[rows[i]]
-        x, y, z = site[0] - origin[0, 0], site[1] - origin[0, 1], site[2] - origin[0, 2]
+        row = rows[i]
+        x, y, z = (
+            positions_km[row, 0] - origin[0],
+            positions_km[row, 1] - origin[1],
+            positions_km[row, 2] - origin[2],
+        )
         east = y * math.cos(lon) - x * math.sin(lon)
         north = z * math.cos(lat) - (x * math.cos(lon) + y * math.sin(lon)) * math.sin(lat)
-        stretch = distances_km[rows[i], 0] / (math.hypot(east, north) + 1e-12)
+        stretch = _arc_km(x * x + y * y + z * z) / (math.sqrt(east * east + north * north) + 1e-12)
         places[i, 0], places[i, 1] = east * stretch, north * stretch
     return places

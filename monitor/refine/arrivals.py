@@ -1,22 +1,23 @@
 """One subnetwork's measurements as tables by source and station, and arrival times read from them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from monitor.base.kernels import kernel
+from monitor.base.lanes import LANES, exp, lanes, lowest, maximum, total, where, zeros
 from monitor.earth.geodesy import Site
+from monitor.envelope.likelihood.beams import CHANCE_SCORE
 from monitor.envelope.measurements import Measurements
 
 _LEAST_SCORE = 1.0  # below which its time is not used, as there
-_CHANCE_SCORE = 2.5  # a station that scores this may owe half of it to chance, so its variance is doubled
-_TRIALS = np.linspace(-3.5, 3.5, 43)  # delays that are weighed, in standard deviations of their prior
+# Delays that are weighed, in standard deviations of their prior; the last only fill the lanes.
+_TRIALS = np.append(np.linspace(-3.5, 3.5, 43), np.full(5, 1e4))
 _TAPS, _PHASES = 3, 32  # of the Lanczos interpolation: samples on each side, and steps between two samples
 _OFFSETS = np.arange(_PHASES)[:, None] / _PHASES - np.arange(1 - _TAPS, _TAPS + 1)
 _LANCZOS = np.sinc(_OFFSETS) * np.sinc(_OFFSETS / _TAPS)
-_LANCZOS /= _LANCZOS.sum(axis=1, keepdims=True)
+_LANCZOS = np.pad(_LANCZOS / _LANCZOS.sum(axis=1, keepdims=True), ((0, 0), (0, LANES - 2 * _TAPS)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +54,13 @@ class MeasurementTable:
         A delay τ has the probability exp(λ z(τ)) N(τ; 0, spread²), for a correlogram z and a strength λ. The
         pick is the Gaussian that, times the same prior, has that probability's mean and variance.
         """
-        delays_s, variances_s2, scores = _pick(
-            self.correlograms,
-            self.score_steps,
-            self.strengths,
-            rows,
-            (predicted_s - self.times_s[rows]) / self.lag_step_s,
-            spread_s / self.lag_step_s,
+        delays, variances, scores = _pick(
+            self.scores_around(rows, predicted_s, spread_s * _TRIALS), self.strengths[rows]
         )
-        variances_s2 = np.where(scores > _LEAST_SCORE, variances_s2 * self.lag_step_s**2, np.inf)
-        return Picks(predicted_s + delays_s * self.lag_step_s, variances_s2, scores)
+        variances_s2 = variances * spread_s**2 * (1 + (CHANCE_SCORE / np.maximum(scores, 0.5)) ** 2)
+        return Picks(
+            predicted_s + delays * spread_s, np.where(scores > _LEAST_SCORE, variances_s2, np.inf), scores
+        )
 
     def scores_around(self, rows: np.ndarray, predicted_s: np.ndarray, lags_s: np.ndarray) -> np.ndarray:
         """The correlograms by source, station and lag from the predicted time."""
@@ -71,62 +69,52 @@ class MeasurementTable:
 
 
 @kernel()
-def _read(curve: np.ndarray, place: float) -> float:
-    """Between the samples, counted from the middle one; zero beyond the ends."""
-    if not abs(place) < len(curve) // 2 - _TAPS:
-        return 0.0
-    steps = int((place + len(curve) // 2) * _PHASES + 0.5)
-    first, phase, total = steps // _PHASES + 1 - _TAPS, steps % _PHASES, 0.0
-    for tap in range(2 * _TAPS):
-        total += _LANCZOS[phase, tap] * curve[first + tap]
-    return total
-
-
-@kernel()
 def _around(
     curves: np.ndarray, steps: np.ndarray, rows: np.ndarray, places: np.ndarray, lags: np.ndarray
 ) -> np.ndarray:
-    scores = np.empty((len(rows), places.shape[1], len(lags)), np.float32)
+    """Between the samples, counted from the middle one; zero beyond the ends."""
+    _, n_sites, length = curves.shape
+    scores, curve = zeros(np.float64, len(rows), n_sites, len(lags)), zeros(np.float64, length + LANES)
     for n in range(len(rows)):
-        for i in range(places.shape[1]):
-            curve = curves[rows[n], i]
+        row = rows[n]
+        for i in range(n_sites):
+            for k in range(length):
+                curve[k] = steps[row] * curves[row, i, k]
             for k in range(len(lags)):
-                scores[n, i, k] = steps[rows[n]] * _read(curve, places[n, i] + lags[k])
+                place = places[n, i] + lags[k]
+                if abs(place) < length // 2 - _TAPS:
+                    at = np.uint64((place + length // 2) * _PHASES + 0.5)
+                    first, phase = np.int64(at // np.uint64(_PHASES)) + 1 - _TAPS, at % np.uint64(_PHASES)
+                    for s in lanes(LANES):
+                        scores[n, i, k] = total(_LANCZOS[phase, s] * curve[s + first])
     return scores
 
 
 @kernel()
-def _pick(
-    curves: np.ndarray,
-    steps: np.ndarray,
-    strengths: np.ndarray,
-    rows: np.ndarray,
-    places: np.ndarray,
-    spread: float,
-) -> np.ndarray:
-    """Delays, variances and scores, in samples."""
-    out, scores = np.zeros((3, places.shape[0], places.shape[1])), np.empty(len(_TRIALS))
-    for n in range(len(rows)):
-        for i in range(places.shape[1]):
-            curve, peak = curves[rows[n], i], 0.0
-            for k in range(len(_TRIALS)):
-                scores[k] = steps[rows[n]] * _read(curve, places[n, i] + spread * _TRIALS[k])
-                if abs(_TRIALS[k]) < 1:
-                    peak = max(peak, scores[k])
-            # The window pass found no strength in a station whose clock was wrong.
-            strength, best = max(strengths[rows[n], i], peak), -math.inf
-            for k in range(len(_TRIALS)):
-                best = max(best, strength * scores[k] - _TRIALS[k] ** 2 / 2)
-            total = mean = square = score = 0.0
-            for k in range(len(_TRIALS)):
-                log_odds = strength * scores[k] - _TRIALS[k] ** 2 / 2 - best
-                if log_odds > -10:
-                    odds = math.exp(log_odds)
-                    total, score = total + odds, score + odds * scores[k]
-                    mean, square = mean + odds * _TRIALS[k], square + odds * _TRIALS[k] ** 2
-            mean, score = mean / total, score / total
-            variance = 1 / max(1 / (square / total - mean * mean + 1 / 400) - 1, 0.2)
-            out[0, n, i] = spread * mean * (1 + variance)
-            out[1, n, i] = spread * spread * variance * (1 + (_CHANCE_SCORE / max(score, 0.5)) ** 2)
-            out[2, n, i] = score
+def _pick(scores: np.ndarray, strengths: np.ndarray) -> np.ndarray:
+    """Delays and variances in the prior's unit, and scores, from the scores at `_TRIALS`."""
+    count, n_sites, n_trials = scores.shape
+    out = zeros(np.float64, 3, count, n_sites)
+    for n in range(count):
+        for i in range(n_sites):
+            peaks, bests = strengths[n, i], -np.inf
+            for s in lanes(n_trials):  # the window pass found no strength in a station whose clock was wrong
+                peaks = maximum(where(abs(_TRIALS[s]) < 1, scores[n, i, s], 0), peaks)
+            strength = -lowest(0 - peaks)
+            for s in lanes(n_trials):
+                bests = maximum(strength * scores[n, i, s] - _TRIALS[s] * _TRIALS[s] / 2, bests)
+            best, sums, firsts, seconds, heard = -lowest(0 - bests), 0.0, 0.0, 0.0, 0.0
+            for s in lanes(n_trials):
+                trial = _TRIALS[s]
+                log_odds = strength * scores[n, i, s] - trial * trial / 2 - best
+                odds = where(log_odds > -10, exp(log_odds), 0)
+                sums, heard = sums + odds, heard + odds * scores[n, i, s]
+                firsts, seconds = firsts + odds * trial, seconds + odds * trial * trial
+            mean, square = total(firsts) / total(sums), total(seconds) / total(sums)
+            variance = 1 / max(1 / (square - mean * mean + 1 / 400) - 1, 0.2)
+            out[0, n, i], out[1, n, i], out[2, n, i] = (
+                mean * (1 + variance),
+                variance,
+                total(heard) / total(sums),
+            )
     return out

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from monitor.base.kernels import kernel
+from monitor.base.lanes import zeros
 from monitor.refine.relocation import SPEED, Fits, Relocator
 
 _REACH_S = 64.0
@@ -60,7 +61,9 @@ def find_wrong_clocks(
     weights = counts[:, None] * table.present[fits.rows] / (1 + doubts_s2 / _LEAST_STEP_S**2)
     scores = table.scores_around(fits.rows, expected_s, lags_s)
     start = np.where(np.abs(lags_s) < _LEAST_OFFSET_S, 0, -_JUMP_COST)
-    courses, gains = _courses(scores, weights, start, _DRIFT_COST_PER_S * step_s)
+    evidence = _evidence(scores, weights)
+    courses = _courses(evidence, weights, start, _DRIFT_COST_PER_S * step_s)
+    gains = np.take_along_axis(evidence, np.stack((courses, np.full_like(courses, half)), axis=2), 2)
 
     # Between the lags: each source's own reading near the course.
     picks = table.pick(fits.rows, expected_s + lags_s[courses], relocator.spread_s)
@@ -159,26 +162,34 @@ class _ClockEvidence:
         return bool(at_s > _S_SHARE * at_p and at_s > 0.7 * between)
 
 
-@kernel(fastmath=True)
-def _courses(
-    scores: np.ndarray, weights: np.ndarray, start: np.ndarray, drift_cost: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The likeliest lag by source and station, and the log odds that each source gives it and the middle lag."""
-    n_sources, n_sites, n_lags = scores.shape
-    courses, gains = np.empty((n_sources, n_sites), np.int64), np.zeros((n_sources, n_sites, 2))
-    came, evidence = np.empty((n_sources, n_lags), np.int32), np.zeros((n_sources, n_lags))
-    best, odds = np.empty(n_lags), np.empty(n_lags)
+def _evidence(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The log odds that each source gives each lag of each station."""
+    odds, peaks = np.ones(scores.shape), scores > 1
+    odds[peaks] += np.exp(np.minimum(scores[peaks], 30) ** 2 / 2) / _OCCAM
+    # A source's place is never so well known that the lags beside are ruled out.
+    beside = np.pad(odds, ((0, 0), (0, 0), (1, 1)), "edge")
+    near = 2 * odds + beside[..., :-2] + beside[..., 2:]
+    near *= (1 - _STRAY) / 4 / odds.mean(axis=2, keepdims=True)
+    return weights[..., None] * np.log(near + _STRAY, dtype=np.float32)
+
+
+@kernel()
+def _courses(evidence: np.ndarray, weights: np.ndarray, start: np.ndarray, drift_cost: float) -> np.ndarray:
+    """The likeliest lag by source and station."""
+    n_sources, n_sites, n_lags = evidence.shape
+    courses, came = zeros(np.int64, n_sources, n_sites), zeros(np.int32, n_sources, n_lags)
+    best = zeros(np.float64, n_lags)
     for i in range(n_sites):
+        top = 0
         for k in range(n_lags):
             best[k] = start[k]
+            top = k if best[k] > best[top] else top
         for n in range(n_sources):
-            top, total = 0, 0.0
             for k in range(n_lags):
-                came[n, k], evidence[n, k] = k, 0.0
-                top = k if best[k] > best[top] else top
+                came[n, k] = k
             if weights[n, i] <= 0:
                 continue
-            floor = best[top] - _JUMP_COST
+            floor, leader, most = best[top] - _JUMP_COST, top, -math.inf
             for k in range(1, n_lags):
                 if best[k - 1] - drift_cost > best[k]:
                     best[k], came[n, k] = best[k - 1] - drift_cost, came[n, k - 1]
@@ -187,19 +198,10 @@ def _courses(
                     best[k], came[n, k] = best[k + 1] - drift_cost, came[n, k + 1]
             for k in range(n_lags):
                 if floor > best[k]:
-                    best[k], came[n, k] = floor, top
-                score = min(scores[n, i, k], 30.0)
-                odds[k] = 1 + (math.exp(score * score / 2) / _OCCAM if score > 1 else 0.0)
-                total += odds[k]
-            # A source's place is never so well known that the lags beside are ruled out.
-            for k in range(n_lags):
-                near = odds[k] / 2 + (odds[max(k - 1, 0)] + odds[min(k + 1, n_lags - 1)]) / 4
-                evidence[n, k] = weights[n, i] * math.log(_STRAY + (1 - _STRAY) * near * n_lags / total)
-                best[k] += evidence[n, k]
-        lag = 0
-        for k in range(n_lags):
-            lag = k if best[k] > best[lag] else lag
+                    best[k], came[n, k] = floor, leader
+                best[k] += evidence[n, i, k]
+                if best[k] > most:
+                    top, most = k, best[k]
         for n in range(n_sources - 1, -1, -1):
-            courses[n, i], gains[n, i, 0], gains[n, i, 1] = lag, evidence[n, lag], evidence[n, n_lags // 2]
-            lag = came[n, lag]
-    return courses, gains
+            courses[n, i], top = top, came[n, top]
+    return courses

@@ -137,7 +137,7 @@ class Neighbours:
         scores = self._relocator.table.scores_around(
             fits.rows, fits.predicted_s, _TRIALS * self._relocator.spread_s
         )
-        terms = np.maximum(scores.astype(float), 0) ** 2 / 2 - 2 * _TRIALS**2
+        terms = np.maximum(scores, 0) ** 2 / 2 - 2 * _TRIALS**2
         return np.logaddexp.reduce(terms, axis=2).sum(axis=1)
 
     def _unheld(self, held: Fits, n: int, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -37,7 +37,7 @@ def pool(
     for track in _tracks(starts_s, places, covariances_km2, scales, step_s):
         origin, scale = places[track[:1]], scales[track].min()
         points, covariances = steps_km(origin, places[track]) / scale, covariances_km2[track] / scale**2
-        sums = _pool(*_runs(starts_s[track], points, covariances, length_s))
+        sums = _pool(*_weigh_runs(starts_s[track], points, covariances, length_s))
         means = sums[:, :2]
         spreads = sums[:, [[2, 3], [3, 4]]] - means[:, :, None] * means[:, None]
         places[track, :2], covariances_km2[track] = moved(origin, means * scale), spreads * scale**2
@@ -70,7 +70,7 @@ def _tracks(
 
 
 @kernel()
-def _runs(
+def _weigh_runs(
     starts_s: np.ndarray, points: np.ndarray, covariances: np.ndarray, length_s: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """By a run's first source and its length less one: its log evidence, and each source's first two moments."""

@@ -46,7 +46,7 @@ def split_envelopes(
         waveform, settings.band_hz, settings, first * factor - half, (count - 1) * factor + 2 * half + 1
     )
     envelope = filters.low_pass_decimate(
-        filters.modulus(analytic)[half - fine_half :], fine_taps, factor, count
+        filters.modulus(*analytic)[half - fine_half :], fine_taps, factor, count
     )
 
     _, top_hz = filters.band_at(settings.band_hz, waveform.rate_hz) or settings.band_hz

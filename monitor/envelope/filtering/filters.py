@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from monitor.base.kernels import helper, kernel
-from monitor.base.lanes import WIDE, lanes, total, zeros
+from monitor.base.lanes import WIDE, lanes, sum_pairs, zeros
 from monitor.envelope.settings import EnvelopeSettings
 
 OVERSAMPLING = 1.4  # an analytic signal is evaluated this many times as often as its band is wide
@@ -100,18 +100,17 @@ def smoothed_envelope(
     taps = smoothing_taps(settings, factor * settings.rate_hz)
     span = first * factor - len(taps) // 2, (count - 1) * factor + len(taps)
     return low_pass_decimate(
-        modulus(analytic_signal(waveform, band_hz, settings, *span)), taps, factor, count
+        modulus(*analytic_signal(waveform, band_hz, settings, *span)), taps, factor, count
     )
 
 
 def analytic_signal(
     waveform: Waveform, band_hz: tuple[float, float], settings: EnvelopeSettings, first: int, count: int
-) -> np.ndarray:
-    """A real and an imaginary row, on a grid `fine_factor` times as fine as the envelope's. NaN marks gaps."""
-    out = np.empty((2, count), dtype=np.float32)
+) -> tuple[np.ndarray, np.ndarray]:
+    """The real and the imaginary part, on a grid `fine_factor` times as fine as the envelope's. NaN marks gaps."""
+    taps = analytic_taps(band_hz, waveform.rate_hz)
     stride = waveform.rate_hz / (fine_factor(settings) * settings.rate_hz)
-    _band_pass(waveform.samples, waveform.first, analytic_taps(band_hz, waveform.rate_hz), first, stride, out)
-    return out
+    return _band_pass(waveform.samples, waveform.first + taps.shape[1] // 2, taps, first, stride, count)
 
 
 def decimated_envelope(
@@ -143,44 +142,52 @@ def _interpolate(
 
 @kernel()
 def _band_pass(
-    samples: np.ndarray, first_sample: int, given: np.ndarray, first_out: int, stride: float, out: np.ndarray
-) -> None:
-    """At the sample nearest each output time; four outputs share each load of the taps."""
-    size, count = given.shape[1], out.shape[1]
-    last, taps, at = len(samples) - size, zeros(np.float32, 2, size), zeros(np.int64, 4)
+    samples: np.ndarray, origin: int, given: np.ndarray, first: int, stride: float, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """At the sample nearest each output time. Four outputs share each load of the taps, and are summed alike."""
+    size = given.shape[1]
+    reals, imaginaries = zeros(np.float32, count + WIDE), zeros(np.float32, count + WIDE)
+    last, taps = len(samples) - size, zeros(np.float32, 2, size)
     for k in lanes(size, WIDE):  # to the start of a cache line
         taps[0, k], taps[1, k] = given[0, k], given[1, k]
-    for j in range(-(first_out & 3), count, 4):  # grouped on the UTC grid, not from the chunk's start
-        for n in range(4):
-            at[n] = math.floor((first_out + j + n) * stride + 0.5) - first_sample - (size >> 1)
-        a, b, c, d = (
-            min(max(at[0], 0), last),
-            min(max(at[1], 0), last),
-            min(max(at[2], 0), last),
-            min(max(at[3], 0), last),
+    begin, end = 0, count
+    while begin < end and _nearest(first + begin, stride) < origin:
+        reals[begin], imaginaries[begin], begin = math.nan, math.nan, begin + 1
+    while begin < end and _nearest(first + end - 1, stride) - origin > last:
+        end -= 1
+    for j in range(begin, end, 4):
+        a, b = _nearest(first + j, stride) - origin, min(_nearest(first + j + 1, stride) - origin, last)
+        c, d = (
+            min(_nearest(first + j + 2, stride) - origin, last),
+            min(_nearest(first + j + 3, stride) - origin, last),
         )
         re_a = im_a = re_b = im_b = re_c = im_c = re_d = im_d = 0.0
-        for k in lanes(size if last >= 0 else 0, WIDE):
+        for k in lanes(size, WIDE):
             real, imaginary = taps[0, k], taps[1, k]
             re_a, im_a = re_a + samples[k + a] * real, im_a + samples[k + a] * imaginary
             re_b, im_b = re_b + samples[k + b] * real, im_b + samples[k + b] * imaginary
             re_c, im_c = re_c + samples[k + c] * real, im_c + samples[k + c] * imaginary
             re_d, im_d = re_d + samples[k + d] * real, im_d + samples[k + d] * imaginary
-        reals = total(re_a), total(re_b), total(re_c), total(re_d)
-        imaginaries = total(im_a), total(im_b), total(im_c), total(im_d)
-        for n in range(4):
-            if 0 <= j + n < count:
-                inside, place = 0 <= at[n] <= last, np.uint64(j + n)
-                out[0, place] = reals[n] if inside else np.float32(np.nan)
-                out[1, place] = imaginaries[n] if inside else np.float32(np.nan)
+        real = sum_pairs(sum_pairs(re_a, re_b), sum_pairs(re_c, re_d))
+        imaginary = sum_pairs(sum_pairs(im_a, im_b), sum_pairs(im_c, im_d))
+        real, imaginary = sum_pairs(real, real), sum_pairs(imaginary, imaginary)
+        for k in lanes(WIDE, WIDE):  # all but the first four are written over
+            reals[k + j], imaginaries[k + j] = sum_pairs(real, real), sum_pairs(imaginary, imaginary)
+    for j in range(end, count):
+        reals[j] = imaginaries[j] = math.nan
+    return reals[:count], imaginaries[:count]
+
+
+@helper
+def _nearest(output: int, stride: float) -> int:
+    return math.floor(output * stride + 0.5)
 
 
 @kernel()
-def modulus(analytic: np.ndarray) -> np.ndarray:
-    """Of a real and an imaginary row."""
-    out = zeros(np.float32, analytic.shape[1])
+def modulus(reals: np.ndarray, imaginaries: np.ndarray) -> np.ndarray:
+    out = zeros(np.float32, len(reals))
     for j in range(len(out)):
-        real, imaginary = np.float64(analytic[0, j]), np.float64(analytic[1, j])
+        real, imaginary = np.float64(reals[j]), np.float64(imaginaries[j])
         out[j] = math.sqrt(real * real + imaginary * imaginary)
     return out
 

@@ -9,7 +9,19 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from monitor.base.kernels import helper, kernel
-from monitor.base.lanes import WIDE, bits, count_bits, floor, lanes, where, zeros
+from monitor.base.lanes import (
+    WIDE,
+    bits,
+    count_bits,
+    floor,
+    lanes,
+    lowest,
+    maximum,
+    minimum,
+    total,
+    where,
+    zeros,
+)
 
 STUCK_S = 1.0  # one value for this long is never ground motion
 MAX_BRIDGED_S = 2.0  # a longer gap costs its own length and the band-pass's
@@ -87,6 +99,9 @@ def _until_first(marks: int) -> int:
 
 @kernel()
 def _runs(samples: np.ndarray, marks: np.ndarray, stuck: int, beside: int, edges: np.ndarray) -> int:
+    sides = zeros(np.float32, 2 * beside + 3 * WIDE)
+    for k in lanes(2 * beside + 2 * WIDE, WIDE):
+        sides[k] = math.nan
     count = end = 0
     while end < len(samples) - 2:
         skipped = _until_first(_marks_from(marks, _EQUAL, end))
@@ -94,13 +109,13 @@ def _runs(samples: np.ndarray, marks: np.ndarray, stuck: int, beside: int, edges
         if skipped < 31 and begin < len(samples) - 2:
             while end < len(samples) and samples[end] == samples[begin]:
                 end += 1
-            if end - begin >= stuck or _is_fill(samples, begin, end, beside):
+            if end - begin >= stuck or _is_fill(samples, begin, end, beside, sides):
                 edges[count], edges[count + 1], count = begin, end, count + 2
     return count
 
 
 @helper
-def _is_fill(samples: np.ndarray, begin: int, end: int, beside: int) -> bool:
+def _is_fill(samples: np.ndarray, begin: int, end: int, beside: int, sides: np.ndarray) -> bool:
     if begin < 2 or end + 2 > len(samples):
         return False
     value, jump, largest = samples[begin], 0.0, 0.0
@@ -109,18 +124,24 @@ def _is_fill(samples: np.ndarray, begin: int, end: int, beside: int) -> bool:
         largest = max(largest, abs(samples[outer] - samples[inner]))
     if end - begin < 4 and jump <= _JUMP * largest:  # most runs, and all that need be quick
         return False
+    for k in range(beside):  # a NaN stays between the two sides
+        sides[k] = samples[np.uint64(begin - beside + k)] if begin - beside + k >= 0 else np.float32(np.nan)
+        sides[np.uint64(beside + 1 + k)] = (
+            samples[np.uint64(end + k)] if end + k < len(samples) else np.float32(np.nan)
+        )
     steps = ties = above = below = 0
-    bends, least = 0.0, math.inf
-    for first, last in ((max(begin - beside, 0), begin - 1), (end, min(end + beside, len(samples)) - 1)):
-        before, this = samples[first], samples[first]
-        for i in range(first, last):
-            after = samples[np.uint64(i + 1)]
-            step = abs(after - this)
-            above, below = above + (max(this, after) > value), below + (min(this, after) < value)
-            steps, ties = steps + (step > 0), ties + (step == 0)
-            least, largest = step if 0 < step < least else least, step if step > largest else largest
-            bends += abs(after - 2.0 * this + before) if i > first else 0.0
-            before, this = this, after
+    each_bend, each_least, each_largest = 0.0, math.inf, largest
+    for s in lanes(2 * beside + 1, WIDE):
+        this, after = sides[s], sides[s + 1]
+        step, bend = abs(after - this), abs(this - after + (sides[s + 2] - after))
+        steps, ties = steps + count_bits(bits(step > 0)), ties + count_bits(bits(step == 0))
+        above, below = above | bits(this > value), below | bits(this < value)
+        each_least, each_largest = (
+            minimum(each_least, where(step > 0, step, math.inf)),
+            maximum(each_largest, step),
+        )
+        each_bend += where(bend > 0, bend, 0)
+    bends, least, largest = total(each_bend), lowest(each_least), -lowest(0 - each_largest)
     if steps < beside // 2:  # too little on either side to judge by
         return False
     if jump > _JUMP * largest and jump > 8 * least:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from monitor.base.kernels import kernel
+from monitor.base.lanes import zeros
 from monitor.envelope.filtering import gaps
 from monitor.envelope.filtering.filters import Waveform
 
@@ -82,8 +83,9 @@ def clipped(lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
 @kernel()
 def _extremes(bits: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Lowest and highest float32 between edges, as bits: integers compare in vectors, floats with NaN do not."""
-    out = np.full((2, len(edges) - 1), 0x7FC00000, dtype=np.int32)
+    out = zeros(np.int32, 2, len(edges) - 1)
     for i in range(len(edges) - 1):
+        out[0, i] = out[1, i] = 0x7FC00000
         if 0 <= edges[i] < edges[i + 1] <= len(bits):
             part = bits[edges[i] : edges[i + 1]]
             low, high = np.int32(0x7FFFFFFF), np.int32(-0x80000000)

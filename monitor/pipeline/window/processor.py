@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -17,7 +17,7 @@ from monitor.config.sections import matches
 from monitor.config.settings import Method
 from monitor.earth.models import VelocityModel
 from monitor.earth.plate import PlateInterface, height_above_km
-from monitor.envelope.detectability import DetectionThreshold, noise_levels
+from monitor.envelope.detectability import DetectionThreshold
 from monitor.envelope.filtering import health
 from monitor.envelope.locator import Locator, make_locator
 from monitor.envelope.results import EnvelopeWindow, Source
@@ -48,6 +48,10 @@ class PreparedWindow:
     layout: NetworkEpoch
     sites: SiteEnvelopes
     row: int  # in `sites`
+
+    def place(self, subnetwork: Subnetwork) -> tuple[int, np.ndarray]:
+        """The index of a subnetwork's part of it in the arrays of `sites`."""
+        return self.row, np.array([self.sites.index[site.name] for site in subnetwork.sites])
 
 
 class WindowProcessor:
@@ -153,7 +157,7 @@ class WindowProcessor:
     ) -> tuple[tuple[StationWindow, ...], EnvelopeWindow]:
         """The state of each of a subnetwork's sites, and the envelopes that its locator gets."""
         sites = prepared.sites
-        at = prepared.row, np.array([sites.index[site.name] for site in subnetwork.sites])
+        at = prepared.place(subnetwork)
         window = EnvelopeWindow(
             start_s=float(prepared.start_s),
             rate_hz=self.method.envelope.rate_hz,
@@ -163,9 +167,7 @@ class WindowProcessor:
             n_components=sites.n_components[at],
             sub_bands=None if sites.sub_bands is None else sites.sub_bands[at],
         )
-        noise_counts = noise_levels(window.envelopes, sites.n_components[at])
-        in_m_s = sites.counts_per_m_s[at] > 0
-        noise = np.where(in_m_s, noise_counts / sites.counts_per_m_s[at], noise_counts)
+        noise, in_m_s = sites.noises[0][at], sites.counts_per_m_s[at] > 0
         columns = (values.tolist() for values in (sites.states[at], sites.coverage[at], noise, in_m_s))
         return tuple(
             StationWindow(site.name, STATES[state], share, float(f"{rms:.3g}") if rms > 0 else None, known)
@@ -175,7 +177,7 @@ class WindowProcessor:
     def locate(self, prepared: PreparedWindow, earthquakes: Sequence[ListedEarthquake]) -> WindowResult:
         """The method's steps: locate in each subnetwork, veto catalogued earthquakes, merge what is seen twice."""
         method, end_s = self.method, prepared.start_s + self.method.window.length_s
-        parts: list[SubnetworkResult] = []
+        outcomes = []
         found: dict[str, Sequence[Source]] = {}
         for subnetwork in prepared.layout.subnetworks:
             stations, window = self.locator_input(prepared, subnetwork)
@@ -195,8 +197,8 @@ class WindowProcessor:
                         vetoed(s, prepared.start_s, end_s, earthquakes, reach_km) for s in sources
                     ]
                     status = "located" if any(s.accepted for s in kept) else "rejected" if kept else "quiet"
-            least = self._detectable(subnetwork, window, status)
-            parts.append(SubnetworkResult(subnetwork.name, status, stations, detectable_magnitude=least))
+            least = self._detectable(prepared, subnetwork, status)
+            outcomes.append((subnetwork.name, status, stations, least))
 
         if len(found) > 1:
             envelopes, index = prepared.sites.envelopes[prepared.row], prepared.sites.index
@@ -213,8 +215,8 @@ class WindowProcessor:
                 )
             )
         parts = [
-            replace(part, epicentres=tuple(map(self._placed, found.get(part.subnetwork, ()))))
-            for part in parts
+            SubnetworkResult(name, status, stations, tuple(map(self._placed, found.get(name, ()))), least)
+            for name, status, stations, least in outcomes
         ]
         return WindowResult(
             to_datetime(prepared.start_s),
@@ -240,13 +242,16 @@ class WindowProcessor:
                 advice.advise(subnetwork, inputs, self.method, self._model, on_fault)
 
     def _detectable(
-        self, subnetwork: Subnetwork, window: EnvelopeWindow, status: WindowStatus
+        self, prepared: PreparedWindow, subnetwork: Subnetwork, status: WindowStatus
     ) -> float | None:
-        if status in ("no_data", "failed") or window.counts_per_m_s is None or window.n_components is None:
+        if status in ("no_data", "failed"):
             return None
-        noise = noise_levels(window.envelopes, window.n_components, disturbed=status != "located")
-        noise_m_s = noise / window.counts_per_m_s
-        if 2 * np.isfinite(noise_m_s).sum() <= np.isfinite(noise).sum():  # most have no response
+        at = prepared.place(subnetwork)
+        noise = prepared.sites.noises[status != "located"][at]
+        noise_m_s = np.where(prepared.sites.counts_per_m_s[at] > 0, noise, np.nan)
+        if 2 * np.count_nonzero(np.isfinite(noise_m_s)) <= np.count_nonzero(
+            np.isfinite(noise)
+        ):  # most have no response
             return None
         if subnetwork not in self._thresholds:
             self._thresholds[subnetwork] = DetectionThreshold.beneath(

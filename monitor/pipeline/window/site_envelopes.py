@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from monitor.config.settings import Method
+from monitor.envelope.detectability import noise_levels
 from monitor.pipeline.window.channel_envelopes import NO_DATA, OK, ChannelWindows, margin_s, windowed
 from monitor.pipeline.window.network import Components, SiteChannel
 from monitor.waveforms.archives.base import Archive
@@ -30,6 +32,13 @@ class SiteEnvelopes:
     n_components: np.ndarray
     states: np.ndarray
     coverage: np.ndarray
+
+    @cached_property
+    def noises(self) -> tuple[np.ndarray, np.ndarray]:
+        """The two `noise_levels`, in m/s where there is a gain and otherwise in counts."""
+        gains = np.where(self.counts_per_m_s > 0, self.counts_per_m_s, 1)
+        quiet, disturbed = noise_levels(self.envelopes, self.n_components)
+        return quiet / gains, disturbed / gains
 
 
 def site_envelopes(

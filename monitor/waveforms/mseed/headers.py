@@ -6,7 +6,7 @@ scan reads just what is needed to choose records, so that an hour is picked from
 
 import numpy as np
 
-from monitor.base.kernels import kernel
+from monitor.base.kernels import helper, kernel
 
 MAX_RECORD_BYTES = 10 * 2**20
 MIN_RECORD_BYTES = 40
@@ -34,7 +34,7 @@ _Size = np.int64
 _Flag = bool | np.bool_
 
 
-@kernel()
+@helper
 def unsigned(data: np.ndarray, at: int, size: _Size, big_endian: _Flag) -> int:
     value = np.int64(0)
     for step in range(size):
@@ -42,13 +42,13 @@ def unsigned(data: np.ndarray, at: int, size: _Size, big_endian: _Flag) -> int:
     return int(value)
 
 
-@kernel()
+@helper
 def signed(data: np.ndarray, at: int, size: _Size, big_endian: _Flag) -> int:
     spare = 64 - 8 * int(size)
     return (unsigned(data, at, size, big_endian) << spare) >> spare
 
 
-@kernel()
+@helper
 def _second(data: np.ndarray, at: int, big_endian: _Flag) -> int:
     """Seconds since 1900 of the year, day, hour, minute and second at `at`; negative if they are no time."""
     two = np.int64(2)
@@ -60,7 +60,7 @@ def _second(data: np.ndarray, at: int, big_endian: _Flag) -> int:
     return int((((year - 1900) * 365 + leap_days + day - 1) * 24 + hour) * 3600 + minute * 60 + second)
 
 
-@kernel()
+@helper
 def _hash(data: np.ndarray, begin: int, end: int) -> int:
     """FNV-1a."""
     value = np.int64(-3750763034362895579)
@@ -72,7 +72,7 @@ def _hash(data: np.ndarray, begin: int, end: int) -> int:
 _SECONDS_1900_TO_1970 = 2_208_988_800
 
 
-@kernel()
+@helper
 def _version3(data: np.ndarray, at: int, header: np.void) -> bool:
     little, two, four = np.bool_(False), np.int64(2), np.int64(4)
     second, nanosecond = _second(data, at + 8, little), unsigned(data, at + 4, four, little)
@@ -92,7 +92,7 @@ def _version3(data: np.ndarray, at: int, header: np.void) -> bool:
     return True
 
 
-@kernel()
+@helper
 def _version2(data: np.ndarray, at: int, header: np.void) -> bool:
     two, four = np.int64(2), np.int64(4)
     for digit in data[at : at + 6]:
@@ -142,7 +142,7 @@ def read_header(data: np.ndarray, at: int, header: np.void) -> bool:
     return _version2(data, at, header)
 
 
-@kernel()
+@helper
 def _has_header(data: np.ndarray, begin: int, end: int, step: _Size, header: np.void) -> bool:
     at = begin
     while at < end and not read_header(data, at, header):

@@ -10,6 +10,7 @@ import numpy as np
 from pymseed import sourceid2nslc
 
 from monitor.base.kernels import kernel
+from monitor.base.lanes import zeros
 from monitor.base.text import listing
 from monitor.waveforms.codes import channel_id
 from monitor.waveforms.faults import Fault, OnFault
@@ -192,7 +193,7 @@ def _run_starts(
     drift: np.ndarray,
 ) -> np.ndarray:
     """A record joins the run before it only if each of its samples has the same tick either way."""
-    starts = np.ones(len(headers), np.bool_)
+    starts = zeros(np.bool_, len(headers))
     head = held = 0
     for this in range(len(headers)):
         count = headers[this]["n_samples"]
@@ -207,8 +208,7 @@ def _run_starts(
             and math.floor(part[this] + (count - 1) * drift[this]) == own
             and math.floor(part[head] + (held + count - 1) * drift[head]) == run
         ):
-            starts[this] = False
             held += count
         else:
-            head, held = this, count
+            starts[this], head, held = True, this, count
     return starts
