@@ -17,14 +17,14 @@ def test_the_list_of_kernels_is_current():
 
 
 def test_listed_kernels_are_compiled_once_for_the_types_listed(tmp_path, monkeypatch):
-    from monitor.envelope.series import running_mean
+    from monitor.envelope.series import running_means
 
-    (tmp_path / "kernels.txt").write_text("monitor.envelope.series running_mean (float32[::1], int16,)\n")
+    (tmp_path / "kernels.txt").write_text("monitor.envelope.series running_means (float64[:, ::1], int16,)\n")
     monkeypatch.setattr(compiling, "LIST", tmp_path / "kernels.txt")
     monkeypatch.setattr("monitor.base.kernels._cache_folder", lambda: tmp_path)
     compiling.compile_kernels()
-    assert (numba.float32[::1], numba.int16) in [
-        key[0] for key in running_mean._cache._cache_file._load_index()
+    assert (numba.float64[:, ::1], numba.int16) in [
+        key[0] for key in running_means._cache._cache_file._load_index()
     ]
     monkeypatch.setattr(compiling, "_compile", None)  # so a second time would fail
     compiling.compile_kernels()

@@ -35,8 +35,8 @@ def test_thirty_times_the_noise_costs_two_magnitudes_and_fewer_stations_never_he
 def test_a_burst_is_no_noise_but_long_shaking_disturbs():
     envelopes = np.full((3, 300), np.sqrt(np.pi / 2))  # of Gaussian noise with an RMS of 1
     envelopes[0, :60], envelopes[1, :120], envelopes[2] = 140, 140, np.nan
-    np.testing.assert_allclose(noise_levels(envelopes, np.ones(3)), [1, 1, np.nan])
-    disturbed = noise_levels(envelopes, np.ones(3), disturbed=True)
+    np.testing.assert_allclose(noise_levels(envelopes, np.ones(3))[0], [1, 1, np.nan])
+    disturbed = noise_levels(envelopes, np.ones(3))[1]
     assert disturbed[0] == pytest.approx(1)
     assert disturbed[1] > 50
 
