@@ -7,6 +7,7 @@ import pickle
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -24,7 +25,7 @@ from monitor.catalog.exchange.load_rows import load_catalogue
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.selection import Selection
 from monitor.catalog.results import StationWindow
-from monitor.catalog.store.packing import with_packed_stations
+from monitor.catalog.store.packing import packed
 from monitor.cli.process_tuning import prepare_for_batch
 from monitor.config import load_settings
 from monitor.earth.region import Region
@@ -39,7 +40,7 @@ from monitor.waveforms.faults import ignore_fault
 PNSN = Path(__file__).parents[2] / "shared" / "data" / "pnsn-catalogue"
 START = datetime(2006, 1, 1, tzinfo=UTC)
 YEARS, N_EPICENTRES = 20, 2_000_000
-IN_FLIGHT = 64  # chunks, as with 32 workers
+IN_FLIGHT = 32  # chunks that come in while as many are stored: all that 32 workers have under way
 
 
 def cpu_s(database):
@@ -92,6 +93,18 @@ def repeated(results, random, steps):
         )
 
 
+def arriving(sent):
+    """Batches of chunks. A thread unpickles each while the one before is stored, as a pool's or Dask's does."""
+    with ThreadPoolExecutor(1) as receiver:
+        waiting = None
+        for first in range(0, len(sent), IN_FLIGHT):
+            coming = [receiver.submit(pickle.loads, chunk) for chunk in sent[first : first + IN_FLIGHT]]
+            if waiting:
+                yield [chunk.result() for chunk in waiting]
+            waiting = coming
+        yield [chunk.result() for chunk in waiting]
+
+
 def storing(database, days=8):
     """All that a backfill's one storing process does with what its workers send, when it is they who wait."""
     logging.disable(logging.WARNING)  # one source repeated all day makes its errors look like wrong clocks
@@ -107,14 +120,12 @@ def storing(database, days=8):
         random, size, sent = np.random.default_rng(0), windows_per_chunk(processor), []
         for first in range(0, count, size):
             made = list(repeated(results, random, range(first, min(first + size, count))))
-            sent.append(
-                pickle.dumps(ChunkResults(list(map(with_packed_stations, made)), [], count_states(made)))
-            )
+            sent.append(pickle.dumps(ChunkResults(list(map(packed, made)), [], count_states(made))))
         prepare_for_batch()
         gc.set_threshold(200_000)  # as the command does
         began_s, began_cpu_s = time.perf_counter(), cpu_s(database)
-        for first in range(0, len(sent), IN_FLIGHT):
-            list(backfill.store([pickle.loads(chunk) for chunk in sent[first : first + IN_FLIGHT]]))
+        for batch in arriving(sent):
+            list(backfill.store(batch))
         rates = count / (time.perf_counter() - began_s), count / (cpu_s(database) - began_cpu_s)
         writer = project.writer(database)
         days_done = RefiningPass(project, processor).stored(writer.refinements)

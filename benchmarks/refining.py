@@ -294,7 +294,7 @@ def backfill_cost(folder, database, start_s, days, refine):
     refiner.refine_day(
         day,
         (
-            WindowSource(r.id, r.start.timestamp(), r.subnetwork, r.epicentre.source)
+            WindowSource(r.id, r.start.timestamp(), r.subnetwork, r.epicentre().source)
             for r in store.sources(day)
         ),
     )

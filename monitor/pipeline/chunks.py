@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
+from typing import Any
 
 from monitor.base.errors import InputError
 from monitor.base.times import DAY_S
@@ -15,6 +16,7 @@ from monitor.pipeline.failed_windows import process_or_fail
 from monitor.pipeline.fault_log import Report
 from monitor.pipeline.parallel import run_batches
 from monitor.pipeline.project import Project
+from monitor.pipeline.refining import DueDay, RefiningPass, RewrittenDay
 from monitor.pipeline.window.account import ChannelAccount, count_states
 from monitor.pipeline.window.processor import WindowProcessor
 from monitor.waveforms.archives.base import Archive
@@ -68,8 +70,11 @@ class _Job:
     processor: WindowProcessor
     archive: Archive
     pack: bool
+    refining: RefiningPass
 
-    def __call__(self, task: tuple[range, list[ListedEarthquake]]) -> ChunkResults:
+    def __call__(self, task: tuple[range, list[ListedEarthquake]] | DueDay) -> ChunkResults | RewrittenDay:
+        if isinstance(task, DueDay):
+            return self.refining.rewrite(task)
         faults: dict[tuple[Fault, str], str] = {}
 
         def note(kind: Fault, subject: str, detail: str) -> None:
@@ -81,9 +86,9 @@ class _Job:
         states = count_states(results)
         if self.pack:
             # Imported here, so that `tremor locate` need not load the database's libraries.
-            from monitor.catalog.store.packing import with_packed_stations
+            from monitor.catalog.store.packing import packed
 
-            results = list(map(with_packed_stations, results))
+            results = list(map(packed, results))
         return ChunkResults(results, [(*key, detail) for key, detail in faults.items()], states)
 
 
@@ -91,18 +96,23 @@ def process_batches(
     project: Project,
     processor: WindowProcessor,
     archive: Archive,
-    chunks: Iterable[range],
+    chunks: Iterable[range | DueDay],
     workers: int | None,
     scheduler: str | None,
     *,
     pack: bool,
-) -> Iterator[list[ChunkResults]]:
-    """All the chunks that have finished since the caller last asked; with `pack`, ready for the database.
+) -> Iterator[list[Any]]:
+    """All that has finished since the caller last asked: `ChunkResults`, or a `RewrittenDay` for a `DueDay`.
 
-    Workers read the archive; only the caller stores.
+    Workers read the archive and refine; only the caller stores. With `pack`, results come ready for that.
     """
     length_s = processor.method.window.length_s
     tasks = (
-        (chunk, project.earthquakes(chunk[0], chunk[-1] + length_s, RetryPolicy.attempts)) for chunk in chunks
+        one
+        if isinstance(one, DueDay)
+        else (one, project.earthquakes(one[0], one[-1] + length_s, RetryPolicy.attempts))
+        for one in chunks
     )
-    return run_batches(_Job(processor, archive, pack), tasks, workers, scheduler)
+    return run_batches(
+        _Job(processor, archive, pack, RefiningPass(project, processor)), tasks, workers, scheduler
+    )

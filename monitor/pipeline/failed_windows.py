@@ -7,6 +7,7 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
+from typing import Any
 
 from monitor.base.times import iso, to_datetime
 from monitor.catalog.errors import DatabaseUnavailable
@@ -51,7 +52,9 @@ def as_failed(result: WindowResult) -> WindowResult:
     return WindowResult(result.start, result.length_s, tuple(parts))
 
 
-def store_or_fail(store: Store, results: Sequence[WindowResult]) -> tuple[int, set[datetime]]:
+def store_or_fail(
+    store: Store, results: Sequence[WindowResult], fail: Callable[[Any], WindowResult] = as_failed
+) -> tuple[int, set[datetime]]:
     """Store results, as failed where the database refuses them. Returns how many were written, and the starts
     of the refused.
 
@@ -65,13 +68,13 @@ def store_or_fail(store: Store, results: Sequence[WindowResult]) -> tuple[int, s
     unrecorded: list[WindowResult] = []
     for result in results:
         if isinstance(outcome := _attempt(store, [result]), Exception):
-            if isinstance(outcome := _attempt(store, [as_failed(result)]), Exception):
+            if isinstance(outcome := _attempt(store, [fail(result)]), Exception):
                 unrecorded.append(result)
                 if len(unrecorded) == min(_UNRECORDED, len(results)):
                     raise outcome
                 continue
             refused.append(result)
-            result = as_failed(result)
+            result = fail(result)
         written, taken = written + outcome, [result]
     # Once more, now that the database is known to work: it may have been mended in between.
     failed = set()

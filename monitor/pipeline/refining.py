@@ -1,10 +1,9 @@
 """The refining pass, on results in memory and on a stored catalogue. Both give the same rows."""
 
 import logging
-import math
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,10 +21,29 @@ from monitor.refine.results import ClockError, RefinedDay, WindowSource
 from monitor.refine.spans import history_span_s, near_span_s, sample_history
 
 if TYPE_CHECKING:
-    from monitor.catalog.store.refinement import Refinements
+    from monitor.catalog.store.refinement import Refinements, RewrittenRow, StoredSource
 
 log = logging.getLogger(__name__)
 _NEWS_S = 2.0  # by which an offset must have changed to be told again
+
+
+@dataclass(frozen=True, eq=False)
+class DueDay:
+    """A day of a stored catalogue with all that its refinement rests on, so that any process can do it."""
+
+    day: int
+    revision: int
+    rows: list["StoredSource"]
+
+
+@dataclass(frozen=True, eq=False)
+class RewrittenDay:
+    """What comes of it."""
+
+    day: int
+    revision: int
+    rows: list["RewrittenRow"]
+    found: RefinedDay  # without its sources
 
 
 class RefiningPass:
@@ -63,21 +81,37 @@ class RefiningPass:
                 for n, one in earlier.items()
             )
             used = [*map(earlier.__getitem__, sample), *between(*near_span_s(day))]
-            refined |= self._day(day, used, own)[0]
+            better, found_day = self._day(day, used, own)
+            refined |= better
+            self._tell(found_day)
         return [_with_refined(result, refined) for result in results]
 
-    def stored(
-        self, store: "Refinements", before_s: float = math.inf, *, newest_first: bool = False
-    ) -> Iterator[int]:
-        """Refine each day that is due and rests on no window from `before_s` on, yielding it when it is done."""
+    def stored(self, store: "Refinements", *, newest_first: bool = False) -> Iterator[int]:
+        """Refine each day that is due, yielding it when it is done."""
         for day, revision in sorted(store.due().items(), reverse=newest_first):
-            if near_span_s(day)[1] <= before_s:
-                rows = store.sources(day)
-                sources = [
-                    WindowSource(r.id, r.start.timestamp(), r.subnetwork, r.epicentre.source) for r in rows
-                ]
-                store.store(day, revision, rows, *self._day(day, sources, {r.id: r.epicentre for r in rows}))
-                yield day
+            self.keep(store, self.rewrite(DueDay(day, revision, store.sources(day))))
+            yield day
+
+    def rewrite(self, due: DueDay) -> RewrittenDay:
+        """Rows that are not refined become their windows' again."""
+        own = {row.id: row.epicentre() for row in due.rows}
+        sources = [WindowSource(r.id, r.start.timestamp(), r.subnetwork, own[r.id].source) for r in due.rows]
+        refined, found = self._day(due.day, sources, own)
+        rows = [
+            r.rewritten(refined.get(r.id, own[r.id]))
+            for r in due.rows
+            if r.start.timestamp() // DAY_S == due.day
+        ]
+        return RewrittenDay(due.day, due.revision, rows, replace(found, sources={}))
+
+    def keep(self, store: "Refinements", done: RewrittenDay) -> None:
+        """Store a day, and name its wrong clocks."""
+        self._tell(done.found)
+        store.store(done.day, done.revision, done.rows, done.found)
+
+    def _tell(self, found: RefinedDay) -> None:
+        for error in found.clock_errors:
+            self.tell(error)
 
     def _day(
         self, day: int, sources: Sequence[WindowSource], own: Mapping[int, Epicentre]
@@ -90,8 +124,6 @@ class RefiningPass:
                 "the sources of %s could not be refined, and stay as they are", iso(day * DAY_S)[:10]
             )
             found = RefinedDay({}, (), ())
-        for error in found.clock_errors:
-            self.tell(error)
         return {
             number: self._epicentre(own[number], source) for number, source in found.sources.items()
         }, found

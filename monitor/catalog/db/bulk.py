@@ -1,22 +1,24 @@
 """Moving many rows at once: COPY on the way in, arrays of numbers on the way out."""
 
-import io
 import struct
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
-from functools import cache
-from itertools import chain
+from functools import cache, lru_cache
+from itertools import chain, islice, repeat
+from operator import itemgetter
 from types import SimpleNamespace
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import psycopg2
-from sqlalchemy import ARRAY, Connection, DateTime, LargeBinary, Table, Text, text
+from sqlalchemy import ARRAY, Connection, LargeBinary, Table, Text, text
 from sqlalchemy.types import TypeEngine
 
 _NULL = r"\N"
-_ELEMENT_TYPES = {"?": 16, "s": 25, "f": 700}  # PostgreSQL's numbers for boolean, text and real
+NULL_FIELD = struct.pack(">i", -1)
+_REAL = 700  # PostgreSQL's number for the type
+_BLOCK_ROWS = 500  # are sent at a time, so that the server works on them while the next are made
 _POSTGRES_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)  # its binary times are microseconds since then
 
 
@@ -44,68 +46,72 @@ def _numbers(values: Sequence[float | None]) -> str:
 
 
 def _formatter(kind: TypeEngine[Any]) -> Callable[[Any], str]:
-    """How to write a column's values. Names, times and lists of stations repeat, and are written once."""
+    """How to write a column's values. Most of them repeat, and are written once."""
     if isinstance(kind, ARRAY):
-        form = cache(_texts if isinstance(kind.item_type, Text) else _numbers)
-        return lambda values: form(tuple(values))
+        listed = cache(_texts if isinstance(kind.item_type, Text) else _numbers)
+        return lambda values: _NULL if values is None else listed(tuple(values))
     if isinstance(kind, LargeBinary):
-        return lambda value: r"\\x" + value.hex()
-    if isinstance(kind, DateTime):
-        return cache(str)
-    return cache(_text) if isinstance(kind, Text) else str
+        return lambda value: _NULL if value is None else r"\\x" + value.hex()
+    form = _text if isinstance(kind, Text) else str
+    return lru_cache(1024)(lambda value: _NULL if value is None else form(value))
+
+
+def text_rows(table: Table, columns: Mapping[str, Iterable[Any]]) -> Iterator[str]:
+    """Some columns of each row, as `copy_text` takes them."""
+    return map(
+        "\t".join,
+        zip(*(map(_formatter(table.c[name].type), values) for name, values in columns.items()), strict=True),
+    )
 
 
 def copy_rows(connection: Connection, table: Table, rows: Iterable[Mapping[str, Any]], **shared: Any) -> None:
     """Insert rows that all have the same keys. `shared` gives the columns that are alike in all of them."""
     if rows := list(rows):
-        copy_columns(connection, table, {name: [row[name] for row in rows] for name in rows[0]}, **shared)
+        lines = text_rows(table, {name: map(itemgetter(name), rows) for name in rows[0]})
+        copy_text(connection, table, rows[0], lines, **shared)
 
 
-def copy_columns(
-    connection: Connection, table: Table, columns: Mapping[str, Sequence[Any]], **shared: Any
+def copy_text(
+    connection: Connection, table: Table, names: Iterable[str], lines: Iterator[str], **shared: Any
 ) -> None:
-    """The same from a sequence for each column."""
-    cells = []
-    for name, values in columns.items():
-        form = _formatter(table.c[name].type)
-        cells.append([_NULL if value is None else form(value) for value in values])
+    """The same from the text of the named columns."""
     end = "".join("\t" + _formatter(table.c[name].type)(value) for name, value in shared.items()) + "\n"
-    lines = end.join([*map("\t".join, zip(*cells, strict=True)), ""])
-    _copy(connection, table, (*columns, *shared), io.BytesIO(lines.encode()), "text")
+    blocks = iter(lambda: end.join([*islice(lines, _BLOCK_ROWS), ""]).encode(), b"")
+    _copy(connection, table, (*names, *shared), blocks, "text")
 
 
-def binary(value: int | str | datetime) -> bytes:
-    """A field for `copy_binary`: an integer of four bytes, text or a time."""
+def binary(value: int | str | bytes | datetime, size: int = 4) -> bytes:
+    """A field for `copy_binary`. An integer has `size` bytes."""
     if isinstance(value, datetime):
-        return struct.pack(">iq", 8, (value - _POSTGRES_EPOCH) // timedelta(microseconds=1))
-    return struct.pack(">ii", 4, value) if isinstance(value, int) else _with_length(_encoded(value))
-
-
-def binary_array(kind: str, values: Sequence[Any]) -> bytes:
-    """A field that is an array of booleans ("?"), reals ("f") or text ("s")."""
-    if kind == "s":
-        elements = b"".join(map(binary, values))
-    else:
-        cells = [struct.calcsize(kind)] * (2 * len(values))
-        cells[1::2] = values
-        elements = struct.pack(">" + f"i{kind}" * len(values), *cells)
-    return _with_length(struct.pack(">5i", 1, 0, _ELEMENT_TYPES[kind], len(values), 1) + elements)
-
-
-def _with_length(data: bytes) -> bytes:
+        value, size = (value - _POSTGRES_EPOCH) // timedelta(microseconds=1), 8
+    if isinstance(value, int):
+        value = value.to_bytes(size, signed=True)
+    data = _encoded(value) if isinstance(value, str) else value
     return struct.pack(">i", len(data)) + data
 
 
-def copy_binary(connection: Connection, table: Table, columns: Mapping[str, Sequence[bytes]]) -> None:
+def binary_reals(values: Sequence[float]) -> bytes:
+    """A field that is an array of them."""
+    cells: list[float] = [4] * (2 * len(values))
+    cells[1::2] = values
+    return struct.pack(">6i" + "if" * len(values), 20 + 8 * len(values), 1, 0, _REAL, len(values), 1, *cells)
+
+
+def copy_binary(connection: Connection, table: Table, columns: Mapping[str, Iterable[bytes]]) -> None:
     """Insert such fields. The server takes arrays so in half the time, and nobody formats a number."""
-    rows = map(b"".join, zip(*columns.values(), strict=True))
-    data = struct.pack(">h", len(columns)).join([b"PGCOPY\n\xff\r\n" + bytes(9), *rows])
-    _copy(connection, table, columns, io.BytesIO(data), "binary")
+    fields = chain.from_iterable(zip(repeat(struct.pack(">h", len(columns))), *columns.values()))
+    blocks = iter(lambda: b"".join(islice(fields, _BLOCK_ROWS * len(columns))), b"")
+    _copy(connection, table, columns, chain([b"PGCOPY\n\xff\r\n" + bytes(9)], blocks), "binary")
 
 
-def _copy(connection: Connection, table: Table, columns: Iterable[str], data: IO[bytes], form: str) -> None:
-    names = ", ".join(f'"{name}"' for name in columns)
-    _run_copy(connection, f"COPY {table.fullname} ({names}) FROM STDIN (FORMAT {form})", data)
+def _copy(
+    connection: Connection, table: Table, columns: Iterable[str], blocks: Iterator[bytes], form: str
+) -> None:
+    names, file = (
+        ", ".join(f'"{name}"' for name in columns),
+        SimpleNamespace(read=lambda _: next(blocks, b"")),
+    )
+    _run_copy(connection, f"COPY {table.fullname} ({names}) FROM STDIN (FORMAT {form})", file)
 
 
 def fetch_bytes(connection: Connection, query: str) -> list[memoryview]:

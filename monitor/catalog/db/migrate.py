@@ -6,7 +6,7 @@ from sqlalchemy import Connection, text
 
 from monitor.catalog.errors import DatabaseError
 
-REVISION = "0004"
+REVISION = "0005"
 """The newest migration. Knowing it here spares every command the import of Alembic."""
 
 VIEWS = "tremor"

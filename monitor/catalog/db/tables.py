@@ -95,18 +95,19 @@ windows = Table(
     Index("windows_by_time", "window_start"),
 )
 
-# Parallel arrays: a row a station would be twenty times the rows.
+# A row a station would be twenty times the rows. `store.packing` has the format.
 window_stations = Table(
     "window_stations",
     metadata,
     _key("catalogue_id", Integer),
     _key("window_start", _TIME),
     _key("subnetwork", Text),
-    *_required(ARRAY(Text), "stations states"),
-    *_required(ARRAY(REAL), "coverages"),
-    *_optional(ARRAY(REAL), "noises"),  # 0 where it is not known
-    *_optional(ARRAY(Boolean), "in_m_s"),
+    *_required(BigInteger, "list_id"),
+    *_required(Text, "letters"),
+    *_optional(ARRAY(REAL), "coverages noises"),
 )
+
+station_lists = _of_a_catalogue("station_lists", _key("id", BigInteger), *_required(ARRAY(Text), "stations"))
 
 epicentres = _of_a_catalogue(
     "epicentres",

@@ -47,8 +47,7 @@ WITH offered AS (
     SELECT station, avg((state = 'ok')::int)::float8 AS ok_share,
         max(state) FILTER (WHERE window_start = :newest) AS state,
         mode() WITHIN GROUP (ORDER BY state) FILTER (WHERE state <> 'ok') AS commonest_fault
-    FROM (SELECT window_start, unnest(stations) AS station, unnest(states) AS state FROM tremor_data.window_stations
-          WHERE catalogue_id = :catalogue AND window_start > :since AND window_start <= :newest) AS each
+    FROM tremor.window_stations WHERE catalogue = :name AND window_start > :since AND window_start <= :newest
     GROUP BY station
 ), solutions AS (
     SELECT stations FROM tremor_data.epicentres

@@ -11,14 +11,14 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection, text
 
 from monitor.base.times import DAY_S, to_datetime
 from monitor.catalog.db.bulk import fetch_array
-from monitor.catalog.store.packing import read_noises
+from monitor.catalog.store.packing import RATED, Parts, read_noises
 
 USUAL_DAYS = 30
 """Longer than most episodes and storms, and short enough to follow the seasons."""
@@ -32,21 +32,25 @@ DEAF_MAGNITUDES = 0.8
 DEAF_SHARE = 0.5
 """A window counts towards the deaf hours when this share of the subnetworks that had data were deaf."""
 
+Lists = Mapping[int, Sequence[str]]
+"""The stations' names for each id of a list."""
+
 _STEPS = 50  # a decade or a magnitude: rounded so, the usual level seldom changes
 _SAMPLED_WINDOWS = 96  # of a day, evenly spread: enough for a quartile, and quick with 500 stations
 _LEAST_DAYS = 3
-_RATINGS = ("noise_m_s", "noise_ratio", "deaf")
+_RATINGS = ("noise_ratio", "deaf")
 _IN_RANGE = "catalogue_id = :catalogue AND window_start >= :start AND window_start < :end"
 
+_LIST = "(SELECT stations FROM tremor_data.station_lists WHERE (catalogue_id, id) = (:catalogue, list_id))"
 _SAMPLE = f"""
-SELECT stations, count(*), string_agg(array_send(noises), ''), string_agg(array_send(in_m_s), '')
+SELECT {_LIST}, count(*), string_agg(array_send(noises), ''), string_agg(letters, '')
 FROM tremor_data.window_stations
 WHERE noises IS NOT NULL AND ctid = ANY(ARRAY(
-    SELECT ctid FROM (
-        SELECT ctid, row_number() OVER (own ORDER BY window_start) AS number, count(*) OVER own AS n_windows
-        FROM tremor_data.window_stations WHERE {_IN_RANGE} WINDOW own AS (PARTITION BY subnetwork)
-    ) AS numbered WHERE mod(number - 1, 1 + n_windows / {_SAMPLED_WINDOWS}) = 0
-)) GROUP BY stations
+    SELECT places[number] FROM (
+        SELECT array_agg(ctid ORDER BY window_start) AS places FROM tremor_data.window_stations
+        WHERE {_IN_RANGE} GROUP BY subnetwork
+    ) AS each, generate_series(1, cardinality(places), 1 + cardinality(places) / {_SAMPLED_WINDOWS}) AS number
+)) GROUP BY list_id
 """
 _MAGNITUDES = f"""
 SELECT subnetwork, string_agg(float8send(detectable_magnitude), '') FROM tremor_data.windows
@@ -95,26 +99,32 @@ _USUAL = (
 # The newest day is one that the planner's statistics have not seen, and it would join its rows pair by pair: hence
 # LIMIT 1 and ctid.
 _STORED = f"""
-SELECT w.ctid, noise_m_s, noise_ratio, deaf, subnetwork, status, detectable_magnitude, d.*
+SELECT w.ctid, noise_ratio, deaf, subnetwork, status, detectable_magnitude, d.*
 FROM tremor_data.windows w, LATERAL (
-    SELECT array_to_json(stations)::text, array_send(noises) AS noises, array_send(in_m_s) AS in_m_s
+    SELECT list_id, letters, array_send(noises) AS noises
     FROM tremor_data.window_stations
     WHERE (catalogue_id, window_start, subnetwork) = (w.catalogue_id, w.window_start, w.subnetwork)
-        AND noises IS NOT NULL AND (window_start = ANY(CAST(:starts AS timestamptz[])) OR EXISTS (
-            SELECT FROM unnest(stations || subnetwork) name WHERE name = ANY(CAST(:names AS text[]))))
+        AND noises IS NOT NULL AND (window_start = ANY(CAST(:starts AS timestamptz[]))
+            OR subnetwork = ANY(CAST(:names AS text[])) OR list_id = ANY(ARRAY(
+                SELECT id FROM tremor_data.station_lists
+                WHERE catalogue_id = :catalogue AND stations && CAST(:names AS text[]))))
     LIMIT 1
 ) AS d WHERE {_IN_RANGE}
 """
+_LISTS = (
+    "SELECT id, stations FROM tremor_data.station_lists WHERE catalogue_id = :catalogue AND id = ANY(:ids)"
+)
 _STORE_RATINGS = """
-UPDATE tremor_data.windows w SET noise_m_s = new.m_s, noise_ratio = new.ratio, deaf = new.deaf
-FROM ROWS FROM (json_to_recordset(CAST(:rows AS json)) AS (place tid, m_s float8, ratio float8, deaf boolean)) new
+UPDATE tremor_data.windows w SET noise_ratio = new.ratio, deaf = new.deaf
+FROM ROWS FROM (json_to_recordset(CAST(:rows AS json)) AS (place tid, ratio float8, deaf boolean)) new
 WHERE w.ctid = place
 """
 
+# Sums of whole numbers are the same in any order.
 _WINDOWS = f"""
 SELECT date_part('epoch', window_start), date_part('epoch', window_start) + window_length_s,
-    bool_or(status IN ('located', 'rejected', 'quiet')), coalesce(avg(deaf::int)::float8, 'NaN'),
-    coalesce(avg(detectable_magnitude::numeric)::float8, 'NaN'), coalesce(avg(noise_ratio::numeric)::float8, 'NaN')
+    bool_or(status IN ('located', 'rejected', 'quiet')), coalesce(avg(deaf::int::float8), 'NaN'),
+    coalesce(avg(round(detectable_magnitude * 1e6)) / 1e6, 'NaN'), coalesce(avg(round(noise_ratio * 1e6)) / 1e6, 'NaN')
 FROM tremor_data.windows WHERE {_IN_RANGE} GROUP BY window_start, window_length_s ORDER BY window_start
 """
 
@@ -157,19 +167,8 @@ def read_windows(connection: Connection, catalogue_id: int, start_s: float, end_
     return NetworkWindows(table[:, :2], *table[:, 2:].T)
 
 
-class Heard(NamedTuple):
-    """Columns with an entry for each window of each subnetwork. The last two are as in `PackedStations`."""
-
-    subnetworks: Sequence[str]
-    statuses: Sequence[str]
-    magnitudes: Sequence[float | None]
-    stations: Sequence[tuple[str, ...]]
-    noises: Sequence[bytes]
-    in_m_s: Sequence[bytes]
-
-
 def update_hearing(
-    connection: Connection, catalogue_id: int, starts: Sequence[datetime], new: Heard
+    connection: Connection, catalogue_id: int, starts: Sequence[datetime], new: Parts, lists: Lists
 ) -> tuple[dict[str, list[Any]], set[int]]:
     """Take in windows whose stations are stored, and whose own rows are about to be: so these are written once.
 
@@ -192,7 +191,7 @@ def update_hearing(
         rate_again(connection, catalogue_id, day, names=changed)
     ratings = np.full((len(starts), len(_RATINGS)), None)
     for day, members in on_day.items():
-        _rate(connection, _day(catalogue_id, day), new, members, ratings)
+        _rate(connection, _day(catalogue_id, day), new, lists, members, ratings)
     return dict(zip(_RATINGS, ratings.T.tolist(), strict=True)), {*on_day, *moved}
 
 
@@ -210,20 +209,14 @@ def rate_again(
         rows := connection.execute(text(_STORED), where | {"names": [*names], "starts": [*starts]}).all()
     ):
         return
-    subnetworks, statuses, magnitudes, listed, noises, in_m_s = list(zip(*rows, strict=True))[4:]
-    stations = list(map(cache(lambda names: tuple(json.loads(names))), listed))
+    heard = Parts(*list(zip(*rows, strict=True))[3:])
+    lists = dict(connection.execute(text(_LISTS), where | {"ids": list(set(heard.list_ids))}).all())
     ratings = np.full((len(rows), len(_RATINGS)), None)
-    _rate(
-        connection,
-        where,
-        Heard(subnetworks, statuses, magnitudes, stations, noises, in_m_s),
-        range(len(rows)),
-        ratings,
-    )
+    _rate(connection, where, heard, lists, range(len(rows)), ratings)
     changed = [
-        {"place": row[0], "m_s": m_s, "ratio": ratio, "deaf": deaf}
-        for row, (m_s, ratio, deaf) in zip(rows, ratings.tolist(), strict=True)
-        if row[1:4] != (m_s, ratio, deaf)
+        {"place": row[0], "ratio": ratio, "deaf": deaf}
+        for row, (ratio, deaf) in zip(rows, ratings.tolist(), strict=True)
+        if row[1:3] != (ratio, deaf)
     ]
     if changed:
         connection.execute(text(_STORE_RATINGS), {"rows": json.dumps(changed)})
@@ -256,18 +249,20 @@ def _measure(
     connection: Connection, where: Mapping[str, Any], new: Iterable[tuple[str, float | None]]
 ) -> dict[str, list[Any]]:
     """A day's levels. A station's is the logarithm of its noise; a subnetwork's is its detectable magnitude."""
-    found: dict[tuple[str, str], list[float]] = defaultdict(list)
+    found: dict[tuple[str, str], list[Any]] = defaultdict(list)
     for name, magnitudes in connection.execute(text(_MAGNITUDES), where):
         found[name, "magnitude"] = np.frombuffer(magnitudes, ">f8").tolist()
     for name, magnitude in new:
         if magnitude is not None:
             found[name, "magnitude"].append(magnitude)
-    for names, count, noises, units in connection.execute(text(_SAMPLE), where):
-        noise, in_m_s = read_noises(noises, units, count, len(names))
+    found = defaultdict(list, {key: [np.array(levels)] for key, levels in found.items()})
+    for names, count, noises, letters in connection.execute(text(_SAMPLE), where):
+        noise, in_m_s = read_noises(noises, letters, count)
         for unit, known in (("m/s", in_m_s & (noise > 0)), ("counts", ~in_m_s & (noise > 0))):
             for column in np.flatnonzero(known.any(axis=0)):
-                found[names[column], unit] += np.log10(noise[known[:, column], column]).tolist()
-    quartiles = np.array([sorted(levels)[(len(levels) - 1) // 4] for levels in found.values()])
+                found[names[column], unit].append(np.log10(noise[known[:, column], column]))
+    ordered = (np.sort(np.concatenate(parts)) for parts in found.values())
+    quartiles = np.array([levels[(len(levels) - 1) // 4] for levels in ordered])
     return {
         "names": [name for name, _ in found],
         "units": [unit for _, unit in found],
@@ -278,25 +273,24 @@ def _measure(
 def _rate(
     connection: Connection,
     where: Mapping[str, Any],
-    heard: Heard,
+    heard: Parts,
+    lists: Lists,
     members: Iterable[int],
     ratings: np.ndarray,
 ) -> None:
     """Fill in the ratings of some of one day's windows."""
     usual = {(name, unit): level for name, unit, level in connection.execute(text(_USUAL), where)}
-    members = [i for i in members if heard.statuses[i] in ("located", "rejected", "quiet")]
-    groups = _grouped([(heard.subnetworks[i], heard.stations[i]) for i in members], members)
-    for (subnetwork, names), rows in groups.items():
-        noises, units = (b"".join([column[i] for i in rows]) for column in (heard.noises, heard.in_m_s))
-        noise, in_m_s = read_noises(noises, units, len(rows), len(names))
+    members = [i for i in members if heard.statuses[i] in RATED]
+    groups = _grouped([(heard.subnetworks[i], heard.list_ids[i]) for i in members], members)
+    for (subnetwork, list_id), rows in groups.items():
+        names, letters = lists[list_id], "".join([heard.letters[i] for i in rows])
+        noise, in_m_s = read_noises(b"".join([heard.noises[i] for i in rows]), letters, len(rows))
         levels = (np.array([usual.get((name, unit)) for name in names], float) for unit in ("m/s", "counts"))
         ratio = _median(noise / 10 ** np.where(in_m_s, *levels)).round(2)
-        m_s = _median(np.where(in_m_s, noise, np.nan)).tolist()
         magnitudes = np.array([heard.magnitudes[i] for i in rows], float)
         loss = magnitudes - usual.get((subnetwork, "magnitude"), np.nan)
         # Tremor raises the measured noise too, so a window with an accepted source is never deaf.
         deaf = (ratio >= DEAF_NOISE_RATIO) | (loss >= DEAF_MAGNITUDES)
         deaf &= [heard.statuses[i] != "located" for i in rows]
-        ratings[rows, 0] = [float(f"{level:.6g}") if level > 0 else None for level in m_s]
-        ratings[rows, 1] = np.where(np.isnan(ratio), np.array(None), ratio)
-        ratings[rows, 2] = np.where(np.isnan(ratio) & np.isnan(loss), np.array(None), deaf)
+        ratings[rows, 0] = np.where(np.isnan(ratio), np.array(None), ratio)
+        ratings[rows, 1] = np.where(np.isnan(ratio) & np.isnan(loss), np.array(None), deaf)

@@ -1,17 +1,18 @@
 """Keeping what the window pass measured, and noting which days it leaves to be refined."""
 
 import json
-from collections.abc import Collection, Iterable
-from dataclasses import fields
+from collections.abc import Collection, Sequence
 from datetime import datetime
+from itertools import repeat
 
 from sqlalchemy import Connection, text
 
 from monitor.base.times import DAY_S, to_datetime
-from monitor.catalog.analysis.rows import first_id, numbered
+from monitor.catalog.analysis.rows import first_id
 from monitor.catalog.db import tables
-from monitor.catalog.db.bulk import copy_rows
-from monitor.catalog.results import Epicentre, Hypocentre, WindowResult
+from monitor.catalog.db.bulk import binary, copy_binary
+from monitor.catalog.results import Epicentre, Hypocentre
+from monitor.catalog.store.packing import PackedWindow
 from monitor.envelope.measurements import Measurements
 from monitor.envelope.results import Source
 from monitor.refine.spans import days_reached
@@ -37,32 +38,26 @@ def replace_measurements(
     catalogue_id: int,
     settings_id: int,
     old: Collection[tuple[int, datetime]],
-    results: Iterable[WindowResult],
+    results: Sequence[PackedWindow],
 ) -> None:
     """Forget those of the `old` rows, given by id and window start, and store those of the new windows."""
     where = {"catalogue": catalogue_id, "settings": settings_id}
     gone = set(connection.scalars(text(_FORGET), where | {"ids": [n for n, _ in old]})) if old else set()
     starts = {start for number, start in old if number in gone}
-    rows = []
-    for result in results:
-        for number, _, epicentre in numbered(result):
-            own = epicentre.window or epicentre
-            if own.source.measurements:
-                rows.append(
-                    {"id": number, "window_row": _to_json(own), "data": own.source.measurements.to_bytes()}
-                )
-                starts.add(result.start)
+    starts |= {result.start for result in results if result.measured}
     if not starts:
         return
     revision = connection.execute(text(_REVISION), where).scalar_one()
-    copy_rows(
-        connection,
-        tables.measurements,
-        rows,
-        catalogue_id=catalogue_id,
-        settings_id=settings_id,
-        revision=revision,
-    )
+    rows = [row for result in results for row in result.measured]
+    columns = {
+        "catalogue_id": repeat(binary(catalogue_id)),
+        "settings_id": repeat(binary(settings_id)),
+        "revision": repeat(binary(revision, 8)),
+        "id": (binary(number, 8) for number, _, _ in rows),
+        "window_row": (binary(row) for _, row, _ in rows),
+        "data": (binary(data) for _, _, data in rows),
+    }
+    copy_binary(connection, tables.measurements, columns)
     days = sorted({day for start in starts for day in days_reached(start.timestamp())})
     connection.execute(
         text(_MARK),
@@ -83,10 +78,3 @@ def stored_epicentre(window_row: str, data: bytes) -> Epicentre:
     given = stored["source"] | {"stations": tuple(stored["source"]["stations"])}
     source = Source(**given, measurements=Measurements.from_bytes(data))
     return Epicentre(source, stored["best"] and Hypocentre(**stored["best"]), stored["height_above_plate_km"])
-
-
-def _to_json(epicentre: Epicentre) -> str:
-    source = {field.name: getattr(epicentre.source, field.name) for field in fields(Source) if field.compare}
-    best = epicentre.best and vars(epicentre.best)
-    stored = {"source": source, "best": best, "height_above_plate_km": epicentre.height_above_plate_km}
-    return json.dumps(stored, separators=(",", ":"), default=lambda number: number.item())

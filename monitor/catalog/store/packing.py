@@ -1,68 +1,161 @@
-"""A subnetwork's stations in the bytes that PostgreSQL takes, which a backfill's workers make ahead of the writer."""
+"""A window in the form that PostgreSQL takes, which a backfill's workers make ahead of the one writer.
 
-import struct
-from collections.abc import Sequence
-from dataclasses import replace
+A station's state is stored as its first letter, a capital where its noise is in m/s. Numbers have single precision,
+and a noise that is not known is 0. Coverages are NULL if all are 1, or 0 for no data.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from monitor.catalog.db.bulk import binary_array
-from monitor.catalog.results import StationWindow, WindowResult
+from monitor.catalog.analysis.rows import numbered
+from monitor.catalog.db import tables
+from monitor.catalog.db.bulk import NULL_FIELD, binary_reals, text_rows
+from monitor.catalog.results import Epicentre, StationState, StationWindow, SubnetworkResult, WindowResult
+from monitor.envelope.results import Source
 
+RATED = ("located", "rejected", "quiet")
+"""The statuses of windows that had data enough to say how well they could hear."""
+
+WINDOW_COLUMNS = (
+    "window_start", "subnetwork", "window_length_s", "status", "n_stations", "n_stations_ok", "coverage",
+    "detectable_magnitude", "noise_m_s",
+)  # fmt: skip
 _LARGEST_REAL = 3e38
+_STATES: dict[str, StationState] = {state[0]: state for state in get_args(StationState)}
+_LETTERS = {
+    (state, in_m_s): letter.upper() if in_m_s else letter
+    for letter, state in _STATES.items()
+    for in_m_s in (0, 1)
+}
 
 
 @lru_cache(maxsize=4096)
-def _shared(texts: tuple[Any, ...]) -> tuple[Any, ...]:
-    """One object for equal tuples, so that a pickle holds them once."""
-    return texts
+def _listed(names: tuple[str, ...]) -> tuple[int, tuple[str, ...]]:
+    """An id that any process gives these names, and one object for equal lists, so that a pickle holds it once."""
+    return int.from_bytes(hashlib.sha256(json.dumps(names).encode()).digest()[:8], signed=True), names
 
 
-class PackedStations(Sequence[StationWindow]):
-    """The numbers have single precision, as in the table. A noise that is not known is 0."""
+class Parts(NamedTuple):
+    """Columns with an entry for each subnetwork of some windows."""
 
-    def __init__(self, stations: Sequence[StationWindow]) -> None:
-        self.names = _shared(tuple([s.station for s in stations]))
-        self.states = _shared(tuple([s.state for s in stations]))
-        self.n_ok = self.states.count("ok")
-        self.coverage = round(sum([float(s.coverage) for s in stations]) / max(len(stations), 1), 6)
-        self.coverages = binary_array("f", [s.coverage for s in stations])
-        self.noises = binary_array(
-            "f", [s.noise if s.state == "ok" and 0 < (s.noise or 0) < _LARGEST_REAL else 0 for s in stations]
+    subnetworks: Sequence[str]
+    statuses: Sequence[str]
+    magnitudes: Sequence[float | None]
+    list_ids: Sequence[int]
+    letters: Sequence[str]
+    noises: Sequence[bytes]  # this and the next are fields for a binary COPY
+    coverages: Sequence[bytes] = ()
+    names: Sequence[tuple[str, ...]] = ()
+    lines: Sequence[str] = ()  # the text of `WINDOW_COLUMNS`
+
+
+@dataclass(frozen=True, kw_only=True)
+class PackedWindow(WindowResult):
+    """Of its `subnetworks` it keeps those with epicentres and one of each status, without stations or measurements.
+
+    The rest is in a few plain columns, which cost the writer a fraction of what so many objects would.
+    """
+
+    parts: Parts
+    measured: Sequence[tuple[int, str, bytes]]  # an id, the window pass's own row, and its measurements
+    data: float  # stations' worth of samples in the subnetworks that did not fail
+
+
+def packed(result: WindowResult) -> PackedWindow:
+    if isinstance(result, PackedWindow):
+        return result
+    parts, rows, data, kept = [], [], 0.0, list[SubnetworkResult]()
+    for part in result.subnetworks:
+        stations, least = part.stations, part.detectable_magnitude
+        letters = "".join([_LETTERS[s.state, s.in_m_s] for s in stations])
+        coverages = [float(s.coverage) for s in stations]
+        noises = [
+            s.noise if s.state == "ok" and s.noise and 0 < s.noise < _LARGEST_REAL else 0 for s in stations
+        ]
+        plain = coverages == [s.state != "no_data" for s in stations]
+        list_id, names = _listed(tuple([s.station for s in stations]))
+        arrays = binary_reals(noises), NULL_FIELD if plain else binary_reals(coverages)
+        parts.append((part.subnetwork, part.status, least, list_id, letters, *arrays, names))
+
+        coverage = round(sum(coverages) / max(len(stations), 1), 6)
+        heard = sorted(noise for noise, s in zip(noises, stations, strict=True) if noise and s.in_m_s)
+        m_s = (
+            float(f"{np.float32(heard[(len(heard) - 1) // 2]):.6g}")
+            if heard and part.status in RATED
+            else None
         )
-        self.in_m_s = binary_array("?", [s.in_m_s for s in stations])
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    def __getitem__(self, at: Any) -> Any:
-        name, back = self.names[at], len(self) - at % len(self)
-        coverage, noise = (struct.unpack_from(">4xf", d, -8 * back)[0] for d in (self.coverages, self.noises))
-        return StationWindow(name, self.states[at], coverage, noise or None, bool(self.in_m_s[4 - 5 * back]))
-
-
-def packed(stations: Sequence[StationWindow]) -> PackedStations:
-    return stations if type(stations) is PackedStations else PackedStations(stations)
-
-
-def with_packed_stations(result: WindowResult) -> WindowResult:
-    return replace(
-        result,
-        subnetworks=tuple(replace(part, stations=packed(part.stations)) for part in result.subnetworks),
+        counts = len(stations), letters.lower().count("o")
+        rows.append(
+            (result.start, part.subnetwork, result.length_s, part.status, *counts, coverage, least, m_s)
+        )
+        data += coverage * len(stations) * (part.status != "failed")
+        if part.epicentres or all(part.status != other.status for other in kept):
+            kept.append(
+                replace(part, stations=(), epicentres=tuple(map(_without_measurements, part.epicentres)))
+            )
+    lines = list(text_rows(tables.windows, dict(zip(WINDOW_COLUMNS, zip(*rows, strict=True), strict=False))))
+    columns = Parts._make((*zip(*parts, strict=True), lines)) if parts else Parts((), (), (), (), (), ())
+    return PackedWindow(
+        result.start,
+        result.length_s,
+        tuple(kept),
+        result.arrays,
+        parts=columns,
+        measured=list(_measured(result)),
+        data=data,
     )
 
 
-def read_noises(
-    noises: bytes, in_m_s: bytes, n_windows: int, n_stations: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Such arrays or those of `array_send`, end to end, as tables by window and station. NaN is not known."""
+def with_stations(window: PackedWindow) -> WindowResult:
+    """Every subnetwork again, with its stations and nothing that it located."""
+    parts: list[Any] = []
+    for name, status, _, _, letters, noises, coverages, names, _ in zip(*window.parts, strict=True):
+        states = [_STATES[letter] for letter in letters.lower()]
+        shares = [float(state != "no_data") for state in states]
+        shares = shares if coverages == NULL_FIELD else _reals(coverages, 1, len(names))[0].tolist()
+        levels = [level or None for level in _reals(noises, 1, len(names))[0].tolist()]
+        stations = map(StationWindow, names, states, shares, levels, map(str.isupper, letters))
+        parts.append(SubnetworkResult(name, status, tuple(stations)))
+    return WindowResult(window.start, window.length_s, tuple(parts))
 
-    def table(arrays: bytes, kind: str) -> np.ndarray:
-        each = np.dtype([("length", ">i4"), ("value", kind)])
-        rows = np.frombuffer(arrays, np.uint8).reshape(n_windows, -1)
-        return rows[:, rows.shape[1] - n_stations * each.itemsize :].view(each)["value"]
 
-    noise = table(noises, ">f4").astype(float)
-    return np.where(noise > 0, noise, np.nan), table(in_m_s, "?")
+def _without_measurements(epicentre: Epicentre) -> Epicentre:
+    window = epicentre.window and _without_measurements(epicentre.window)
+    return replace(epicentre, source=replace(epicentre.source, measurements=None), window=window)
+
+
+def _measured(result: WindowResult) -> Iterator[tuple[int, str, bytes]]:
+    for number, _, epicentre in numbered(result):
+        own = epicentre.window or epicentre
+        if own.source.measurements:
+            source = {
+                field.name: getattr(own.source, field.name) for field in fields(Source) if field.compare
+            }
+            row = {
+                "source": source,
+                "best": own.best and vars(own.best),
+                "height_above_plate_km": own.height_above_plate_km,
+            }
+            text = json.dumps(row, separators=(",", ":"), default=lambda number: number.item())
+            yield number, text, own.source.measurements.to_bytes()
+
+
+def _reals(arrays: bytes, count: int, length: int) -> np.ndarray:
+    words = np.frombuffer(arrays, ">f4").reshape(count, -1)  # a header, then each value after its length
+    return words[:, words.shape[1] - 2 * length + 1 :: 2].astype(float)
+
+
+def read_noises(noises: bytes, letters: str, n_windows: int) -> tuple[np.ndarray, np.ndarray]:
+    """Such arrays or those of `array_send`, end to end: the noises, NaN if unknown, and whether they are in m/s.
+
+    Both are by window and station.
+    """
+    in_m_s = np.frombuffer(letters.encode(), np.uint8).reshape(n_windows, -1) < ord("a")
+    noise = _reals(noises, *in_m_s.shape)
+    return np.where(noise > 0, noise, np.nan), in_m_s

@@ -5,12 +5,11 @@ meanwhile is left alone, and its day stays due.
 """
 
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, text
+from sqlalchemy import Connection, text
 
 from monitor.base.times import DAY_S, to_datetime
 from monitor.catalog.analysis.rows import epicentre_row, first_id
@@ -32,12 +31,14 @@ envelope_longitude envelope_depth_km height_above_plate_km stations refined""".s
 _SETTINGS = "(SELECT id FROM tremor_data.settings WHERE digest = :digest)"
 _DUE = f"FROM tremor_data.days_to_refine WHERE catalogue_id = :catalogue AND settings_id = {_SETTINGS}"
 _BETWEEN = "{0}.catalogue_id = :catalogue AND {0}.id >= :first AND {0}.id < :end"
+# Of days that its statistics have not seen, the planner would join the rows pair by pair: hence LIMIT 1.
+_MEASURED = f"""tremor_data.measurements m, LATERAL (
+    SELECT * FROM tremor_data.epicentres WHERE (catalogue_id, id) = (m.catalogue_id, m.id) LIMIT 1
+) AS e WHERE {_BETWEEN.format("m")}"""
 # Those that the window pass accepted, found without parsing the JSON.
 _HISTORY = f"""
-SELECT id, date_part('epoch', window_start), subnetwork, window_radius90_km
-FROM tremor_data.measurements m JOIN tremor_data.epicentres e USING (catalogue_id, id)
-WHERE {_BETWEEN.format("m")} AND {_BETWEEN.format("e")} AND settings_id = {_SETTINGS}
-    AND strpos(window_row, '"reason"\\:null') > 0
+SELECT m.id, date_part('epoch', window_start), subnetwork, window_radius90_km FROM {_MEASURED}
+    AND settings_id = {_SETTINGS} AND strpos(window_row, '"reason"\\:null') > 0
 """
 _SOURCES = f"""
 SELECT e.id, window_start, window_length_s, subnetwork, window_latitude, window_longitude, revision, window_row, data
@@ -45,11 +46,7 @@ FROM tremor_data.epicentres e LEFT JOIN tremor_data.measurements m USING (catalo
 WHERE ({_BETWEEN.format("e")} OR e.catalogue_id = :catalogue AND e.id = ANY(:ids))
     AND (settings_id = {_SETTINGS} OR data IS NULL AND reason IS NULL)
 """
-_STORED = f"""
-SELECT id, revision, status, {", ".join(_REWRITTEN)}
-FROM tremor_data.measurements m JOIN tremor_data.epicentres e USING (catalogue_id, id)
-WHERE {_BETWEEN.format("m")} AND {_BETWEEN.format("e")}
-"""
+_STORED = f"SELECT m.id, revision, status, {', '.join(_REWRITTEN)} FROM {_MEASURED}"
 _REWRITE = f"""
 UPDATE tremor_data.epicentres e SET {", ".join(f"{name} = new.{name}" for name in ("status", *_REWRITTEN))}
 FROM json_populate_recordset(NULL::tremor_data.epicentres, CAST(:rows AS json)) new
@@ -69,16 +66,37 @@ WHERE catalogue_id = :catalogue AND day >= :day AND last_window >= :since ORDER 
 """
 
 
-@dataclass(frozen=True)
-class StoredSource:
-    """A row as the window pass made it."""
+class StoredSource(NamedTuple):
+    """A row as the window pass made it, in a form that is cheap to send to a worker."""
 
     id: int
     start: datetime
     length_s: float
     subnetwork: str
-    epicentre: Epicentre
+    latitude: float
+    longitude: float
     revision: int | None  # the catalogue's when its measurements were stored; None if it has none
+    window_row: str
+    data: bytes | None
+
+    def epicentre(self) -> Epicentre:
+        if self.data is None:  # only its place matters
+            return Epicentre(Source(self.latitude, self.longitude, 0.0, 0.0, 0.0, ()))
+        return stored_epicentre(self.window_row, self.data)
+
+    def rewritten(self, epicentre: Epicentre) -> "RewrittenRow":
+        row = epicentre_row(epicentre, self.start, self.length_s, self.subnetwork, self.id)
+        columns = {name: row[name] for name in ("id", "status", *_REWRITTEN)}
+        return RewrittenRow(self.start, self.subnetwork, self.revision, columns)
+
+
+class RewrittenRow(NamedTuple):
+    """What is to replace such a row."""
+
+    start: datetime
+    subnetwork: str
+    revision: int | None
+    columns: dict[str, Any]
 
 
 class Refinements:
@@ -99,23 +117,17 @@ class Refinements:
             where = self._where(connection)
             history = connection.execute(text(_HISTORY), where | _ids(*history_span_s(day)))
             where |= _ids(*near_span_s(day)) | {"ids": sample_history(map(tuple, history))}
-            return [_stored_source(row) for row in connection.execute(text(_SOURCES), where)]
+            rows = map(StoredSource._make, connection.execute(text(_SOURCES), where))
+            return [row._replace(data=row.data and bytes(row.data)) for row in rows]
 
-    def store(
-        self,
-        day: int,
-        revision: int,
-        sources: Sequence[StoredSource],
-        refined: Mapping[int, Epicentre],
-        found: RefinedDay,
-    ) -> None:
-        """Rewrite the day's rows, and all that follows from them. Those not `refined` become their windows' again."""
+    def store(self, day: int, revision: int, rows: Sequence[RewrittenRow], found: RefinedDay) -> None:
+        """Rewrite the day's rows, and all that follows from them and from the stations' terms that were found."""
         with self._database.transaction() as connection:
             entry = registry.lock_for_writing(connection, self._name)
             where = {"catalogue": entry.id, "digest": self._digest, "day": day, "revision": revision}
             if connection.scalar(text(f"SELECT revision {_DUE} AND day_number = :day"), where) is None:
                 return  # someone else has done it since, from measurements at least as new
-            _rewrite(connection, entry, day, sources, refined)
+            _rewrite(connection, entry, day, rows)
             _replace_terms(connection, entry.id, day, found)
             connection.execute(text(f"DELETE {_DUE} AND day_number = :day AND revision = :revision"), where)
 
@@ -135,37 +147,18 @@ def _ids(start_s: float, end_s: float) -> dict[str, int]:
     return {"first": first_id(to_datetime(start_s)), "end": first_id(to_datetime(end_s))}
 
 
-def _stored_source(row: Row[Any]) -> StoredSource:
-    if row.data is None:  # only its place matters
-        epicentre = Epicentre(Source(row.window_latitude, row.window_longitude, 0.0, 0.0, 0.0, ()))
-    else:
-        epicentre = stored_epicentre(row.window_row, row.data)
-    return StoredSource(
-        row.id, row.window_start, row.window_length_s, row.subnetwork, epicentre, row.revision
-    )
-
-
 def _rewrite(
-    connection: Connection,
-    entry: registry.CatalogueState,
-    day: int,
-    sources: Sequence[StoredSource],
-    refined: Mapping[int, Epicentre],
+    connection: Connection, entry: registry.CatalogueState, day: int, given: Sequence[RewrittenRow]
 ) -> None:
     where = {"catalogue": entry.id, **_ids(day * DAY_S, (day + 1) * DAY_S)}
     stored = {row["id"]: row for row in connection.execute(text(_STORED), where).mappings()}
     rows, changed, turned = [], [], []
-    for one in sources:
-        if (old := stored.get(one.id)) and old["revision"] == one.revision:
-            new = epicentre_row(
-                refined.get(one.id, one.epicentre), one.start, one.length_s, one.subnetwork, one.id
-            )
+    for one in given:
+        if (old := stored.get(one.columns["id"])) and old["revision"] == one.revision:
+            new = one.columns
             if any(new[name] != old[name] for name in _REWRITTEN):
                 same = (new["reason"] is None) == (old["reason"] is None)
-                rows.append(
-                    {name: new[name] for name in ("id", *_REWRITTEN)}
-                    | {"status": (old if same else new)["status"]}
-                )
+                rows.append(new | {"status": (old if same else new)["status"]})
                 changed.append(one.start)
                 turned += [] if same else [one]
     if not rows:

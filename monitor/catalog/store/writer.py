@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache, partial
+from itertools import chain, repeat
 from typing import Any, Literal
 
 from sqlalchemy import ARRAY, ColumnElement, Connection, DateTime, Table, any_, case, func, literal, select
@@ -17,15 +18,15 @@ from monitor.base.text import excerpt
 from monitor.base.times import DAY_S
 from monitor.catalog.analysis.rows import catalogue_rows
 from monitor.catalog.db import registry, tables
-from monitor.catalog.db.bulk import binary, binary_array, copy_binary, copy_columns, copy_rows
+from monitor.catalog.db.bulk import binary, copy_binary, copy_rows, copy_text, text_rows
 from monitor.catalog.db.connection import Database
 from monitor.catalog.db.tables import catalogues, epicentres, windows
 from monitor.catalog.results import WindowResult
 from monitor.catalog.settings import DetectionSettings, EpisodeSettings
 from monitor.catalog.store import derived
-from monitor.catalog.store.hearing import Heard, update_hearing
+from monitor.catalog.store.hearing import update_hearing
 from monitor.catalog.store.measurements import replace_measurements
-from monitor.catalog.store.packing import packed
+from monitor.catalog.store.packing import WINDOW_COLUMNS, PackedWindow, Parts, packed
 from monitor.catalog.store.refinement import Refinements
 from monitor.earth.geodesy import Site
 
@@ -82,7 +83,7 @@ class CatalogueWriter:
         With `keep_better`, a stored window that had more data stays, and counts as tried from the archive.
         A live window always replaces a live one: it has seen every record that the older one had.
         """
-        by_start = {result.start: result for result in results}
+        by_start = {result.start: packed(result) for result in results}
         if not by_start:
             return 0
         with self._database.transaction() as connection:
@@ -188,7 +189,7 @@ class CatalogueWriter:
         self,
         connection: Connection,
         before: registry.CatalogueState,
-        results: list[WindowResult],
+        results: list[PackedWindow],
         origin: Origin,
     ) -> None:
         starts = [result.start for result in results]
@@ -262,59 +263,47 @@ def _at(table: Table, catalogue_id: int, starts: Iterable[datetime]) -> ColumnEl
 
 
 def _better_stored(
-    connection: Connection, catalogue_id: int, results: Mapping[datetime, WindowResult], origin: Origin
+    connection: Connection, catalogue_id: int, results: Mapping[datetime, PackedWindow], origin: Origin
 ) -> set[datetime]:
     """The windows whose stored result rests on more data. A subnetwork that failed counts as none."""
     data = case((windows.c.status == "failed", 0.0), else_=windows.c.coverage * windows.c.n_stations)
     query = select(windows.c.window_start, func.sum(data)).where(_at(windows, catalogue_id, results))
     if origin == "live":
         query = query.where(windows.c.origin == "archive")
-
-    def offered(result: WindowResult) -> float:
-        parts = (part for part in result.subnetworks if part.status != "failed")
-        return sum(packed(part.stations).coverage * len(part.stations) for part in parts)
-
     stored = connection.execute(query.group_by(windows.c.window_start))
-    return {start for start, amount in stored if amount > offered(results[start]) + 1e-6}
+    return {start for start, amount in stored if amount > results[start].data + 1e-6}
+
+
+def _store_lists(connection: Connection, catalogue_id: int, lists: Mapping[int, Sequence[str]]) -> None:
+    table = tables.station_lists
+    query = select(table.c.id).where(table.c.catalogue_id == catalogue_id, table.c.id.in_(lists))
+    new = lists.keys() - set(connection.scalars(query))
+    copy_rows(
+        connection, table, ({"id": key, "stations": lists[key]} for key in new), catalogue_id=catalogue_id
+    )
 
 
 def _insert_windows(
-    connection: Connection, catalogue_id: int, results: list[WindowResult], shared: Mapping[str, Any]
+    connection: Connection, catalogue_id: int, results: list[PackedWindow], shared: Mapping[str, Any]
 ) -> set[int]:
     """A row for each subnetwork, and one of its stations. Returns the days whose windows are new or rated anew."""
-    owners = [result for result in results for _ in result.subnetworks]
-    parts = [part for result in results for part in result.subnetworks]
-    starts, stations = [result.start for result in owners], [packed(part.stations) for part in parts]
-    names, field, texts = (
-        [part.subnetwork for part in parts],
-        cache(binary),
-        cache(partial(binary_array, "s")),
+    starts = [result.start for result in results for _ in result.parts.subnetworks]
+    parts = Parts._make(
+        list(chain.from_iterable(each)) for each in zip(*(result.parts for result in results), strict=True)
     )
+    lists, field = dict(zip(parts.list_ids, parts.names, strict=True)), cache(binary)
+    _store_lists(connection, catalogue_id, lists)
     detail = {
-        "catalogue_id": [binary(catalogue_id)] * len(parts),
-        "window_start": list(map(field, starts)),
-        "subnetwork": list(map(field, names)),
-        "stations": [texts(one.names) for one in stations],
-        "states": [texts(one.states) for one in stations],
-        "coverages": [one.coverages for one in stations],
-        "noises": [one.noises for one in stations],
-        "in_m_s": [one.in_m_s for one in stations],
+        "catalogue_id": repeat(binary(catalogue_id)),
+        "window_start": map(field, starts),
+        "subnetwork": map(field, parts.subnetworks),
+        "list_id": map(cache(partial(binary, size=8)), parts.list_ids),
+        "letters": map(field, parts.letters),
+        "coverages": parts.coverages,
+        "noises": parts.noises,
     }
     copy_binary(connection, tables.window_stations, detail)
-    statuses, magnitudes = [part.status for part in parts], [part.detectable_magnitude for part in parts]
-    heard = Heard(
-        names, statuses, magnitudes, [s.names for s in stations], detail["noises"], detail["in_m_s"]
-    )
-    ratings, days = update_hearing(connection, catalogue_id, starts, heard)
-    columns: dict[str, Sequence[Any]] = {
-        "window_start": starts,
-        "subnetwork": names,
-        "window_length_s": [result.length_s for result in owners],
-        "status": statuses,
-        "n_stations": [len(one.names) for one in stations],
-        "n_stations_ok": [one.n_ok for one in stations],
-        "coverage": [one.coverage for one in stations],
-        "detectable_magnitude": magnitudes,
-    }
-    copy_columns(connection, windows, columns | ratings, catalogue_id=catalogue_id, **shared)
+    ratings, days = update_hearing(connection, catalogue_id, starts, parts, lists)
+    lines = map("\t".join, zip(parts.lines, text_rows(windows, ratings), strict=True))
+    copy_text(connection, windows, (*WINDOW_COLUMNS, *ratings), lines, catalogue_id=catalogue_id, **shared)
     return days

@@ -11,13 +11,15 @@ from monitor.base.times import DAY_S, iso, to_datetime
 from monitor.catalog.db.connection import Database
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.results import WindowResult
+from monitor.catalog.store.packing import with_stations
 from monitor.pipeline.chunks import ChunkResults, even_chunks, process_batches, windows_per_chunk
 from monitor.pipeline.failed_windows import as_failed, store_or_fail
 from monitor.pipeline.parallel import available_cores
 from monitor.pipeline.project import Project
-from monitor.pipeline.refining import RefiningPass
+from monitor.pipeline.refining import DueDay, RefiningPass, RewrittenDay
 from monitor.pipeline.window.account import archive_account
 from monitor.pipeline.window.processor import require_network
+from monitor.refine.spans import near_span_s
 
 log = logging.getLogger(__name__)
 MAX_YEARS = 100
@@ -26,7 +28,7 @@ _PLANNED_AT_ONCE_S = 366 * DAY_S
 
 @dataclass(frozen=True)
 class StoredChunk:
-    """Windows that are done."""
+    """Windows that are done, with no more of them than their outcomes and rows need."""
 
     results: list[WindowResult]
     written: int  # the others were stored already, from more data
@@ -76,19 +78,36 @@ class Backfill:
     def run(self, workers: int | None = None, scheduler: str | None = None) -> Iterator[StoredChunk]:
         """Store each chunk as it finishes, so that an interruption loses only those under way.
 
-        A day is refined once its windows are in, and so is any that an interruption left.
+        A day is refined by a worker once its windows are in, and so is any that an interruption left.
         """
         processor, workers = self._processor, workers or available_cores()
-        refining, under_way = RefiningPass(self._project, processor), set[float]()
-        chunks = self._chunks(workers, under_way)
+        refining, refinements = RefiningPass(self._project, processor), self._writer.refinements
+        under_way, ready, handed_out = set[float](), dict[int, int](), set[int]()
+
+        def tasks() -> Iterator[range | DueDay]:
+            for chunk in self._chunks(workers, under_way):
+                yield chunk
+                while ready:
+                    handed_out.add(day := min(ready))
+                    yield DueDay(day, ready.pop(day), refinements.sources(day))
+
         for batch in process_batches(
-            self._project, processor, self._archive, chunks, workers, scheduler, pack=True
+            self._project, processor, self._archive, tasks(), workers, scheduler, pack=True
         ):
-            yield from self.store(batch)
-            under_way -= {chunk.results[0].start.timestamp() for chunk in batch}
-            newest_s = max(chunk.results[-1].start.timestamp() for chunk in batch)
-            list(refining.stored(self._writer.refinements, min(under_way, default=newest_s)))
-        list(refining.stored(self._writer.refinements))
+            for done in (one for one in batch if isinstance(one, RewrittenDay)):
+                refining.keep(refinements, done)
+                handed_out.remove(done.day)
+            if chunks := [one for one in batch if isinstance(one, ChunkResults)]:
+                yield from self.store(chunks)
+                under_way -= {chunk.results[0].start.timestamp() for chunk in chunks}
+                before_s = min(
+                    under_way, default=max(chunk.results[-1].start.timestamp() for chunk in chunks)
+                )
+                due = refinements.due().items()
+                ready |= {
+                    day: at for day, at in due if day not in handed_out and near_span_s(day)[1] <= before_s
+                }
+        list(refining.stored(refinements))
 
     def store(self, batch: list[ChunkResults]) -> Iterator[StoredChunk]:
         """A transaction for each day, whose totals are so worked out once however many chunks have piled up."""
@@ -102,7 +121,7 @@ class Backfill:
             if hash(sites) not in self._layouts:
                 self._layouts.add(hash(sites))
                 self._writer.store_stations(sites)
-            written, failed = store_or_fail(store, results)
+            written, failed = store_or_fail(store, results, lambda window: as_failed(with_stations(window)))
             yield StoredChunk([as_failed(r) if r.start in failed else r for r in results], written)
 
     def _chunks(self, workers: int, under_way: set[float]) -> Iterator[range]:

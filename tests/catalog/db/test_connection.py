@@ -3,7 +3,9 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from alembic import command
 from alembic.autogenerate import compare_metadata
+from alembic.config import Config
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import inspect
@@ -76,6 +78,31 @@ def test_migrating_at_once_and_again_is_harmless(database_server):
         list(pool.map(lambda _: Database.open(url).close(), range(4)))
     with Database.open(url) as database:
         assert run(database, "TABLE tremor_data.alembic_version") == [(migrate.REVISION,)]
+
+
+def test_stations_states_and_noise_outlive_the_change_to_lists(database_server):
+    with Database.open(database_server.url(database_server.create("template0")), migrate=False) as database:
+        with database.transaction() as connection:
+            connection.exec_driver_sql(f"CREATE SCHEMA {migrate.TABLES}")
+            config = Config(attributes={"connection": connection})
+            config.set_main_option("script_location", str(migrate.migrations_folder()))
+            command.upgrade(config, "0004")
+        run(
+            database,
+            """INSERT INTO tremor_data.catalogues (name, imported, detection_settings, episode_settings)
+            VALUES ('old', false, '{}', '{}');
+            INSERT INTO tremor_data.window_stations VALUES
+            (1, '2020-01-01', 'a', '{B,A,C}', '{ok,ok,clipped}', '{1,0.5,1}', '{2e-9,7,0}', '{t,f,t}'),
+            (1, '2020-01-01', 'b', '{}', '{}', '{}', '{}', '{}'),
+            (1, '2020-01-02', 'a', '{B,A,C}', '{flat,gaps,spiking}', '{1,0.25,0}', NULL, NULL),
+            (1, '2020-01-02', 'b', '{D}', '{no_data}', '{0}', NULL, NULL)""",
+        )
+        queries = [f"TABLE tremor.{view} ORDER BY 2, 3, 4" for view in ("window_stations", "station_noise")]
+        before = [run(database, query) for query in queries]
+        with database.transaction() as connection:
+            migrate.upgrade(connection, database.address)
+        assert [run(database, query) for query in queries] == before
+        assert list(map(len, before)) == [7, 2]
 
 
 def test_a_newer_database_or_backup_is_refused(database, tmp_path):

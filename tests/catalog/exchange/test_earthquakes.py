@@ -155,7 +155,9 @@ def test_a_backfill_asks_for_what_can_matter_and_outlasts_a_busy_service(monkeyp
     monkeypatch.setattr(fdsn_client, "process_ending", SimpleNamespace(wait=lambda _: False))
     given = []
     processor = SimpleNamespace(
-        method=Settings(), process=lambda *_, earthquakes, on_fault: given.append(earthquakes) or []
+        method=Settings(),
+        delays_s={},
+        process=lambda *_, earthquakes, on_fault: given.append(earthquakes) or [],
     )
     with service(body=TEXT, first=[429, 503]) as (address, requests):
         project = Project(

@@ -7,10 +7,10 @@ from monitor.base.times import day_number
 from monitor.catalog.db.registry import require
 from monitor.catalog.query.reader import Catalogue
 from monitor.catalog.query.situation import situation
-from monitor.catalog.results import StationWindow
+from monitor.catalog.results import StationWindow, SubnetworkResult, WindowResult
 from monitor.catalog.store.feed import store_feed
 from monitor.catalog.store.hearing import rate_again
-from monitor.catalog.store.packing import PackedStations, with_packed_stations
+from monitor.catalog.store.packing import packed, with_stations
 from monitor.catalog.store.writer import CatalogueWriter
 from tests.catalog.noise import SITES, noisy_hours, noisy_window
 from tests.catalog.windows import MIDNIGHT, at, source, window
@@ -83,9 +83,13 @@ def test_the_order_of_the_windows_leaves_no_trace(store):
 
 def test_packed_stations_are_stored_and_read_like_the_plain_ones(store):
     stations = (StationWindow("UW.A", "ok", 1.0, 0.25, True), StationWindow("UW.É", "gaps", 0.5))
-    assert tuple(PackedStations(stations)) == stations
+    parts = tuple(
+        SubnetworkResult(name, "quiet", own)
+        for name, own in (("a", stations), ("b", stations[:1]), ("c", ()))
+    )
+    assert with_stations(packed(WindowResult(at(0), 300, parts))).subnetworks == parts
     results = noisy_hours(0, 2) + noisy_hours(2, 3, times=30)
-    plain, sent = store(results, "plain"), store([with_packed_stations(r) for r in results], "packed")
+    plain, sent = store(results, "plain"), store([packed(r) for r in results], "packed")
     assert sent.daily() == plain.daily()
     assert sent.window_stations(at(2)) == plain.window_stations(at(2))
     assert [row["noise_m_s"] for row in sent.windows()] == [3e-9] * 24 + [9e-8] * 12

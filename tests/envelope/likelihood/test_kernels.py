@@ -102,7 +102,9 @@ def test_a_quantile_ignores_what_is_not_finite(values, share):
 
 @given(series)
 def test_the_falling_fit(values):
-    assert falling_fit(columns(values), 0) == pytest.approx(isotonic_regression(values, increasing=False).x, abs=1e-9)
+    assert falling_fit(columns(values), 0) == pytest.approx(
+        isotonic_regression(values, increasing=False).x, abs=1e-9
+    )
 
 
 def test_correlograms_skip_gaps():
@@ -131,7 +133,9 @@ def test_whitening():
 
 def test_independent_stations_score_with_unit_variance():
     curves = [
-        PairScores.of(np.arange(8), whiten(NETWORK.window(0, seed).envelopes, np.arange(8), BAND), 10).curves[:, :28]
+        PairScores.of(np.arange(8), whiten(NETWORK.window(0, seed).envelopes, np.arange(8), BAND), 10).curves[
+            :, :28
+        ]
         for seed in range(20)
     ]
     assert np.std(curves) == pytest.approx(1, abs=0.07)
@@ -148,9 +152,7 @@ def test_the_scan():
     ]
     both = weights[first] * weights[second]
     scores = score_nodes(columns(curves).astype(float), rows, with_padding(ticks), with_padding(weights))
-    assert scores[:300] == pytest.approx(
-        (both * values).sum(axis=0) / np.linalg.norm(both, axis=0), abs=1e-4
-    )
+    assert scores[:300] == pytest.approx((both * values).sum(axis=0) / np.linalg.norm(both, axis=0), abs=1e-4)
 
 
 def test_a_beam_is_the_source_given_the_other_stations():
@@ -195,7 +197,11 @@ def test_weighing_delays():
 @pytest.mark.parametrize("spread", [0.5, 1.03, 4.7])
 def test_the_odds_of_rivals(spread):
     rng = np.random.default_rng(0)
-    smooth, weights, measured = 10 ** rng.uniform(-4, 0, (13, 61)), rng.dirichlet(np.ones(13)), rng.uniform(0, 40, 13)
+    smooth, weights, measured = (
+        10 ** rng.uniform(-4, 0, (13, 61)),
+        rng.dirichlet(np.ones(13)),
+        rng.uniform(0, 40, 13),
+    )
     ticks, nodes = rng.integers(0, 80 * TICKS, (13, 9), np.int32), np.array([7, 0, 3])
     times = ticks[:, nodes, None] / TICKS
     lags = times - measured[:, None, None]
@@ -205,8 +211,12 @@ def test_the_odds_of_rivals(spread):
         for at in (s_at, s_at - rivals.S_MINUS_P_SHARE * times)
     )
     chances = rivals.P_CHANCE * np.minimum(times / 2 / rivals.P_RULES_S, 1) ** 2
-    found = rivals.log_likelihoods(columns(smooth), weights, measured, ticks, np.arange(13), nodes, spread, 2.0)
-    assert found == pytest.approx(np.log((s_wave + chances * (p_wave - s_wave)).prod(axis=0).sum(axis=1)), abs=1e-3)
+    found = rivals.log_likelihoods(
+        columns(smooth), weights, measured, ticks, np.arange(13), nodes, spread, 2.0
+    )
+    assert found == pytest.approx(
+        np.log((s_wave + chances * (p_wave - s_wave)).prod(axis=0).sum(axis=1)), abs=1e-3
+    )
 
 
 def test_taking_the_shared_part_away_leaves_stations_uncorrelated():

@@ -1,5 +1,6 @@
 import bz2
 import gzip
+import io
 import json
 import pickle
 import shutil
@@ -22,6 +23,7 @@ from monitor.waveforms.files.reader import read_segments
 from monitor.waveforms.gridding import assemble
 from monitor.waveforms.mseed import index
 from monitor.waveforms.mseed.record import parse_record
+from monitor.waveforms.mseed.steim import decode_steim
 from monitor.waveforms.replay.playlist import pack_records
 from monitor.waveforms.segments import Segment
 
@@ -81,6 +83,17 @@ def test_what_obspy_writes_in_either_byte_order_is_read_back(tmp_path, order, en
     [segment], _ = read(tmp_path / "a")
     assert (segment.channel, segment.start_ns, segment.rate_hz) == ("UW.AAA..HHZ", T0 * 10**9 - 37000, 0.1)
     np.testing.assert_array_equal(segment.samples, COUNTS)
+
+
+@given(st.integers(0, 999), st.integers(1, 3000), st.sampled_from([("STEIM1", 30), ("STEIM2", 28)]))
+def test_steim_differences_of_every_width_need_no_libmseed(seed, count, form):
+    rng, (encoding, most_bits), file = np.random.default_rng(seed), form, io.BytesIO()
+    sizes = 2.0 ** rng.integers(1, most_bits + 1, count).repeat(rng.integers(1, 12, count))[:count]
+    values = (sizes * rng.uniform(-1, 1, count)).astype(np.int32)
+    as_trace(values).write(file, "MSEED", encoding=encoding, reclen=int(rng.choice([256, 512, 4096])))
+    data, out = np.frombuffer(file.getvalue(), np.uint8).copy(), np.zeros(count, np.int32)
+    assert decode_steim(data, index.find_records(data, len(data))[0], out).all()
+    np.testing.assert_array_equal(out, values)
 
 
 @pytest.mark.parametrize("version", [2, 3])
