@@ -31,6 +31,7 @@ def command(config: options.Config, port: options.Port = None) -> None:
         for stop in (signal.SIGTERM, signal.SIGINT):
             signal.signal(stop, lambda *_: daemon.stop())
         signal.signal(signal.SIGHUP, lambda *_: daemon.refresh_metadata())
+        gc.freeze()
         gc.set_threshold(700)  # the start is over: Python's usual pace keeps the memory level
         log.info("serving %s", daemon.address)
         daemon.run()

@@ -58,6 +58,7 @@ def fine_factor(settings: EnvelopeSettings) -> int:
     return math.ceil(OVERSAMPLING * (high - low) / settings.rate_hz)
 
 
+@lru_cache(maxsize=8)
 def reach_s(settings: EnvelopeSettings) -> float:
     """How far from an envelope sample the raw samples that make it can lie."""
     if settings.ready_made:

@@ -40,8 +40,9 @@ REACH_S: float = STUCK_S + _BESIDE_S + MAX_BRIDGED_S + _FITTED_S
 
 def stretches(mask: np.ndarray) -> np.ndarray:
     """The stretches over which a mask is true."""
-    first, last = np.flatnonzero(mask[:1]), np.flatnonzero(mask[-1:]) + len(mask)
-    return np.concatenate((first, np.flatnonzero(mask[1:] != mask[:-1]) + 1, last)).reshape(-1, 2)
+    bounded = np.zeros(len(mask) + 2, bool)
+    bounded[1:-1] = mask
+    return (bounded[1:] != bounded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
 def filled(samples: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -207,7 +208,9 @@ def bridge(
     """
     spans = [(0, len(samples))] if within is None else within.tolist()
     found = [begin + stretches(np.isnan(samples[begin:end])) for begin, end in spans]
-    holes = np.concatenate(found) if found else np.empty((0, 2), np.int64)
+    if not found:
+        return samples, np.empty((0, 2), np.int64)
+    holes = np.concatenate(found)
     holes, fitted = holes[holes[:, 1] - holes[:, 0] <= MAX_BRIDGED_S * rate_hz], round(_FITTED_S * rate_hz)
     out, done = samples.copy() if len(holes) else samples, []
     for begin, end in holes.tolist():

@@ -3,9 +3,8 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby, pairwise
-from typing import Any
 
 import numpy as np
 
@@ -51,6 +50,9 @@ class NetworkEpoch:
     subnetworks: tuple[Subnetwork, ...]
     sites: dict[str, Site]
     site_names: dict[str, str]  # each station's site: its own name, or a co-located station's
+    # What `StationSelection.sensors` has worked out: each stream's site, and the sensors among a site's streams.
+    streams: dict[str, tuple[str | None, Channel]] = field(default_factory=dict)
+    sensors: dict[tuple[str, ...], list[Components]] = field(default_factory=dict)
 
 
 class StationSelection:
@@ -67,10 +69,6 @@ class StationSelection:
             {t for epoch in self.epochs for t in (epoch.start_s, epoch.end_s) if t is not None}
         )
         self._latest: tuple[int, NetworkEpoch] | None = None
-        # What `sensors` has worked out for the streams and sites of one layout.
-        self._known: tuple[NetworkEpoch, dict[str, Any], dict[tuple[str, ...], list[Components]]] | None = (
-            None
-        )
 
     def split_by_epoch(self, starts: range) -> Iterator[tuple[range, NetworkEpoch]]:
         """Runs of windows with the layout at their middles."""
@@ -122,9 +120,7 @@ class StationSelection:
         self, layout: NetworkEpoch, channel_ids: Iterable[str], on_fault: OnFault
     ) -> dict[str, list[Components]]:
         """For each site, the sensors among these streams that could make its envelope, best first."""
-        if (known := self._known) is None or known[0] is not layout:
-            known = self._known = layout, {}, {}
-        _, streams, ranked = known
+        streams, ranked = layout.streams, layout.sensors
         by_site: dict[str, dict[str, Channel]] = {}
         for channel_id in channel_ids:
             if channel_id not in streams and self.is_selected(channel_id):
@@ -135,9 +131,8 @@ class StationSelection:
                     listed = self.inventory.epochs(channel_id)
                     why = "has no metadata for this time" if listed else "is not in the inventory"
                     on_fault(Fault.NO_METADATA, channel_id, f"{why}, so it is left out")
-            site, channel = streams.get(channel_id, (None, None))
-            if site:
-                by_site.setdefault(site, {})[channel_id] = channel
+            if channel_id in streams and (site := streams[channel_id][0]):
+                by_site.setdefault(site, {})[channel_id] = streams[channel_id][1]
         for channels in by_site.values():
             if (key := tuple(channels)) not in ranked:
                 ranked[key] = [tuple(map(self._with_scales, s)) for s in self.ranked([*channels.values()])]

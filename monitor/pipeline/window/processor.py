@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -226,19 +227,20 @@ class WindowProcessor:
 
     def _advise(self, windows: list[PreparedWindow], results: list[WindowResult], on_fault: OnFault) -> None:
         """Say if the settings do not suit the records, from a few windows of each subnetwork with data."""
+        having = defaultdict(list)
+        for prepared, result in zip(windows, results, strict=True):
+            for part in result.subnetworks if prepared.layout is windows[-1].layout else ():
+                if part.status not in ("no_data", "failed"):
+                    having[part.subnetwork].append(
+                        (prepared, [epicentre.source for epicentre in part.epicentres])
+                    )
         for subnetwork in windows[-1].layout.subnetworks if windows else ():
-            having = [
-                (prepared, [epicentre.source for epicentre in part.epicentres])
-                for prepared, result in zip(windows, results, strict=True)
-                for part in result.subnetworks
-                if prepared.layout is windows[-1].layout and part.subnetwork == subnetwork.name
-                if part.status not in ("no_data", "failed")
-            ]
-            chosen = sorted(having, key=lambda pair: not any(s.accepted for s in pair[1]))[
-                : advice.MOST_WINDOWS
-            ]
+            chosen = sorted(having[subnetwork.name], key=lambda pair: not any(s.accepted for s in pair[1]))
             if chosen:
-                inputs = [(self.locator_input(prepared, subnetwork)[1], found) for prepared, found in chosen]
+                inputs = [
+                    (self.locator_input(prepared, subnetwork)[1], found)
+                    for prepared, found in chosen[: advice.MOST_WINDOWS]
+                ]
                 advice.advise(subnetwork, inputs, self.method, self._model, on_fault)
 
     def _detectable(

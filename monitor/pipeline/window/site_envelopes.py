@@ -155,10 +155,11 @@ def _take(
             if bands[0] is not None:
                 np.copyto(into[:, site], bands[0], where=healthy[0].reshape(-1, *[1] * (into.ndim - 2)))
             return
-        power = np.zeros((len(rows), *into.shape[2:]))
-        for band, scale, used in zip(bands, scales, healthy[:, rows], strict=True):
-            power[used] += np.nan if band is None else (scale * band[rows[used]]) ** 2
-        into[rows, site] = np.sqrt(power)
+        power = np.zeros(into[:, site].shape)
+        for band, scale, used in zip(bands, scales, healthy, strict=True):
+            squares = np.nan if band is None else (scale * band) ** 2
+            np.add(power, squares, power, where=used.all() or used.reshape(-1, *[1] * (power.ndim - 1)))
+        into[rows, site] = np.sqrt(power)[rows]
 
     combine([part.envelopes for part, _ in parts], sites.envelopes)
     combine([part.high_band for part, _ in parts], sites.high_band)

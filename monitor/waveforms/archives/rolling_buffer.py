@@ -112,7 +112,7 @@ class Snapshot:
     ) -> dict[str, list[Segment]]:
         wanted, segments = set(wanted), []
         for name, block in self.blocks:
-            keep = np.array([channel in wanted for channel in block.channels])[block.channel_numbers]
+            keep = np.fromiter(map(wanted.__contains__, block.channels), bool)[block.channel_numbers]
             segments += decode_block(block.select(keep), start_s, end_s, name, on_fault)
         return by_channel(sorted(segments, key=lambda segment: (segment.channel, segment.start_ns)))
 

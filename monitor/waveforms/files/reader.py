@@ -13,7 +13,7 @@ from monitor.base.errors import InputError
 from monitor.base.times import TimeLike, to_seconds
 from monitor.waveforms.faults import Fault, OnFault, ignore_fault, log_fault
 from monitor.waveforms.files import obspy_formats, packed
-from monitor.waveforms.mseed.headers import HEADER, read_header
+from monitor.waveforms.mseed.headers import declared_length
 from monitor.waveforms.mseed.index import Block, decode_block, reach_s, read_blocks
 from monitor.waveforms.segments import Segment
 
@@ -177,7 +177,7 @@ def by_channel(segments: Iterable[Segment]) -> dict[str, list[Segment]]:
 
 def is_miniseed(path: Path) -> bool:
     """Whether the file begins with a miniSEED record."""
-    return bool(read_header(np.fromfile(path, np.uint8, 4096), 0, np.zeros(1, HEADER)[0]))
+    return declared_length(np.fromfile(path, np.uint8, 4096)) > 0
 
 
 def read_parts(path: Path, wanted: Collection[str] | None, on_fault: OnFault) -> Iterator[Block | Segment]:

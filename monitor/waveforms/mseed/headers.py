@@ -7,6 +7,7 @@ scan reads just what is needed to choose records, so that an hour is picked from
 import numpy as np
 
 from monitor.base.kernels import helper, kernel
+from monitor.base.lanes import zeros
 
 MAX_RECORD_BYTES = 10 * 2**20
 MIN_RECORD_BYTES = 40
@@ -128,7 +129,7 @@ def _version2(data: np.ndarray, at: int, header: np.void) -> bool:
     return length > 0
 
 
-@kernel()
+@helper
 def read_header(data: np.ndarray, at: int, header: np.void) -> bool:
     """Fill `header` if a record begins at this byte. The record may run past the end of the data."""
     if at + MIN_RECORD_BYTES > len(data):
@@ -140,6 +141,13 @@ def read_header(data: np.ndarray, at: int, header: np.void) -> bool:
     if at + 48 > len(data) or not (quality == 68 or quality == 77 or quality == 81 or quality == 82):  # DMQR
         return False
     return _version2(data, at, header)
+
+
+@kernel(nogil=False)  # for each packet: letting other threads in would take far longer than it does
+def declared_length(data: np.ndarray) -> int:
+    """The length of the record that begins so, or 0 if none does."""
+    header = zeros(HEADER, 1)[0]
+    return header["length"] if read_header(data, int(np.int64(0)), header) else 0
 
 
 @helper
@@ -181,7 +189,7 @@ def scan(data: np.ndarray, limit: int, headers: np.ndarray) -> tuple[int, int, i
 @kernel()
 def read_headers(data: np.ndarray, bounds: np.ndarray, headers: np.ndarray) -> np.ndarray:
     """`read_header` for records that are known to lie between consecutive bounds."""
-    found = np.empty(len(headers), np.bool_)
+    found = zeros(np.bool_, len(headers))
     for number in range(len(headers)):
         found[number] = read_header(data[: bounds[number + 1]], bounds[number], headers[number])
     return found

@@ -52,7 +52,8 @@ class Block:
         """Only the records where `keep` is true."""
         if keep.all():
             return self
-        return replace(self, headers=self.headers[keep], channel_numbers=self.channel_numbers[keep])
+        at = np.flatnonzero(keep)  # records are taken several times faster than they are masked
+        return replace(self, headers=self.headers.take(at), channel_numbers=self.channel_numbers[at])
 
 
 def reach_s(rate_hz: np.ndarray | float) -> np.ndarray | float:

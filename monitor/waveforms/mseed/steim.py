@@ -19,7 +19,7 @@ _LAYOUTS = [
 _COUNTS, _WIDTHS = np.array([layout or (0, 32) for layout in _LAYOUTS], np.int32).T.copy()
 _INVALID = np.array([layout is None for layout in _LAYOUTS])
 _LEADS = np.clip(32 - _WIDTHS[:, None] * (_COUNTS[:, None] - np.arange(LANES)), 0, 31).astype(np.int32)
-_LONGEST = 2**16  # samples, which is all that miniSEED 2 can count
+LONGEST = 2**16  # samples, which is all that miniSEED 2 can count
 
 
 @helper
@@ -35,7 +35,7 @@ def decode_steim(data: np.ndarray, headers: np.ndarray, out: np.ndarray) -> np.n
     """Put the samples of the records end to end in `out`. Returns which ones that was done for."""
     done, longest, end = zeros(np.bool_, len(headers)), 0, 0
     for header in headers:
-        longest = max(longest, min(header["n_samples"], _LONGEST))
+        longest = max(longest, min(header["n_samples"], LONGEST))
     differences = zeros(np.int32, longest + 16 * LANES)
     for number in range(len(headers)):
         header = headers[number]

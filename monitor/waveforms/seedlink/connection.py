@@ -12,11 +12,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from seedlink_client import Protocol, SeedLink, SeedLinkAuthError, SeedLinkError, SeedLinkResponse, protocol
 
 from monitor.base.errors import InputError
 from monitor.base.text import printable
-from monitor.waveforms.mseed.record import declared_length
+from monitor.waveforms.mseed.headers import declared_length
 
 MAX_PACKET_BYTES = 2**20
 MAX_INFO_BYTES = 2**24
@@ -212,7 +213,10 @@ class SeedLinkConnection:
         begin = protocol.HEADSIZE_V3
         header = protocol.parse_header_v3(bytes(self._buffer[:begin]))
         self._need(begin + 128, deadline)
-        declared = min(declared_length(bytes(self._buffer[begin : begin + 128])) or RECORD_BYTES_V3, 2**17)
+        declared = min(
+            declared_length(np.frombuffer(self._buffer[begin : begin + 128], np.uint8)) or RECORD_BYTES_V3,
+            2**17,
+        )
         for length in sorted({declared, RECORD_BYTES_V3}):
             self._need(begin + length, deadline)
             if framed := self._ends_at(begin + length):
