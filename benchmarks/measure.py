@@ -69,6 +69,13 @@ def best_s(function, repeats=3):
     return min(times_s)
 
 
+def in_turns(*functions, rounds):
+    """The quickest call of each, when they take turns: a machine's speed wanders, and should do so for all alike."""
+    return list(
+        map(min, zip(*([best_s(function, 1) for function in functions] for _ in range(rounds)), strict=True))
+    )
+
+
 def table(*lines):
     """Print rows of cells, the first being the heading."""
     for cells in (lines[0], ["---"] * len(lines[0]), *lines[1:]):

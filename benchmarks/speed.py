@@ -4,6 +4,7 @@ import compileall
 import os
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -14,7 +15,7 @@ import obspy
 
 import monitor
 from benchmarks import peer
-from benchmarks.measure import best_s, run, table, tremor
+from benchmarks.measure import best_s, in_turns, run, table, tremor
 from benchmarks.records import repeated_as_sds
 from monitor.config import load_settings
 from monitor.pipeline.batch.files import open_files
@@ -25,8 +26,8 @@ from monitor.waveforms.faults import ignore_fault
 PEER_WINDOWS = 12
 
 
-def locator_s(files, settings):
-    """Seconds a window for the locator alone, and the windows."""
+def locating(files, settings):
+    """A function that runs the locator alone on every window, and their number."""
     record = open_files(files, settings)
     processor = record.processor
     prepared_windows = [
@@ -39,7 +40,7 @@ def locator_s(files, settings):
         processor.locator(subnetwork),
         [processor.locator_input(prepared, subnetwork)[1] for prepared in prepared_windows],
     )
-    return best_s(lambda: list(map(locator.locate, windows)), repeats=7) / len(windows), len(windows)
+    return lambda: list(map(locator.locate, windows)), len(windows)
 
 
 def from_envelopes():
@@ -48,14 +49,25 @@ def from_envelopes():
         peer.Record(record.sites, record.start_s, record.envelopes, None, record.channels)
     )
     starts_s = record.start_s + 150 * np.linspace(0, 46, PEER_WINDOWS).round()
-    peer_s = best_s(lambda: enveloc.locate(starts_s.tolist()), repeats=1) / PEER_WINDOWS
-    lines = [["enveloc", f"{peer_s * 1e3:.0f}", "1"]]
-
     waveforms, inventory = examples / "cascadia_long_envelope.mseed", examples / "cascadia_long_stations.xml"
-    for preset in ("wech2008", "default"):
-        overrides = {"preset": preset, "network.inventory": str(inventory), "envelope.ready_made": True}
-        ours_s = locator_s(waveforms, load_settings(overrides=overrides))[0]
-        lines.append([f"`{preset}`, the locator alone", f"{ours_s * 1e3:.2f}", f"{peer_s / ours_s:.0f}"])
+    given = {"network.inventory": str(inventory), "envelope.ready_made": True}
+    ours = {
+        name: locating(waveforms, load_settings(overrides=given | {"preset": name}))
+        for name in ("wech2008", "default")
+    }
+    for locate, _ in ours.values():
+        locate()
+    # enveloc takes as long for one window as the others do for hundreds, so they take turns window by window.
+    turns_s = np.array(
+        [
+            in_turns(partial(enveloc.locate, [start_s]), *(locate for locate, _ in ours.values()), rounds=3)
+            for start_s in starts_s.tolist()
+        ]
+    )
+    peer_s, *ours_s = turns_s.mean(axis=0) / [1, *(count for _, count in ours.values())]
+    lines = [["enveloc", f"{peer_s * 1e3:.0f}", "1"]]
+    for name, time_s in zip(ours, ours_s, strict=True):
+        lines.append([f"`{name}`, the locator alone", f"{time_s * 1e3:.2f}", f"{peer_s / time_s:.0f}"])
     table(["Real Cascadia envelopes, 17 stations", "ms a window", "Times enveloc"], *lines)
 
 
@@ -71,30 +83,26 @@ def from_waveforms(folder):
     written = write_scene(folder / "scene", make_scene("benchmark", hours=6, seed=1000))
     repeated_as_sds(written.waveforms, folder / "day", 6 * 3600, days=1)
     files = sorted(path for path in (folder / "day").rglob("*") if path.is_file())
-    floor_s = best_s(lambda: [len(obspy.read(path)) for path in files])
 
     settings = load_settings(overrides={"network.inventory": str(written.inventory)})
     record = open_files(files, settings)
     archive, (starts,) = record.archive, record.chunks
-    read_s = best_s(
-        lambda: [len(archive.read(*archive.span_s, [channel])) for channel in archive.channel_ids()]
-    )
-    held = MemoryArchive(archive.read(*archive.span_s, archive.channel_ids()))
-    envelopes_s = best_s(lambda: list(record.processor.prepare_windows(held, starts, ignore_fault)))
-    each_s, count = locator_s(files, settings)
-    trace = obspy.read(files[0])[0]
+    channels, (locate, _) = archive.channel_ids(), locating(files, settings)
+    held, trace = MemoryArchive(archive.read(*archive.span_s, channels)), obspy.read(files[0])[0]
     command = "locate", *files, "--inventory", written.inventory, "--format", "csv"
-    stages = {
-        "`obspy.read`, the floor": floor_s,
-        "ObsPy's envelopes, one band": best_s(lambda: obspy_envelope(trace), repeats=2) * len(files),
-        "reading": read_s,
-        "envelopes, all bands, with the health checks": envelopes_s,
-        "locating": each_s * count,
-        "`tremor locate` to refined rows, start-up included": tremor(
-            *command, one_core=True, repeats=3
-        ).wall_s,
-        "the same on all cores": tremor(*command, repeats=3).wall_s,
+    calls = {
+        "`obspy.read`, the floor": lambda: [len(obspy.read(path)) for path in files],
+        "reading": lambda: [len(archive.read(*archive.span_s, [channel])) for channel in channels],
+        "envelopes, all bands, with the health checks": lambda: list(
+            record.processor.prepare_windows(held, starts, ignore_fault)
+        ),
+        "locating": locate,
+        "`tremor locate` to refined rows, start-up included": lambda: tremor(*command, one_core=True),
+        "the same on all cores": lambda: tremor(*command),
     }
+    stages = dict(zip(calls, in_turns(*calls.values(), rounds=7), strict=True))
+    stages["ObsPy's envelopes, one band"] = best_s(lambda: obspy_envelope(trace), repeats=2) * len(files)
+    floor_s = stages["`obspy.read`, the floor"]
     lines = ([name, f"{time_s:.2f}", f"{time_s / floor_s:.1f}"] for name, time_s in stages.items())
     table(["A simulated day, 17 channels at 100 Hz, default preset", "Seconds", "Times the floor"], *lines)
     first_run(("locate", written.waveforms, "--inventory", written.inventory), folder)

@@ -19,6 +19,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
@@ -27,12 +28,16 @@ from monitor.base.cache import cache_dir
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
-_OPTIONS: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+}  # none is called from C
 _IMPORT = re.compile(rb"^from monitor\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
-    """Like `numba.njit(cache=True, nogil=True, **options)`, but safe across upgrades and read-only installs."""
+    """`numba.njit` with a cache that is safe across upgrades and read-only installs. Dividing by 0 raises nothing."""
 
     def compiled(function: Function) -> Function:
         dispatcher = numba.njit(**_OPTIONS | options)(function)
@@ -54,7 +59,10 @@ def compiled_mark(modules: Iterable[str]) -> Path | None:
     if folder is None or numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return None
     sources = (_PACKAGE.parent.joinpath(*name.split(".")).with_suffix(".py") for name in sorted(modules))
-    key = b"".join(map(_sources_digest, sources)) + f"{numba.__version__} {sys.version}".encode()
+    processor = (
+        cpu_target.target_context.codegen().magic_tuple()
+    )  # a cache that moves to another is of no use
+    key = b"".join(map(_sources_digest, sources)) + f"{numba.__version__} {sys.version} {processor}".encode()
     return folder / f"compiled-{hashlib.sha256(key).hexdigest()[:16]}"
 
 

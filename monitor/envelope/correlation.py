@@ -1,6 +1,7 @@
 """Correlograms of all station pairs, and their values at the lags that a grid predicts."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,7 @@ def to_ticks(times_s: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 @helper
-def cubic_between(before: float, start: float, end: float, after: float) -> tuple[float, float, float, float]:
+def cubic_between(before: float, start: float, end: float, after: float) -> tuple[Any, Any, Any, Any]:
     """The Catmull-Rom polynomial from `start` to `end`, lowest power first."""
     half = np.float32(0.5)
     slope, end_slope, rise = half * (end - before), half * (after - start), end - start

@@ -20,10 +20,16 @@ def as_columns(envelopes: np.ndarray, rows: np.ndarray, times_s: np.ndarray, rat
         for k in range(count):
             columns[k, s] = math.nan
     for i in range(len(rows)):
-        row, by = rows[i], round(times_s[i] * rate_hz)
+        row, by = rows[i], round(held_between(times_s[i] * rate_hz, -1.0 * count, 1.0 * count))
         for k in range(max(-by, 0), min(count - by, count)):
             columns[np.uint64(k), i] = envelopes[row, np.uint64(k + by)]
     return columns
+
+
+@helper
+def held_between(place: float, low: float, high: float) -> float:
+    """`low` for NaN, so that what is made an index of always lies inside the array."""
+    return high if place > high else place if place > low else low
 
 
 @helper

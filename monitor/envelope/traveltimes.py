@@ -57,7 +57,7 @@ class TravelTimes:
 
     def longest_lag_s(self, rows: np.ndarray) -> float:
         """A bound on the lag between any two of these sites, wherever the source."""
-        return float(self._longest_lags_s[rows][:, rows].max())
+        return float(self._longest_lags_s.take(rows, 0).take(rows, 1).max())
 
     def levels(self, depths_km: np.ndarray) -> np.ndarray:
         """The places of some depths among the table's, with fractions."""

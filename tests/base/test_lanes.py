@@ -49,6 +49,10 @@ def test_whole_numbers_look_values_up():
     np.testing.assert_allclose(numba.njit(lookups)(table, places), lookups(table, places), rtol=1e-6)
 
 
+def test_other_compiled_code_keeps_its_meaning():
+    assert numba.njit(lambda a: abs(a[()][-1] + 1))(np.array([0.0, -5])) == 4
+
+
 def test_exponentials_and_logarithms():
     values = np.append(np.linspace(-690, 690, 3999), np.nan)
     found = numba.njit(error_model="numpy")(logs)(values)

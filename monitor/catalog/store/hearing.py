@@ -210,7 +210,10 @@ def rate_again(
     ):
         return
     heard = Parts(*list(zip(*rows, strict=True))[3:])
-    lists = dict(connection.execute(text(_LISTS), where | {"ids": list(set(heard.list_ids))}).all())
+    lists = {
+        row.id: row.stations
+        for row in connection.execute(text(_LISTS), where | {"ids": [*set(heard.list_ids)]})
+    }
     ratings = np.full((len(rows), len(_RATINGS)), None)
     _rate(connection, where, heard, lists, range(len(rows)), ratings)
     changed = [

@@ -20,6 +20,7 @@ from monitor.envelope.likelihood.beams import (
     mean_correlation,
     regress,
     shared_part,
+    to_unit_power,
     weigh_delays,
 )
 from monitor.envelope.likelihood.whitening import FrequencyBand, Whitened
@@ -44,8 +45,8 @@ class Alignment:
     def __init__(self, whitened: Whitened, times_s: np.ndarray, weights: np.ndarray) -> None:
         self._band = band = whitened.band
         self._filled, self._trials = whitened.filled, _trials(band, whitened.spectra.shape[2])
-        self._scale = np.sqrt(smooth_power(whitened.spectra, band.bins(0.7)))
-        self._spectra = whitened.spectra * (self._trials.passed / self._scale)
+        self._scale = smooth_power(whitened.spectra, band.bins(0.7))
+        self._spectra = to_unit_power(whitened.spectra, self._scale, band.high_pass)
         self._shape = self._trials.shape.copy()
         self._strengths = np.zeros(whitened.spectra.shape[2])
         self._strengths[: len(weights)] = np.sqrt(weights * (0.36 / weights.max()), dtype=float)
@@ -112,18 +113,16 @@ class _Trials:
     turns: np.ndarray
     shape: np.ndarray
     sharpness: np.ndarray  # by frequency and station
-    passed: np.ndarray  # the same: 1 where the band is used
 
 
 @lru_cache(maxsize=64)
 def _trials(band: FrequencyBand, width: int) -> _Trials:
-    lags_s, spread_s, each = _LAGS / (2 * band.corner_hz), _SPREAD / (2 * band.corner_hz), np.ones(width)
+    lags_s, spread_s = _LAGS / (2 * band.corner_hz), _SPREAD / (2 * band.corner_hz)
     angles = np.outer(band.omega, lags_s)
     return _Trials(
         lags_s,
         spread_s**2,
         np.array((np.cos(angles), np.sin(angles))),
         band.expected**0.75,
-        np.outer(np.exp(-((band.omega * spread_s / 2) ** 2)), each),
-        np.outer(band.high_pass > 0, each),
+        np.outer(np.exp(-((band.omega * spread_s / 2) ** 2)), np.ones(width)),
     )

@@ -17,6 +17,19 @@ CHANCE_SCORE = 2.5  # a station that scores this may owe half of it to chance, s
 
 
 @kernel()
+def to_unit_power(spectra: np.ndarray, power: np.ndarray, high_pass: np.ndarray) -> np.ndarray:
+    """Zero where the high-pass is. The `power` is replaced by its root."""
+    n_bins, width = power.shape
+    out = zeros(np.float64, 2, n_bins, width)
+    for k in range(n_bins):
+        for s in lanes(width):
+            power[k, s] = sqrt(power[k, s])
+            scale = (1.0 if high_pass[k] > 0 else 0.0) / power[k, s]
+            out[0, k, s], out[1, k, s] = spectra[0, k, s] * scale, spectra[1, k, s] * scale
+    return out
+
+
+@kernel()
 def advance(spectra: np.ndarray, omega_step: float, times_s: np.ndarray) -> np.ndarray:
     """The spectra of the series moved earlier, each by its time."""
     _, n_bins, width = spectra.shape

@@ -4,6 +4,7 @@ All are read from the beam b(t): the median over stations of ln(envelope / its m
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,9 +53,10 @@ class Bursts:
 
     sudden: tuple[Burst, ...]  # every onset past the limit
     strongest: Burst  # however slowly it rose; its level is taken before its P wave would have come
-    share: float  # of the beam's coherent variance that a level, that one rise and its decay explain
-    asymmetry: float  # above 0 if it rises faster than it falls
     high_band_ratio: float  # NaN if too few stations have a high band
+    # Gives the share of the beam's coherent variance that a level, that one rise and its decay explain, and the
+    # asymmetry, which is above 0 if it rises faster than it falls. Most tremor is let pass without them.
+    shape: Callable[[], tuple[float, float]]
 
 
 def find_bursts(
@@ -100,14 +102,19 @@ def find_bursts(
     onsets = (over[1:] > over[:-1]).nonzero()[0] + 1
     peak = int(beam.argmax())
     level = _levels_before(beams, lead, before)[peak]
-    rising, highest, decaying = places.searchsorted((peak - lead, peak, peak + _PEAK_S * rate_hz))
-    share = _burst_share(known, rising, highest, decaying, max(round(0.7 * rate_hz), 1))
+
+    def shape() -> tuple[float, float]:
+        rising, highest, decaying = places.searchsorted((peak - lead, peak, peak + _PEAK_S * rate_hz))
+        share = _burst_share(known, rising, highest, decaying, max(round(0.7 * rate_hz), 1))
+        return share, _asymmetry(
+            aligned, quantiles(aligned, 0.25, 1.0), n_sites, max(int(onset_s * rate_hz), 1)
+        )
+
     return Bursts(
         tuple(burst(onset, levels[onset]) for onset in onsets.tolist()),
         burst(peak, level if math.isfinite(level) else quiet),
-        share,
-        _asymmetry(aligned, quantiles(aligned, 0.25, 1.0), n_sites, max(int(onset_s * rate_hz), 1)),
         math.nan if high_band is None else _band_ratio(aligned, high_band, places, smooth),
+        shape,
     )
 
 

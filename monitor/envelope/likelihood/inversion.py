@@ -5,6 +5,7 @@ east, north, origin time and speed, its residual, its measured variance, the var
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -190,7 +191,7 @@ def _solve(
 
 
 @helper
-def eliminate(normal: np.ndarray, s: np.ndarray) -> np.ndarray:
+def eliminate(normal: np.ndarray, s: np.ndarray) -> Any:
     """Gauss-Jordan in place: four equations by row become the inverse and, last, the solution.
 
     Returns the determinant.

@@ -14,6 +14,7 @@ from monitor.base.lanes import WIDE, exp, lanes, maximum, total, zeros
 from monitor.earth.geodesy import KM_PER_DEGREE
 from monitor.envelope.correlation import TICKS
 from monitor.envelope.likelihood.earthquakes import S_MINUS_P_SHARE
+from monitor.envelope.series import held_between
 
 # The chance that a station shows P best grows with the square of the S time, since scattering robs S faster, up
 # to P_CHANCE at P_RULES_S. In the real Cascadia record two of the five stations that far away do, and no nearer.
@@ -71,7 +72,7 @@ class Places:
 
         And rows of latitude, longitude and log odds: the best that lie apart from this place and each other.
         """
-        covariance_km2, found, count = _doubts(self.table, latitude, longitude, self.cell_km)
+        covariance_km2, found, count = _doubts(self.table, latitude, longitude, self.cell_km, FAR_CELLS)
         return covariance_km2, found[:count].round(4)
 
 
@@ -105,7 +106,7 @@ def _fullest(table: np.ndarray, cell_km: float) -> int:
 
 @kernel()
 def _doubts(
-    table: np.ndarray, latitude: float, longitude: float, cell_km: float
+    table: np.ndarray, latitude: float, longitude: float, cell_km: float, far_cells: float
 ) -> tuple[np.ndarray, np.ndarray, int]:
     count = table.shape[1]
     covariance, found, near = (
@@ -124,7 +125,7 @@ def _doubts(
             if not near[n] and (best < 0 or table[2, n] > table[2, best]):
                 best = n
             if turn == 0:
-                odds, shrunk = math.exp(table[2, n]), min(FAR_CELLS / cells, 1.0) * cell_km
+                odds, shrunk = math.exp(table[2, n]), min(far_cells / cells, 1.0) * cell_km
                 weight, summed = (
                     odds * min(max(cells - _FIT_CELLS, 0.0), 1.0) * shrunk * shrunk,
                     summed + odds,
@@ -174,12 +175,13 @@ def log_likelihoods(
     rows: np.ndarray,
     nodes: np.ndarray,
     spread: float,
-    rate_hz: float,
+    p_chance: float,
+    p_rules: float,
 ) -> np.ndarray:
     """For each node: ln sum over origin times t of the product over stations of (1 - p) L(S + t) + p L(P + t).
 
-    L is `smooth`, whose middle is at the `measured` times, and p the chance of P. The origin times lie `spread`
-    apart, around the mean with these `weights`. Times are in samples, and `ticks` by site and node.
+    L is `smooth`, whose middle is at the `measured` times, and p grows to `p_chance` at `p_rules`. The origin times
+    lie `spread` apart, around the mean with these `weights`. Times are in samples, and `ticks` by site and node.
     """
     n_sites, length, margin = len(rows), len(smooth), int(2 * _ORIGIN_STEPS * spread) + 2
     # A row of the table holds L at the whole samples before each origin time, so that all are read at once.
@@ -202,10 +204,10 @@ def log_likelihoods(
             products, scale = used[s], 1.0
             for i in range(n_sites):
                 time = ticks[rows[i], node] / TICKS
-                far, s_at = min(time * (1 / (rate_hz * P_RULES_S)), 1.0), first + time - measured[i]
+                far, s_at = min(time * (1 / p_rules), 1.0), first + time - measured[i]
                 s_wave = _between(table, i, s_at, parts[s], s)
                 p_wave = _between(table, i, s_at - time * S_MINUS_P_SHARE, parts[s], s)
-                products *= s_wave + P_CHANCE * far * far * (p_wave - s_wave)
+                products *= s_wave + p_chance * far * far * (p_wave - s_wave)
                 if i & 3 == 3:  # before single precision runs out
                     summed = total(products)
                     products, scale = products * (1 / summed), scale * summed
@@ -215,7 +217,7 @@ def log_likelihoods(
 
 @helper
 def _between(table: np.ndarray, i: int, place: float, parts: np.ndarray, s: np.ndarray) -> np.ndarray:
-    place = min(max(place, 0.0), table.shape[1] - 3.0)
+    place = held_between(place, 0.0, table.shape[1] - 3.0)
     k = int(place)
     share, here, after = parts + (place - k), table[i, k, s], table[i, k + 1, s]
     return here + share * (after - here) + maximum(share - 1, 0) * (table[i, k + 2, s] - after - after + here)

@@ -166,8 +166,8 @@ class Scan:
 
 
 def _best(scores: np.ndarray, most: int) -> np.ndarray:
-    top = scores.max()
-    near = np.flatnonzero(scores >= min(CONTENDER_SHARE * top, top))
+    top = scores[scores.argmax()]
+    (near,) = (scores >= min(CONTENDER_SHARE * top, top)).nonzero()
     return near if len(near) <= most else near[np.argsort(-scores[near], kind="stable")[:most]]
 
 

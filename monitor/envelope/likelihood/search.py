@@ -217,7 +217,8 @@ class Search:
             first.rows,
             nodes,
             spread,
-            rate_hz,
+            rivals.P_CHANCE,
+            rivals.P_RULES_S * rate_hz,
         )
         of_points, of_planes = odds[: len(points)], odds[len(points) :]
         places = Places.of(points, of_points, scan.latitudes, scan.longitudes, self.cell_km)

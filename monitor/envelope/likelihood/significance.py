@@ -10,7 +10,7 @@ from monitor.base.lanes import LANES, lanes, padded, sqrt, zeros
 from monitor.envelope.correlation import TICKS, cubic_between, standardise
 from monitor.envelope.fourier import fft_size, to_series, to_spectra
 from monitor.envelope.likelihood.whitening import Whitened
-from monitor.envelope.series import as_columns, smooth_power
+from monitor.envelope.series import as_columns, held_between, smooth_power
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +86,8 @@ def _trimmed_score(curves: np.ndarray, ticks: np.ndarray, weights: np.ndarray) -
     scores, score, pair = zeros(np.float64, n_sites, n_sites), 0.0, 0
     for j in range(n_sites):
         for i in range(j):
-            place = min(
-                max(len(curves) // 2 + (ticks[i] - ticks[j]) / TICKS, 1.0), len(curves) - 2 - 1 / TICKS
+            place = held_between(
+                len(curves) // 2 + (ticks[i] - ticks[j]) / TICKS, 1.0, len(curves) - 2 - 1 / TICKS
             )
             (start, slope, square, cube), x = cubic_at(curves, int(place), pair), place - int(place)
             scores[i, j] = scores[j, i] = start + x * (slope + x * (square + x * cube))

@@ -71,13 +71,16 @@ def judge(
         found.high_band_ratio / settings.max_high_band_ratio,
     )
 
-    def is_below(share: float) -> bool:
-        return brightness < share and has_high_band(window.envelopes, window.high_band, window.sub_bands)
+    def is_below(part: float) -> bool:
+        return brightness < part and has_high_band(window.envelopes, window.high_band, window.sub_bands)
 
     doubled, unexplained = strongest.ratio > LONE * limit, 1 - settings.max_transient_share
+    if not (doubled or sudden or earlier or brightness > DOUBTFUL):
+        return None
+    share, asymmetry = found.shape()
     # What a cut has left of a coda needs no rise.
-    lone = 1 - found.share < unexplained and (doubled or (earlier and not is_below(DOUBTFUL)))
-    sawtooth = found.asymmetry > ASYMMETRY / (1 + len(earlier)) or any(one.certain for one in earlier)
+    lone = 1 - share < unexplained and (doubled or (earlier and not is_below(DOUBTFUL)))
+    sawtooth = asymmetry > ASYMMETRY / (1 + len(earlier)) or any(one.certain for one in earlier)
     sequence = sawtooth and sum(one.count for one in earlier) > 1
     large = strongest.ratio > limit * (HUGE if not sawtooth else 1 if earlier else CERTAIN)
     # The smaller ones wait for the next round: without the largest they may turn out to be tremor's.
@@ -85,13 +88,13 @@ def judge(
     sudden = tuple(burst for burst in sudden if burst.ratio >= least) if sawtooth else ()
     if lone or large or brightness > 1 or (sequence and not is_below(DOUBTFUL)):
         return Verdict((strongest, *sudden), True)
-    steep = unexplained > 0 and found.asymmetry > STEEP * ASYMMETRY
+    steep = unexplained > 0 and asymmetry > STEEP * ASYMMETRY
     if sudden:
         verdict = Verdict(sudden, bool(earlier) or max(burst.ratio for burst in sudden) > CERTAIN * limit)
         # Small earthquakes are seldom so poor in high frequencies, so only a steep shape then makes them such.
         return None if not (verdict.certain or steep) and verdict.count > 1 and is_below(DULL) else verdict
-    mostly = 1 - found.share < MOSTLY * unexplained
-    hinted = brightness > DOUBTFUL or (earlier and found.asymmetry > ASYMMETRY)
+    mostly = 1 - share < MOSTLY * unexplained
+    hinted = brightness > DOUBTFUL or (earlier and asymmetry > ASYMMETRY)
     if (doubled and (steep or (mostly and sawtooth))) or (mostly and hinted):
         return Verdict((strongest,), bool(earlier))
     return None

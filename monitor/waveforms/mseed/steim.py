@@ -27,7 +27,7 @@ def _word(data: np.ndarray, at: int) -> int:
     word = np.int64(0)
     for step in range(4):
         word = word << 8 | np.int64(data[np.uint64(at + step)])
-    return word - (word >> 31 << 32)
+    return int(word - (word >> 31 << 32))
 
 
 @kernel()

@@ -87,6 +87,14 @@ def test_a_moved_row_has_gaps_where_it_has_run_out(values, by):
     assert np.isnan(moved[:, 1:]).all()
 
 
+def test_times_that_are_no_numbers_read_nothing_outside_the_arrays():
+    times_s, rows = np.array([np.nan, np.inf, -1e300, 0]), np.arange(4)
+    assert np.isfinite(as_columns(np.ones((4, 9), np.float32), rows, times_s, 1.0)).sum() == 9
+    assert PairScores(rows, np.ones((21, 8)), 1.0).significance(times_s, np.ones(4)) == pytest.approx(
+        np.sqrt(3)
+    )
+
+
 @given(series, st.integers(1, 50))
 def test_smoothing(values, half):
     assert running_means(columns(values), half)[:, 0] == pytest.approx(plain_smooth(values, half), abs=1e-9)
@@ -210,9 +218,9 @@ def test_the_odds_of_rivals(spread):
         np.array([np.interp(row_at, np.arange(61), row) for row_at, row in zip(at, smooth, strict=True)])
         for at in (s_at, s_at - rivals.S_MINUS_P_SHARE * times)
     )
-    chances = rivals.P_CHANCE * np.minimum(times / 2 / rivals.P_RULES_S, 1) ** 2
+    chances = 0.45 * np.minimum(times / 44, 1) ** 2
     found = rivals.log_likelihoods(
-        columns(smooth), weights, measured, ticks, np.arange(13), nodes, spread, 2.0
+        columns(smooth), weights, measured, ticks, np.arange(13), nodes, spread, 0.45, 44.0
     )
     assert found == pytest.approx(
         np.log((s_wave + chances * (p_wave - s_wave)).prod(axis=0).sum(axis=1)), abs=1e-3
