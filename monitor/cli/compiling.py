@@ -17,6 +17,8 @@ _MOST_WORKERS = 6  # each takes 300 MB, and more would only wait for the longest
 
 def compile_kernels() -> None:
     """Does nothing if that has been done for this release, or if nothing can be cached."""
+    from llvmlite.binding import set_option
+
     from monitor.base.kernels import compiled_mark
     from monitor.pipeline.parallel import available_cores, run_tasks
 
@@ -27,6 +29,8 @@ def compile_kernels() -> None:
     for module, _, _ in listed:
         import_module(module)
     gc.freeze()
+    # Most of our loops run a few times. Unrolling them would take a seventh of the compiling, and gain nothing.
+    set_option("", "-unroll-runtime=false")
     with progress("compiling, on the first run only", len(listed), only_in_terminal=True) as advance:
         for _ in run_tasks(_compile, listed, min(available_cores(), _MOST_WORKERS)):
             advance(1)
