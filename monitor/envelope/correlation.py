@@ -59,7 +59,7 @@ def to_ticks(times_s: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 @helper
-def cubic_between(before: float, start: float, end: float, after: float) -> tuple[Any, Any, Any, Any]:
+def cubic_between(before: Any, start: Any, end: Any, after: Any) -> tuple[Any, Any, Any, Any]:
     """The Catmull-Rom polynomial from `start` to `end`, lowest power first."""
     half = np.float32(0.5)
     slope, end_slope, rise = half * (end - before), half * (after - start), end - start

@@ -13,6 +13,7 @@ from monitor.base.kernels import helper, kernel
 from monitor.base.lanes import LANES, lanes, zeros
 
 
+@lru_cache(maxsize=256)
 def fft_size(n_samples: int) -> int:
     """The least of 2^k, 1.25 × 2^k and 1.5 × 2^k that holds them."""
     power = 1 << max(n_samples - 1, 8).bit_length()

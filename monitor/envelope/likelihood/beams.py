@@ -63,10 +63,8 @@ def beams_of_others(
             reals, imaginaries, gains = reals + x, imaginaries + y, gains + gain
         real, imaginary, precision = total(reals), total(imaginaries), 1 + total(gains)
         for s in lanes(width):
-            loading, variance = (
-                minimum(strengths[s] * expected, MOST_COHERENT),
-                1 / (precision - beams[2, k, s]),
-            )
+            loading = minimum(strengths[s] * expected, MOST_COHERENT)
+            variance = 1 / (precision - beams[2, k, s])
             beams[0, k, s] = (real - beams[0, k, s]) * variance
             beams[1, k, s] = (imaginary - beams[1, k, s]) * variance
             beams[2, k, s] = 1 / (1 - loading * loading * (1 - variance))
@@ -141,18 +139,26 @@ def weigh_delays(
 ) -> np.ndarray:
     """A delay's log likelihood is the real part of `terms` turned by it, summed over frequency.
 
-    Each of `lags_s` is tried with either sign; `turns` are their cosines and sines, by frequency and lag.
+    Each of an even number of `lags_s` is tried with either sign;
+    `turns` are their cosines and sines, by frequency and lag.
     `shifted` is multiplied by the expected phase factors, and `sharpness` takes their size. Returns rows of the
     mean delays; of the mean and variance of the Gaussian that, times the prior, has their moments; and of scores.
     """
     (n_bins, width), n_lags = sharpness.shape, len(lags_s)
     out, sums = zeros(np.float64, 4, width), zeros(np.float64, 2, n_lags, width)
     for s in lanes(width):
-        for k in range(n_bins):
-            x, y = terms[0, k, s], terms[1, k, s]
-            for lag in range(n_lags):
-                sums[0, lag, s] += x * turns[0, k, lag]
-                sums[1, lag, s] += y * turns[1, k, lag]
+        for lag in range(0, n_lags, 2):  # two at a time, which share their loads
+            even = odd = next_even = next_odd = 0.0
+            for k in range(n_bins):
+                x, y = terms[0, k, s], terms[1, k, s]
+                even, next_even = even + x * turns[0, k, lag], next_even + x * turns[0, k, np.uint64(lag + 1)]
+                odd, next_odd = odd + y * turns[1, k, lag], next_odd + y * turns[1, k, np.uint64(lag + 1)]
+            sums[0, lag, s], sums[0, lag + 1, s], sums[1, lag, s], sums[1, lag + 1, s] = (
+                even,
+                next_even,
+                odd,
+                next_odd,
+            )
         best, summed, mean, square, fit = -1e300, 0.0, 0.0, 0.0, 0.0
         for lag in range(n_lags):
             best = maximum(

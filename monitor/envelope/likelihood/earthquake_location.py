@@ -103,7 +103,7 @@ class EarthquakeLocator:
             )
             predicted_s, epicentre = fit.times_s, (fit.latitude, fit.longitude)
         range_km = median(np.hypot(*self._times.places_km(rows[arrivals.scores > 0], *epicentre).T))
-        fit = replace(fit, covariance_km2=fit.covariance_km2 + (LATERAL_ERROR * range_km) ** 2 * np.eye(2))
+        fit = fit.widened((LATERAL_ERROR * range_km) ** 2 * np.eye(2))
         located = replace(
             candidate, arrivals=arrivals, hypocentre=fit.within(search.bounds), depth_fixed=False
         )

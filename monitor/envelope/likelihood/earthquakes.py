@@ -101,7 +101,7 @@ def find_bursts(
     over = beam - levels > math.log(least_ratio)
     onsets = (over[1:] > over[:-1]).nonzero()[0] + 1
     peak = int(beam.argmax())
-    level = _levels_before(beams, lead, before)[peak]
+    level = levels[peak - lead + rise] if peak >= lead else math.nan
 
     def shape() -> tuple[float, float]:
         rising, highest, decaying = places.searchsorted((peak - lead, peak, peak + _PEAK_S * rate_hz))

@@ -44,6 +44,10 @@ class HypocentreFit:
         east_deg = (self.longitude - other.longitude) * math.cos(math.radians(self.latitude))
         return KM_PER_DEGREE * math.hypot(self.latitude - other.latitude, east_deg)
 
+    def widened(self, by_km2: np.ndarray) -> "HypocentreFit":
+        """With this added to its covariance."""
+        return HypocentreFit(**vars(self) | {"covariance_km2": self.covariance_km2 + by_km2})
+
     def within(self, bounds: tuple[float, float, float, float]) -> "HypocentreFit":
         """Held to south, north, west and east. Far outside a network lags give a direction and no distance.
 

@@ -211,7 +211,7 @@ class LikelihoodLocator:
                 added = self._size(source, candidate, energies, best) if source.accepted else {}
         if refined:
             added["measurements"] = measure(window, candidate, self.sites, self._region, energies)
-        return replace(source, **added)
+        return Source(**vars(source) | added)
 
     def _size(
         self, source: Source, candidate: Candidate, energies: Energies, best: np.ndarray

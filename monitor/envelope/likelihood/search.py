@@ -192,12 +192,9 @@ class Search:
             candidate = first if peak.plane_wave else fit_at(plane)
         fit = candidate.hypocentre
         doubt_km2, others = places.doubts(fit.latitude, fit.longitude)
-        return replace(
-            candidate,
-            hypocentre=replace(fit, covariance_km2=fit.covariance_km2 + doubt_km2).within(self.bounds),
-            significance=max(first.significance, candidate.significance),  # P is as much proof of a source
-            rivals=others,
-        )
+        significance = max(first.significance, candidate.significance)  # P is as much proof of a source
+        fit = fit.widened(doubt_km2).within(self.bounds)
+        return replace(candidate, hypocentre=fit, significance=significance, rivals=others)
 
     def _weigh_places(self, first: Candidate, band: FrequencyBand, peak: Peak) -> tuple[Places, int, float]:
         """The odds of the best points, and the best plane wave with its log odds against the best of them."""

@@ -9,7 +9,7 @@ from monitor.base.kernels import helper, kernel
 from monitor.base.lanes import LANES, lanes, padded, sqrt, zeros
 from monitor.envelope.correlation import TICKS, cubic_between, standardise
 from monitor.envelope.fourier import fft_size, to_series, to_spectra
-from monitor.envelope.likelihood.whitening import Whitened
+from monitor.envelope.likelihood.whitening import Whitened, gains_of
 from monitor.envelope.series import as_columns, held_between, smooth_power
 
 
@@ -29,7 +29,7 @@ class PairScores:
     def of(cls, rows: np.ndarray, whitened: Whitened, max_lag: int) -> "PairScores":
         """The variance is Bartlett's for independent series with these spectra."""
         band = whitened.band
-        spectra = whitened.spectra * np.sqrt(band.expected)[:, None]
+        spectra = whitened.spectra * gains_of(band, whitened.spectra.shape[2])[1]
         cross = _cross_spectra(spectra, smooth_power(spectra, band.bins(0.2)), len(rows), 2 * whitened.filled)
         return cls(rows, to_series(cross, band.size, -max_lag, 2 * max_lag + 1), band.rate_hz)
 
@@ -75,9 +75,10 @@ def _cross_spectra(spectra: np.ndarray, power: np.ndarray, n_sites: int, factor:
 @helper
 def cubic_at(curves: np.ndarray, sample: int, pair: int) -> tuple[float, float, float, float]:
     """The coefficients of a pair's correlogram from this sample to the next."""
-    return cubic_between(
-        curves[sample - 1, pair], curves[sample, pair], curves[sample + 1, pair], curves[sample + 2, pair]
-    )
+    at, one = np.uint64(sample - 1), np.uint64(1)
+    before, start = np.float32(curves[at, pair]), np.float32(curves[at + one, pair])
+    end, after = np.float32(curves[at + one + one, pair]), np.float32(curves[at + one + one + one, pair])
+    return cubic_between(before, start, end, after)
 
 
 @kernel()

@@ -47,6 +47,12 @@ def band_of(size: int, rate_hz: float, corner_hz: float) -> FrequencyBand:
     return FrequencyBand(rate_hz, corner_hz, size, math.tau * corner_hz * ratio, high_pass, expected)
 
 
+@lru_cache(maxsize=64)
+def gains_of(band: FrequencyBand, width: int) -> np.ndarray:
+    """The high-pass and the root of the expected coherence in so many columns, which NumPy is slow to repeat."""
+    return np.array([band.high_pass, np.sqrt(band.expected)])[:, :, None].repeat(width, axis=2)
+
+
 @dataclass(frozen=True, eq=False)
 class Whitened:
     """Spectra by plane, bin and station. The columns that pad them are zero."""
@@ -60,7 +66,7 @@ def whiten(envelopes: np.ndarray, rows: np.ndarray, band: FrequencyBand) -> Whit
     """Compress, flatten the spectrum, and turn down bursts, each of these rows on its own. NaN is a gap."""
     given, size, n_bins = as_columns(envelopes, rows, np.zeros(len(rows)), 1.0), band.size, len(band.omega)
     spectra = to_spectra(_compress(given, quantiles(given, 0.5, 1.0), band.samples(0.6)), size, n_bins)
-    spectra *= band.high_pass[:, None]
+    spectra *= gains_of(band, given.shape[1])[0]
     _flatten(spectra, smooth_power(spectra, band.bins(0.1)), band.bins(0.4), 2 / size)
     series = to_series(spectra, size, 0, len(given))
     _level(series, given, band.samples(0.1), band.samples(0.65))
