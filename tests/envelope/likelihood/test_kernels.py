@@ -238,6 +238,7 @@ def test_taking_the_shared_part_away_leaves_stations_uncorrelated():
     assert np.abs(np.corrcoef(left)[pairs(5)]).max() < 0.05
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")  # in the lanes of the station that is not used
 def test_one_reweighted_step():
     rng = np.random.default_rng(0)
     design, variances, model_s2 = rng.normal(size=(9, 5)), rng.uniform(0.1, 1, 9), rng.uniform(0.1, 1, 9)
