@@ -9,7 +9,7 @@ demo: .venv/.demo ## Replay two hours of real Cascadia tremor into the daemon
 	$(BIN)/tremor demo --record cascadia
 
 test: .venv/.dev ## Run the kernels' tests as plain Python, which checks every index, and then all tests
-	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest -n 2 -q -W ignore::RuntimeWarning tests/envelope tests/earth tests/arrays \
+	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest -n 2 -q -W ignore::RuntimeWarning tests/test_indices.py tests/envelope tests/earth tests/arrays \
 		-k '(test_kernels or the_kernels or numpy or test_rays) and not (plain_method and (1] or 2]))'
 	$(BIN)/python -m compileall -q monitor  # both once, and not in each of the processes that the tests start
 	$(BIN)/python -c 'from monitor.cli.compiling import compile_kernels; compile_kernels()'

@@ -5,14 +5,19 @@ import tomllib
 
 import pytest
 
+from monitor.base.times import DAY_S
 from monitor.catalog.admin.backup import read_backup, restore
+from monitor.config import load_settings
 from monitor.earth import distance_km
+from monitor.pipeline.batch.backfill import Backfill
+from monitor.pipeline.project import Project
+from monitor.pipeline.refining import RefiningPass
 from monitor.waveforms.replay.playlist import read_records
 from monitor.waveforms.replay.server import ReplayServer
 from tests.catalog.admin.test_backup import RELEASED
 from tests.daemons import finish, metric, running
 from tests.database import run
-from tests.refine.records import OFFSET_S, SPANS_S, WRONG, backfill, project
+from tests.refine.records import MIDNIGHT_S, OFFSET_S, SPANS_S, WRONG, backfill, project
 from tests.support import rows_in_process, tremor, wait_for
 
 TOLD = rf"the clock of {WRONG} is 1[12]\.\d s ahead"
@@ -71,6 +76,18 @@ def test_backfills_in_any_order_give_the_rows_of_locate(enveloc_examples, tmp_pa
     assert run(
         database, "SELECT DISTINCT station, round(last_offset_s / 2) * 2 FROM tremor.clock_errors"
     ) == [(WRONG, OFFSET_S)]
+
+
+def test_a_backfills_workers_refine_the_days_that_are_complete(
+    enveloc_examples, tmp_path, database, monkeypatch, caplog
+):
+    config, here, rewrite = project(enveloc_examples, tmp_path, database.url), [], RefiningPass.rewrite
+    monkeypatch.setattr(RefiningPass, "rewrite", lambda self, due: here.append(due.day) or rewrite(self, due))
+    monkeypatch.setattr("monitor.pipeline.batch.backfill.windows_per_chunk", lambda _: 100)
+    list(Backfill(Project(load_settings(config)), database, SPANS_S[0][0], SPANS_S[2][1]).run(2))
+    assert here == [MIDNIGHT_S // DAY_S - 1, MIDNIGHT_S // DAY_S]  # the last two; the first went to a worker
+    assert re.search(f"{TOLD} from 2020-05-21", caplog.text)
+    assert stored(config) == located(config)
 
 
 def test_the_daemon_refines_as_it_runs_and_names_the_clock(enveloc_examples, tmp_path, database, caplog):
