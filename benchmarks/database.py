@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.measure import table
+from benchmarks.measure import best_s, table
 from monitor.base.output import format_rows
 from monitor.catalog.analysis.rows import COLUMNS
 from monitor.catalog.db.connection import Database
@@ -32,7 +32,7 @@ from monitor.earth.region import Region
 from monitor.pipeline.batch.backfill import Backfill
 from monitor.pipeline.chunks import ChunkResults, windows_per_chunk
 from monitor.pipeline.project import Project
-from monitor.pipeline.refining import RefiningPass
+from monitor.pipeline.refining import DueDay, RefiningPass
 from monitor.pipeline.window.account import count_states
 from monitor.simulate import make_scene, write_scene
 from monitor.waveforms.faults import ignore_fault
@@ -61,15 +61,18 @@ def mean_s(database, calls):
     return (cpu_s(database) - began_s) / len(calls)
 
 
-def simulated(folder, stations):
-    """A project, and half an hour of its real results."""
+def simulated(folder, stations, count):
+    """So many projects that differ in their catalogue's name, and half an hour of their real results."""
     written = write_scene(
         folder, make_scene("benchmark", hours=0.6, stations=stations, seed=1000), rate_hz=50
     )
     paths = {"network.inventory": str(written.inventory), "archive.source": str(written.waveforms)}
-    project = Project(load_settings(overrides=paths | {"catalog": folder.name}))
+    projects = [
+        Project(load_settings(overrides=paths | {"catalog": f"{stations} {n}"})) for n in range(count)
+    ]
+    project = projects[0]
     starts = project.settings.window.starting_in(written.scene.start_s, written.scene.start_s + 1800)
-    return project, project.processor().process(project.archive, starts, on_fault=ignore_fault)
+    return projects, project.processor().process(project.archive, starts, on_fault=ignore_fault)
 
 
 def repeated(results, random, steps):
@@ -105,43 +108,53 @@ def arriving(sent):
         yield [chunk.result() for chunk in waiting]
 
 
-def storing(database, days=8):
+def backfill_s(database, project, start_s, count, sent):
+    """The storing process's time for these chunks and for its part in refining, and then the workers' part."""
+    backfill, refining = (
+        Backfill(project, database, start_s, start_s + 150 * count),
+        RefiningPass(project, project.processor()),
+    )
+    storing_s = best_s(lambda: [list(backfill.store(batch)) for batch in arriving(sent)], 1)
+    store, began_s, workers_s = project.writer(database).refinements, time.perf_counter(), 0.0
+    for day, revision in store.due().items():
+        due = pickle.dumps(DueDay(day, revision, store.sources(day)))
+        sent_s = time.perf_counter()
+        done = pickle.dumps(refining.rewrite(pickle.loads(due)))
+        workers_s += time.perf_counter() - sent_s
+        refining.keep(store, pickle.loads(done))
+    return storing_s, time.perf_counter() - began_s - workers_s, workers_s
+
+
+def storing(database, days=8, runs=5):
     """All that a backfill's one storing process does with what its workers send, when it is they who wait."""
     logging.disable(logging.WARNING)  # one source repeated all day makes its errors look like wrong clocks
-    rows = []
+    prepare_for_batch()
+    gc.set_threshold(200_000)  # as the command does
+    rows, random, count = [], np.random.default_rng(0), days * 576
     for stations in (20, 500):
         with tempfile.TemporaryDirectory() as folder:
-            project, results = simulated(Path(folder, f"{stations} stations"), stations)
-            start_s, count = results[0].start.timestamp(), days * 576
-            backfill, processor = (
-                Backfill(project, database, start_s, start_s + 150 * count),
-                project.processor(),
+            projects, results = simulated(Path(folder), stations, runs)
+            size, sent = windows_per_chunk(projects[0].processor()), []
+            for first in range(0, count, size):
+                made = list(repeated(results, random, range(first, min(first + size, count))))
+                sent.append(pickle.dumps(ChunkResults(list(map(packed, made)), [], count_states(made))))
+            times_s = np.array(
+                [backfill_s(database, one, results[0].start.timestamp(), count, sent) for one in projects]
             )
-        random, size, sent = np.random.default_rng(0), windows_per_chunk(processor), []
-        for first in range(0, count, size):
-            made = list(repeated(results, random, range(first, min(first + size, count))))
-            sent.append(pickle.dumps(ChunkResults(list(map(packed, made)), [], count_states(made))))
-        prepare_for_batch()
-        gc.set_threshold(200_000)  # as the command does
-        began_s, began_cpu_s = time.perf_counter(), cpu_s(database)
-        for batch in arriving(sent):
-            list(backfill.store(batch))
-        rates = count / (time.perf_counter() - began_s), count / (cpu_s(database) - began_cpu_s)
-        writer = project.writer(database)
-        days_done = RefiningPass(project, processor).stored(writer.refinements)
-        refining_s = mean_s(database, [partial(list, days_done)])
+            writer = projects[0].writer(database)
         live = [partial(writer.store, [one]) for one in repeated(results, random, range(count - 20, count))]
+        rates = np.sort(count / np.array([times_s[:, 0], times_s[:, :2].sum(axis=1), times_s[:, 2]]))
         rows.append(
             (
                 f"{stations} in {len(results[0].subnetworks)}",
-                *(f"{rate:,.0f}" for rate in (*rates, count / refining_s)),
+                *(f"{np.median(each):,.0f} ({each[0]:,.0f}-{each[-1]:,.0f})" for each in rates),
                 f"{mean_s(database, live) * 1000:.0f} ms",
             )
         )
     heads = (
         "Windows stored a second",
-        "a second of processor",
-        "Refined a second of processor",
+        "With their refined rows",
+        "Refined a second by a worker",
         "One live window",
     )
     table(("Stations in subnetworks", *heads), *rows)

@@ -6,6 +6,7 @@ Any other kernel is compiled when it is first called.
 
 import gc
 from contextlib import suppress
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -17,8 +18,6 @@ _MOST_WORKERS = 6  # each takes 300 MB, and more would only wait for the longest
 
 def compile_kernels() -> None:
     """Does nothing if that has been done for this release, or if nothing can be cached."""
-    from llvmlite.binding import set_option
-
     from monitor.base.kernels import compiled_mark
     from monitor.pipeline.parallel import available_cores, run_tasks
 
@@ -29,8 +28,6 @@ def compile_kernels() -> None:
     for module, _, _ in listed:
         import_module(module)
     gc.freeze()
-    # Most of our loops run a few times. Unrolling them would take a seventh of the compiling, and gain nothing.
-    set_option("", "-unroll-runtime=false")
     with progress("compiling, on the first run only", len(listed), only_in_terminal=True) as advance:
         for _ in run_tasks(_compile, listed, min(available_cores(), _MOST_WORKERS)):
             advance(1)
@@ -38,9 +35,19 @@ def compile_kernels() -> None:
         mark.touch()
 
 
+@cache
+def _prepare_process() -> None:
+    """Most of our loops run too few times to gain from unrolling, which takes a seventh of the compiling."""
+    from llvmlite.binding import set_option
+
+    set_option("", "-unroll-runtime=false")
+    gc.set_threshold(max(gc.get_threshold()[0], 200_000))  # a worker that was not forked starts without it
+
+
 def _compile(entry: list[str]) -> None:
     from numba.core.sigutils import normalize_signature
 
+    _prepare_process()
     module, name, types = entry
     # The cache is keyed on the types as they are given, and a call gives them as a tuple.
     getattr(import_module(module), name).compile(normalize_signature(types)[0])

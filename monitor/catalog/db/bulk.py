@@ -100,18 +100,27 @@ def binary_reals(values: Sequence[float]) -> bytes:
 def copy_binary(connection: Connection, table: Table, columns: Mapping[str, Iterable[bytes]]) -> None:
     """Insert such fields. The server takes arrays so in half the time, and nobody formats a number."""
     fields = chain.from_iterable(zip(repeat(struct.pack(">h", len(columns))), *columns.values()))
-    blocks = iter(lambda: b"".join(islice(fields, _BLOCK_ROWS * len(columns))), b"")
+    blocks = iter(lambda: b"".join(islice(fields, _BLOCK_ROWS * (len(columns) + 1))), b"")
     _copy(connection, table, columns, chain([b"PGCOPY\n\xff\r\n" + bytes(9)], blocks), "binary")
 
 
 def _copy(
     connection: Connection, table: Table, columns: Iterable[str], blocks: Iterator[bytes], form: str
 ) -> None:
-    names, file = (
-        ", ".join(f'"{name}"' for name in columns),
-        SimpleNamespace(read=lambda _: next(blocks, b"")),
+    names, failures = ", ".join(f'"{name}"' for name in columns), list[Exception]()
+
+    def read(_: int) -> bytes:
+        try:
+            return next(blocks, b"")
+        except Exception as error:  # psycopg2 would report it as a cancelled statement, which is tried again
+            failures.append(error)
+            return b""
+
+    _run_copy(
+        connection, f"COPY {table.fullname} ({names}) FROM STDIN (FORMAT {form})", SimpleNamespace(read=read)
     )
-    _run_copy(connection, f"COPY {table.fullname} ({names}) FROM STDIN (FORMAT {form})", file)
+    if failures:
+        raise failures[0]
 
 
 def fetch_bytes(connection: Connection, query: str) -> list[memoryview]:

@@ -252,18 +252,17 @@ def _measure(
     connection: Connection, where: Mapping[str, Any], new: Iterable[tuple[str, float | None]]
 ) -> dict[str, list[Any]]:
     """A day's levels. A station's is the logarithm of its noise; a subnetwork's is its detectable magnitude."""
-    found: dict[tuple[str, str], list[Any]] = defaultdict(list)
+    found: dict[tuple[str, str], list[Any]] = defaultdict(list)  # in several parts
     for name, magnitudes in connection.execute(text(_MAGNITUDES), where):
-        found[name, "magnitude"] = np.frombuffer(magnitudes, ">f8").tolist()
-    for name, magnitude in new:
-        if magnitude is not None:
-            found[name, "magnitude"].append(magnitude)
-    found = defaultdict(list, {key: [np.array(levels)] for key, levels in found.items()})
+        found[name, "magnitude"].append(np.frombuffer(magnitudes, ">f8"))
+    known = [(name, magnitude) for name, magnitude in new if magnitude is not None]
+    for name, members in _grouped(name for name, _ in known).items():
+        found[name, "magnitude"].append([known[i][1] for i in members])
     for names, count, noises, letters in connection.execute(text(_SAMPLE), where):
         noise, in_m_s = read_noises(noises, letters, count)
-        for unit, known in (("m/s", in_m_s & (noise > 0)), ("counts", ~in_m_s & (noise > 0))):
-            for column in np.flatnonzero(known.any(axis=0)):
-                found[names[column], unit].append(np.log10(noise[known[:, column], column]))
+        for unit, heard in (("m/s", in_m_s & (noise > 0)), ("counts", ~in_m_s & (noise > 0))):
+            for column in np.flatnonzero(heard.any(axis=0)):
+                found[names[column], unit].append(np.log10(noise[heard[:, column], column]))
     ordered = (np.sort(np.concatenate(parts)) for parts in found.values())
     quartiles = np.array([levels[(len(levels) - 1) // 4] for levels in ordered])
     return {

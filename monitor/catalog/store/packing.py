@@ -9,6 +9,7 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
+from statistics import median_low
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -70,51 +71,65 @@ class PackedWindow(WindowResult):
 def packed(result: WindowResult) -> PackedWindow:
     if isinstance(result, PackedWindow):
         return result
-    parts, rows, data, kept = [], [], 0.0, list[SubnetworkResult]()
-    for part in result.subnetworks:
-        stations, least = part.stations, part.detectable_magnitude
-        letters = "".join([_LETTERS[s.state, s.in_m_s] for s in stations])
-        coverages = [float(s.coverage) for s in stations]
-        noises = [
-            s.noise if s.state == "ok" and s.noise and 0 < s.noise < _LARGEST_REAL else 0 for s in stations
-        ]
-        plain = coverages == [s.state != "no_data" for s in stations]
-        list_id, names = _listed(tuple([s.station for s in stations]))
-        arrays = binary_reals(noises), NULL_FIELD if plain else binary_reals(coverages)
-        parts.append((part.subnetwork, part.status, least, list_id, letters, *arrays, names))
-
-        coverage = round(sum(coverages) / max(len(stations), 1), 6)
-        heard = sorted(noise for noise, s in zip(noises, stations, strict=True) if noise and s.in_m_s)
-        m_s = (
-            float(f"{np.float32(heard[(len(heard) - 1) // 2]):.6g}")
-            if heard and part.status in RATED
-            else None
-        )
-        counts = len(stations), letters.lower().count("o")
-        rows.append(
-            (result.start, part.subnetwork, result.length_s, part.status, *counts, coverage, least, m_s)
-        )
-        data += coverage * len(stations) * (part.status != "failed")
-        if part.epicentres or all(part.status != other.status for other in kept):
-            kept.append(
-                replace(part, stations=(), epicentres=tuple(map(_without_measurements, part.epicentres)))
-            )
-    lines = list(text_rows(tables.windows, dict(zip(WINDOW_COLUMNS, zip(*rows, strict=True), strict=False))))
-    columns = Parts._make((*zip(*parts, strict=True), lines)) if parts else Parts((), (), (), (), (), ())
+    entries, rows = (
+        list(map(_entry, result.subnetworks)),
+        [_window_row(result, part) for part in result.subnetworks],
+    )
+    lines = list(text_rows(tables.windows, {name: [row[name] for row in rows] for name in WINDOW_COLUMNS}))
+    one_of_each = {part.status: part for part in result.subnetworks}
+    kept = tuple(
+        replace(part, stations=(), epicentres=tuple(map(_without_measurements, part.epicentres)))
+        for part in result.subnetworks
+        if part.epicentres or one_of_each[part.status] is part
+    )
     return PackedWindow(
         result.start,
         result.length_s,
-        tuple(kept),
+        kept,
         result.arrays,
-        parts=columns,
+        parts=Parts._make([*([entry[n] for entry in entries] for n in range(len(Parts._fields) - 1)), lines]),
         measured=list(_measured(result)),
-        data=data,
+        data=sum(row["coverage"] * row["n_stations"] for row in rows if row["status"] != "failed"),
+    )
+
+
+def _entry(part: SubnetworkResult) -> tuple[Any, ...]:
+    """Its entry in each column of `Parts` but the last."""
+    stations, coverages = part.stations, [float(s.coverage) for s in part.stations]
+    list_id, names = _listed(tuple([s.station for s in stations]))
+    letters = "".join([_LETTERS[s.state, s.in_m_s] for s in stations])
+    plain = coverages == [s.state != "no_data" for s in stations]
+    arrays = binary_reals(list(map(_noise, stations))), NULL_FIELD if plain else binary_reals(coverages)
+    return part.subnetwork, part.status, part.detectable_magnitude, list_id, letters, *arrays, names
+
+
+def _window_row(result: WindowResult, part: SubnetworkResult) -> dict[str, Any]:
+    stations = part.stations
+    heard = [noise for s in stations if s.in_m_s and part.status in RATED and (noise := _noise(s))]
+    return {
+        "window_start": result.start,
+        "subnetwork": part.subnetwork,
+        "window_length_s": result.length_s,
+        "status": part.status,
+        "n_stations": len(stations),
+        "n_stations_ok": sum(s.state == "ok" for s in stations),
+        "coverage": round(sum(float(s.coverage) for s in stations) / max(len(stations), 1), 6),
+        "detectable_magnitude": part.detectable_magnitude,
+        "noise_m_s": float(f"{np.float32(median_low(heard)):.6g}") if heard else None,
+    }
+
+
+def _noise(station: StationWindow) -> float:
+    return (
+        station.noise
+        if station.state == "ok" and station.noise and 0 < station.noise < _LARGEST_REAL
+        else 0.0
     )
 
 
 def with_stations(window: PackedWindow) -> WindowResult:
     """Every subnetwork again, with its stations and nothing that it located."""
-    parts: list[Any] = []
+    parts = []
     for name, status, _, _, letters, noises, coverages, names, _ in zip(*window.parts, strict=True):
         states = [_STATES[letter] for letter in letters.lower()]
         shares = [float(state != "no_data") for state in states]

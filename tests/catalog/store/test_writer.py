@@ -272,3 +272,10 @@ def test_a_standby_gets_the_lock_when_it_is_released_or_lost(database):
         assert not first.acquire()
         standby.release()
         assert first.acquire()
+
+
+def test_a_row_that_cannot_be_written_out_is_no_outage_and_stores_nothing(database):
+    results = [window(n, source()) for n in range(600)] + [window(600, source(stations=("UW.A", 7)))]
+    with pytest.raises(TypeError):
+        CatalogueWriter(database, "main").store(results)
+    assert list_catalogues(database) == []
