@@ -11,13 +11,14 @@ import tracemalloc
 import uuid
 from collections import deque
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import psutil
 
 from benchmarks import real_records
-from benchmarks.measure import table
+from benchmarks.measure import best_s, table
 from benchmarks.real_records import Record, record, sources
 from benchmarks.records import repeated_as_sds
 from benchmarks.scoring import (
@@ -37,8 +38,7 @@ from monitor.earth.geodesy import destination, distance_km
 from monitor.pipeline.batch.backfill import Backfill
 from monitor.pipeline.batch.files import open_files
 from monitor.pipeline.project import Project
-from monitor.pipeline.refining import RefiningPass
-from monitor.refine.results import WindowSource
+from monitor.pipeline.refining import DueDay, RefiningPass
 from monitor.simulate import Tremor, make_scene, tremor_power_w, write_scene
 from monitor.simulate.networks import CASCADIA
 from tests.daemons import write_config
@@ -283,24 +283,19 @@ def cpu_s(folder):
     return time.process_time() + sum(sum(each.cpu_times()[:4]) for each in (server, *server.children()))
 
 
-def backfill_cost(folder, database, start_s, days, refine):
-    """Its CPU seconds, and the megabytes that refining its last day takes, which has the longest history."""
-    overrides = {"locator.refine": refine, "catalog": uuid.uuid4().hex}
+def backfill_cost(folder, database, start_s, days):
+    """Its CPU seconds a day, and the seconds and megabytes to refine its last day, which has the longest history."""
+    overrides = {"catalog": uuid.uuid4().hex}
     project, began_s = Project(load_settings(folder / "tremor.toml", overrides=overrides)), cpu_s(folder)
     deque(Backfill(project, database, start_s, start_s + days * DAY_S - 299).run(1), 0)
     spent_s, day = cpu_s(folder) - began_s, int(start_s // DAY_S + np.ceil(days)) - 1
-    refiner, store = RefiningPass(project, project.processor()).refiner, project.writer(database).refinements
+    due = DueDay(day, 0, project.writer(database).refinements.sources(day))
+    refine = partial(RefiningPass(project, project.processor()).rewrite, due)
     tracemalloc.start()
-    refiner.refine_day(
-        day,
-        (
-            WindowSource(r.id, r.start.timestamp(), r.subnetwork, r.epicentre().source)
-            for r in store.sources(day)
-        ),
-    )
+    refine()
     peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
-    return spent_s, peak_mb
+    return spent_s / days, best_s(refine), peak_mb
 
 
 def cost(seeds):
@@ -313,13 +308,11 @@ def cost(seeds):
         files = write_scene(folder, make_scene("benchmark", hours=6, seed=seeds[0]))
         start_s = repeated_as_sds(files.waveforms, folder / "sds", 6 * 3600, max(SPANS_DAYS))
         write_config(folder, files.inventory, None, database.url, archive={"source": "sds"})
-        backfill_cost(folder, database, start_s, 0.1, True)  # compiles the kernels
+        backfill_cost(folder, database, start_s, 0.1)  # compiles the kernels
         for days in SPANS_DAYS:
-            (off_s, _), (on_s, peak_mb) = (
-                backfill_cost(folder, database, start_s, days, r) for r in (False, True)
-            )
-            lines.append([days, f"{off_s:.1f}", f"{on_s:.1f}", f"{on_s / off_s - 1:.0%}", f"{peak_mb:.0f}"])
-    table(["Days", "CPU s, unrefined", "refined", "added", "MB to refine the last day"], *lines)
+            day_s, refining_s, peak_mb = backfill_cost(folder, database, start_s, days)
+            lines.append([days, f"{day_s:.1f}", f"{refining_s:.2f}", f"{peak_mb:.0f}"])
+    table(["Days", "CPU s a day", "Seconds to refine the last day", "MB for that"], *lines)
 
 
 PARTS = {part.__name__: part for part in (scenes, rough, patch, weak, real, clocks, motion, cost)}

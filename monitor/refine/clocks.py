@@ -163,14 +163,17 @@ class _ClockEvidence:
 
 
 def _evidence(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The log odds that each source gives each lag of each station."""
-    odds, peaks = np.ones(scores.shape), scores > 1
-    odds[peaks] += np.exp(np.minimum(scores[peaks], 30) ** 2 / 2) / _OCCAM
-    # A source's place is never so well known that the lags beside are ruled out.
-    beside = np.pad(odds, ((0, 0), (0, 0), (1, 1)), "edge")
-    near = 2 * odds + beside[..., :-2] + beside[..., 2:]
-    near *= (1 - _STRAY) / 4 / odds.mean(axis=2, keepdims=True)
-    return weights[..., None] * np.log(near + _STRAY, dtype=np.float32)
+    """The log odds that each source gives each lag of each station; one station at a time, to spare memory."""
+    evidence = np.empty(scores.shape)
+    for i, own in enumerate(scores.transpose(1, 0, 2)):
+        odds, peaks = np.ones(own.shape), own > 1
+        odds[peaks] += np.exp(np.minimum(own[peaks], 30) ** 2 / 2) / _OCCAM
+        # A source's place is never so well known that the lags beside are ruled out.
+        beside = np.hstack((odds[:, :1], odds, odds[:, -1:]))
+        near = 2 * odds + beside[:, :-2] + beside[:, 2:]
+        near *= (1 - _STRAY) / 4 / odds.mean(axis=1, keepdims=True)
+        evidence[:, i] = weights[:, i, None] * np.log(near + _STRAY, dtype=np.float32)
+    return evidence
 
 
 @kernel()
